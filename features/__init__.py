@@ -1,0 +1,1 @@
+"""Input tables to derived tables, in dependency order."""

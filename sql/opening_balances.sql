@@ -1,0 +1,82 @@
+/*
+description = "Each active account's balance before its first loaded transaction, and where it comes from."
+grain = ["account_id"]
+inputs = ["account_activity", "accounts", "transactions"]
+needs = "transactions"
+sharded = true
+
+[columns]
+account_id = ["VARCHAR", "The account."]
+first_date = ["DATE", "Its first posting date."]
+last_date = ["DATE", "Its last posting date."]
+opening_balance = ["DECIMAL(18,2)", "The balance before the first transaction."]
+source = ["VARCHAR", "accounts; stated (running balances); ambiguous (they fit several, and this is the lowest); or unanchored (zero)."]
+is_anchored = ["BOOLEAN", "False where the level of the balance is not known, though its changes are."]
+*/
+
+WITH running AS (
+    SELECT
+        account_id,
+        date,
+        stated_balance,
+        stated_is_certain,
+        sum(inflow - outflow) OVER (PARTITION BY account_id ORDER BY date) AS change
+    FROM account_activity
+),
+
+-- The earliest certain day anchors the account, so a row that is missing later shows as a break
+-- from its own day on, and does not move the days before it.
+spans AS (
+    SELECT
+        account_id,
+        min(date) AS first_date,
+        max(date) AS last_date,
+        arg_min(stated_balance - change, date) FILTER (stated_is_certain) AS certain_opening
+    FROM running
+    GROUP BY ALL
+),
+
+-- With no certain day, any stated balance may be its day's last. Take the opening balance that
+-- the most days allow, then the one that the most days point to, then the earliest.
+candidates AS (
+    SELECT
+        t.account_id,
+        t.balance - r.change AS opening,
+        count(DISTINCT r.date) AS days_allowing,
+        count(DISTINCT r.date) FILTER (t.balance = r.stated_balance) AS days_pointing,
+        min(r.date) AS earliest
+    FROM transactions AS t
+    JOIN (
+        FROM running SEMI JOIN (FROM spans WHERE certain_opening IS NULL) USING (account_id)
+    ) AS r ON r.account_id = t.account_id AND r.date = t.posted_date
+    WHERE t.balance IS NOT NULL
+    GROUP BY ALL
+),
+
+voted AS (
+    SELECT account_id, min(opening) AS voted_opening, count(*) > 1 AS tied
+    FROM (
+        FROM candidates
+        QUALIFY rank() OVER (
+            PARTITION BY account_id ORDER BY days_allowing DESC, days_pointing DESC, earliest
+        ) = 1
+    )
+    GROUP BY ALL
+)
+
+SELECT
+    account_id,
+    first_date,
+    last_date,
+    coalesce(accounts.opening_balance, certain_opening, voted_opening, 0) AS opening_balance,
+    CASE
+        WHEN accounts.opening_balance IS NOT NULL THEN 'accounts'
+        WHEN certain_opening IS NOT NULL OR NOT tied THEN 'stated'
+        WHEN tied THEN 'ambiguous'
+        ELSE 'unanchored'
+    END AS source,
+    source IN ('accounts', 'stated') AS is_anchored
+FROM spans
+LEFT JOIN voted USING (account_id)
+LEFT JOIN accounts USING (account_id)
+ORDER BY account_id

@@ -1,0 +1,1 @@
+"""Snapshots of Parquet tables: publish, read, history."""

@@ -1,0 +1,60 @@
+"""DuckDB connections and views over a snapshot's files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import duckdb
+
+from .manifest import Manifest, Part
+from .schema import Schema, sql_name, sql_text
+
+
+def connect(spill_folder: Path, threads: int | None = None) -> duckdb.DuckDBPyConnection:
+    """An in-memory database that downloads nothing and cannot see Python's variables."""
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "enable_external_file_cache": False,
+            "temp_directory": str(spill_folder),
+            **({"threads": threads} if threads else {}),
+        }
+    )
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def literal_path(path: Path) -> str:
+    """A path that DuckDB will not take for a pattern, whatever the folders are called."""
+    return re.sub(r"[\[*?]", r"[\g<0>]", path.as_posix())
+
+
+def view_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool = False) -> str:
+    """The statement that defines a table as a view. A `movable` one obeys `bankmicro_store`."""
+    if not parts:
+        nulls = ", ".join(f"NULL::{c.type} AS {sql_name(c.name)}" for c in schema.columns)
+        query = f"SELECT {nulls} WHERE false"
+    else:
+        folder = sql_text(literal_path(root))
+        if movable:
+            folder = f"coalesce(getvariable('bankmicro_store'), {folder})"
+        files = ", ".join(sql_text(part.path) for part in parts)
+        query = (
+            f"SELECT * FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
+            "hive_partitioning = false)"
+        )
+    return f"CREATE OR REPLACE TEMP VIEW {sql_name(schema.name)} AS {query};"
+
+
+def views_script(manifest: Manifest, root: Path) -> str:
+    """The text of `views.sql`, with which any DuckDB client reads the snapshot."""
+    lines = [
+        f"-- bankmicro snapshot {manifest.snapshot}. Run this script in any DuckDB client.",
+        "-- Where the store has another path, first: SET VARIABLE bankmicro_store = 'that/path';",
+        *(view_sql(t.schema, t.parts, root, movable=True) for t in manifest.tables.values()),
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,78 @@
+"""Reading and writing the Parquet files of a snapshot in the making."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from .errors import StoreError
+from .files import sync
+from .manifest import Part
+from .schema import Schema
+
+# Small enough that a query for one account skips most of a file.
+ROW_GROUP_ROWS = 122_880
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """All that a shard's task needs of the store. It is plain data, so it can go to a worker."""
+
+    root: Path
+    snapshot: int
+    shards: int
+
+    @property
+    def folder(self) -> Path:
+        return self.root / "data" / f"{self.snapshot:06d}"
+
+    @property
+    def scratch(self) -> Path:
+        return self.root / "scratch"
+
+    def scan(self, schema: Schema, parts: Sequence[Part]) -> pl.LazyFrame:
+        if not parts:
+            return pl.LazyFrame(schema=schema.polars())
+        paths = [self.root / part.path for part in parts]
+        for path, part in zip(paths, parts, strict=True):
+            if not path.is_file() or path.stat().st_size != part.bytes:
+                raise StoreError(f"{path} is missing or damaged. Restore it from a backup.")
+        return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+    def read(self, schema: Schema, parts: Sequence[Part]) -> pl.DataFrame:
+        return self.scan(schema, parts).collect()
+
+    def write(self, schema: Schema, frame: pl.DataFrame, shard: int = 0) -> tuple[Part, ...]:
+        """Write a frame as one part, or as none if it is empty. Absent columns become null."""
+        if frame.is_empty():
+            return ()
+        path = self.new_path(schema, shard)
+        with path.open("wb") as file:
+            conform(schema, frame).write_parquet(
+                file, compression="zstd", compression_level=1, row_group_size=ROW_GROUP_ROWS
+            )
+        dates = frame[schema.date_column] if schema.date_column else None
+        span = (None, None) if dates is None else (str(dates.min()), str(dates.max()))
+        return (self.adopt(path, frame.height, shard, *span),)
+
+    def new_path(self, schema: Schema, shard: int) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / f"{schema.name}-{shard:04d}-{uuid.uuid4().hex[:12]}.parquet"
+
+    def adopt(self, path: Path, rows: int, shard: int, first: str | None, last: str | None) -> Part:
+        """Describe a finished file, once it is safely on disk."""
+        sync(path)
+        relative = path.relative_to(self.root).as_posix()
+        return Part(relative, rows, path.stat().st_size, shard, first, last)
+
+
+def conform(schema: Schema, frame: pl.DataFrame) -> pl.DataFrame:
+    """The frame with exactly the table's columns and types."""
+    return frame.with_columns(
+        (pl.col(name).cast(dtype) if name in frame.columns else pl.lit(None, dtype).alias(name))
+        for name, dtype in schema.polars().items()
+    ).select(schema.names)

@@ -1,0 +1,83 @@
+"""Read-only SQL on one snapshot."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from .engine import connect, literal_path, view_sql
+from .errors import StoreError, UsageError, did_you_mean
+from .manifest import Manifest
+
+Parameters = Sequence[object] | Mapping[str, object] | None
+
+# MULTI is how DuckDB reports a PIVOT whose columns it must first look up.
+_READING = {duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI}
+# A SELECT can hold a COPY in a WITH clause, and EXPLAIN ANALYZE runs what follows it.
+_WRITING_WORD = re.compile(rb'(copy|"?json_execute_serialized_sql)\b', re.IGNORECASE)
+_READ_ONLY = (
+    "The store is read-only here: only SELECT, DESCRIBE, SUMMARIZE, PIVOT and EXPLAIN run. "
+    "To save a result, use --output FILE."
+)
+
+
+@contextmanager
+def run_query(
+    root: Path,
+    manifest: Manifest,
+    query: str,
+    parameters: Parameters = None,
+    frames: Mapping[str, object] | None = None,
+) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Run one query, and yield the connection from which to fetch its result."""
+    with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
+        try:
+            _refuse_writes(connection, query)
+            for table in manifest.tables.values():
+                connection.execute(view_sql(table.schema, table.parts, root))
+            for name, frame in (frames or {}).items():
+                connection.register(name, frame)
+            _confine(connection, root, manifest)
+            yield connection.execute(query, parameters)
+        except duckdb.Error as error:
+            raise _explained(error, root, manifest) from None
+
+
+def _refuse_writes(connection: duckdb.DuckDBPyConnection, query: str) -> None:
+    statements = connection.extract_statements(query)
+    if any(statement.type not in _READING for statement in statements):
+        raise UsageError(_READ_ONLY)
+    if len(statements) != 1:
+        raise UsageError(f"Give one query. This text holds {len(statements)}.")
+    encoded = query.encode()
+    if any(_WRITING_WORD.match(encoded, offset) for offset, _ in duckdb.tokenize(query)):
+        raise UsageError(f'{_READ_ONLY} If copy is a name of yours, write it as "copy".')
+
+
+def _confine(connection: duckdb.DuckDBPyConnection, root: Path, manifest: Manifest) -> None:
+    """Leave the query no file but the snapshot's own, and no way to undo that."""
+    paths = [root / part.path for table in manifest.tables.values() for part in table.parts]
+    allowed = {spelling for path in paths for spelling in (path.as_posix(), literal_path(path))}
+    connection.execute("SET allowed_paths = ?", [sorted(allowed)])
+    connection.execute("SET enable_external_access = false")
+    connection.execute("SET lock_configuration = true")
+
+
+def _explained(error: duckdb.Error, root: Path, manifest: Manifest) -> Exception:
+    message = str(error)
+    if isinstance(error, duckdb.PermissionException):
+        return UsageError(
+            "A query reads the store's tables and no other file. To join your own data, pass a "
+            "frame to sql() in Python, or run store/views.sql in your own DuckDB client."
+        )
+    if isinstance(error, duckdb.IOException) or f"{root.as_posix()}/data/" in message:
+        return StoreError(f"The store could not be read. Restore it from a backup.\n{message}")
+    if missing := re.search(r'Table with name "?(\w+)"? does not exist', message):
+        name = missing.group(1)
+        return UsageError(f'There is no table "{name}". {did_you_mean(name, manifest.tables)}')
+    return UsageError(message)

@@ -1,0 +1,67 @@
+"""What a table is: its columns, their types and meanings, and its grain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MONEY = "DECIMAL(18,2)"
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. `type` is spelled as DuckDB spells it."""
+
+    name: str
+    type: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A table's entry in the data dictionary.
+
+    `grain` says what one row is, and `needs` what to load when the table is empty. A `sharded`
+    table is split by `account_id`. Each file of a table with a `date_column` records its span.
+    """
+
+    name: str
+    description: str
+    grain: tuple[str, ...]
+    columns: tuple[Column, ...]
+    needs: str = ""
+    sharded: bool = False
+    date_column: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def polars(self) -> dict[str, pl.DataType]:
+        import polars as pl  # deferred: `bankmicro sql` starts faster without it
+
+        types: dict[str, pl.DataType] = {
+            "VARCHAR": pl.String(),
+            "BOOLEAN": pl.Boolean(),
+            "INTEGER": pl.Int32(),
+            "BIGINT": pl.Int64(),
+            "DOUBLE": pl.Float64(),
+            "DATE": pl.Date(),
+            "TIME": pl.Time(),
+            "TIMESTAMP": pl.Datetime("us"),
+            MONEY: pl.Decimal(18, 2),
+        }
+        return {column.name: types[column.type] for column in self.columns}
+
+
+def sql_text(value: object) -> str:
+    """A SQL string literal."""
+    return "'" + str(value).replace("'", "''") + "'"
+
+
+def sql_name(name: str) -> str:
+    """A quoted SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'

@@ -1,0 +1,143 @@
+"""The one writer: build a snapshot aside, then publish it in one step or not at all."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import filelock
+import polars as pl
+
+from .engine import views_script
+from .errors import StoreBusyError, StoreError
+from .files import sync, write_atomically
+from .manifest import Manifest, Part, Table, manifest_path, read_manifest
+from .parts import Workspace, conform
+from .schema import Schema
+from .shards import run_tasks, shard_of
+
+log = logging.getLogger("bankmicro")
+
+
+class Draft:
+    """The next snapshot. It starts as the current one, and shares the files that it keeps."""
+
+    def __init__(self, root: Path) -> None:
+        self.base = read_manifest(root)
+        self.tables = dict(self.base.tables)
+        self.workspace = Workspace(root, self.base.snapshot + 1, self.base.shards)
+        self.started_at = datetime.now(UTC).replace(microsecond=0, tzinfo=None)
+
+    def table(self, schema: Schema) -> Table:
+        return self.tables.get(schema.name, Table(schema))
+
+    def read(self, schema: Schema) -> pl.DataFrame:
+        return self.workspace.read(schema, self.table(schema).parts)
+
+    def put(self, schema: Schema, parts: Iterable[Part], fingerprints: Iterable[str] = ()) -> None:
+        self.tables[schema.name] = Table(schema, tuple(parts), tuple(fingerprints))
+
+    def declare(self, schema: Schema) -> None:
+        """Make sure that a table exists, under its current description."""
+        self.tables[schema.name] = replace(self.table(schema), schema=schema)
+
+    def overwrite(self, schema: Schema, frame: pl.DataFrame) -> None:
+        """Replace the whole of a table that is not sharded."""
+        self.put(schema, self.workspace.write(schema, frame))
+
+    def append(self, schema: Schema, frame: pl.DataFrame) -> None:
+        """Add rows to a small table that is not sharded."""
+        self.overwrite(schema, pl.concat([self.read(schema), conform(schema, frame)]))
+
+    def reshard(self, shards: int) -> None:
+        """Split the shards. Derived tables are emptied instead, to be built again."""
+        if shards == self.workspace.shards:
+            return
+        self.workspace = replace(self.workspace, shards=shards)
+        for table in list(self.tables.values()):
+            if table.schema.sharded:
+                parts = () if table.fingerprints else table.parts
+                pieces = run_tasks(partial(_split, self.workspace, table.schema), parts)
+                self.put(table.schema, (part for piece in pieces for part in piece))
+
+    @property
+    def changed(self) -> bool:
+        return self.tables != self.base.tables
+
+    def publish(self, command: str) -> int:
+        """Make the draft current. The rename of its manifest is the moment of publication."""
+        space = self.workspace
+        kept = {part.path for table in self.tables.values() for part in table.parts}
+        if space.folder.exists():
+            for path in space.folder.iterdir():
+                if path.relative_to(space.root).as_posix() not in kept:
+                    path.unlink()
+            sync(space.folder)
+            sync(space.folder.parent)
+        created_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        manifest = Manifest(space.snapshot, created_at, command, space.shards, self.tables)
+        write_atomically(manifest_path(space.root, space.snapshot), manifest.to_json())
+        _write_views(space.root, manifest)
+        return space.snapshot
+
+
+@contextmanager
+def writing(root: Path, wait_seconds: float = 0) -> Iterator[Draft]:
+    """Hold the store's lock and yield a draft. What is not published is removed.
+
+    The lock belongs to the operating system, so it ends with its process, however that ends.
+    """
+    root = root.resolve()
+    try:
+        root.mkdir(mode=0o700, exist_ok=True)
+        with filelock.FileLock(root / "writer.lock", timeout=wait_seconds):
+            draft = Draft(root)
+            _discard_unpublished(draft.workspace)
+            if draft.base.snapshot:
+                _write_views(root, draft.base)
+            draft.workspace.scratch.mkdir()
+            try:
+                yield draft
+            finally:
+                _discard_unpublished(draft.workspace)
+    except filelock.Timeout:
+        raise StoreBusyError(
+            f"Another bankmicro process is writing to {root}. Try again when it has finished."
+        ) from None
+    except OSError as error:
+        raise StoreError(
+            f"Could not update the store {root}: {error}. Check the free space and the "
+            "permissions, then run the command again. The published snapshots are whole."
+        ) from None
+
+
+def _discard_unpublished(space: Workspace) -> None:
+    shutil.rmtree(space.scratch, ignore_errors=True)
+    if not manifest_path(space.root, space.snapshot).exists():
+        shutil.rmtree(space.folder, ignore_errors=True)
+
+
+def _write_views(root: Path, manifest: Manifest) -> None:
+    """Bring views.sql up to date. It only follows the manifest, so a failure undoes nothing."""
+    path, script = root / "views.sql", views_script(manifest, root)
+    try:
+        if not path.exists() or path.read_bytes().splitlines() != script.encode().splitlines():
+            write_atomically(path, script)
+    except OSError as error:
+        log.warning("%s still shows an older snapshot: %s. Run refresh again.", path, error)
+
+
+def _split(space: Workspace, schema: Schema, part: Part) -> list[Part]:
+    frame = space.read(schema, [part])
+    frame = frame.with_columns(_shard=shard_of(frame["account_id"], space.shards))
+    return [
+        piece
+        for (shard,), rows in sorted(frame.partition_by("_shard", as_dict=True).items())
+        for piece in space.write(schema, rows, shard)
+    ]
