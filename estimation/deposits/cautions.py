@@ -15,6 +15,8 @@ from .sleepiness import PanelFit
 MATERIAL_GAP = 0.01
 # A rule for unusable data that drops more than this share of the rows is named in a warning.
 LARGE_LOSS = 0.1
+# The paper follows banks over 22 years.
+LONG_PANEL = 20
 
 _LOSSES = {
     "market_comparable": "their county's deposits more than doubled or halved in a year. Check "
@@ -26,7 +28,7 @@ _LOSSES = {
 }
 
 
-def about_estimate(fit: PanelFit, without_exits: Estimate | None) -> Iterator[str]:
+def about_estimate(fit: PanelFit, without_exits: Estimate | None, years: float) -> Iterator[str]:
     value, in_dollars = fit.in_shares.estimate, fit.in_dollars.estimate
     if not 0 <= value <= 1:
         yield (
@@ -38,6 +40,12 @@ def about_estimate(fit: PanelFit, without_exits: Estimate | None) -> Iterator[st
         "county looks like inertia. The paper finds 0.977 this way, and 0.868 from account "
         "turnover."
     )
+    if years < LONG_PANEL or fit.first_stage_f is None:
+        yield (
+            f"The typical bank is followed over {years:.0f} of the panel's years. With few years, "
+            "shocks that hit a whole bank bias the estimate downward, most of all without the "
+            "control function. The interval allows for neither bias."
+        )
     if abs(value - in_dollars) > MATERIAL_GAP or (0 <= value <= 1 and not 0 <= in_dollars <= 1):
         outside = "" if 0 <= in_dollars <= 1 else ", outside 0 to 1"
         yield (
@@ -86,7 +94,7 @@ def about_data(panel: Panel, has_financials: bool, has_spreads: bool) -> Iterato
         yield (
             f"{short:,} of {panel.rows.height:,} rows are in counties loaded for under {MIN_YEARS} "
             f"years. There a bank must appear in every loaded year, in place of the paper's "
-            f"{MIN_YEARS}. A short panel can bias the estimate downward."
+            f"{MIN_YEARS}."
         )
     counts = list(panel.funnel.values())
     for (rule, after), before in zip(list(panel.funnel.items())[1:], counts, strict=False):

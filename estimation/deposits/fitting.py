@@ -49,6 +49,7 @@ def fit_frames(
     rows = panel.rows.join(short_rates, on="year", how="left", maintain_order="left")
     spreads = rows["short_rate"] - rows["deposit_rate"]
     has_spreads = panel.has_rates and not spreads.has_nulls()
+    years = rows.select(pl.col("year").n_unique().over("bank_id").median()).item()
     return Result(
         model="deposits",
         estimates=(
@@ -70,7 +71,7 @@ def fit_frames(
             "funnel": {**panel.funnel, "not_singleton": found.observations},
         },
         warnings=[
-            *cautions.about_estimate(found, without_exits),
+            *cautions.about_estimate(found, without_exits, years),
             *found.warnings,
             *cautions.about_data(panel, not financials.is_empty(), has_spreads),
         ],
