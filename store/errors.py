@@ -29,7 +29,7 @@ class DataError(BankmicroError):
     @property
     def place(self) -> str:
         """The file, line and column, as far as they are known. It holds no value from the data."""
-        place = " ".join(filter(None, [self.file, self.line and f"line {self.line}"]))
+        place = " ".join(filter(None, [self.file, f"line {self.line}" if self.line else None]))
         return ", ".join(filter(None, [place, self.column and f"column {self.column}"]))
 
     def __str__(self) -> str:

@@ -72,6 +72,8 @@ class Workspace:
 
 def conform(schema: Schema, frame: pl.DataFrame) -> pl.DataFrame:
     """The frame with exactly the table's columns and types."""
+    if not frame.width:
+        return pl.DataFrame(schema=schema.polars())
     return frame.with_columns(
         (pl.col(name).cast(dtype) if name in frame.columns else pl.lit(None, dtype).alias(name))
         for name, dtype in schema.polars().items()

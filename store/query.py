@@ -33,8 +33,8 @@ def run_query(
     query: str,
     parameters: Parameters = None,
     frames: Mapping[str, object] | None = None,
-) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Run one query, and yield the connection from which to fetch its result."""
+) -> Iterator[duckdb.DuckDBPyRelation]:
+    """Yield one query's result, to be fetched before the block ends."""
     with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
         try:
             _refuse_writes(connection, query)
@@ -43,7 +43,7 @@ def run_query(
             for name, frame in (frames or {}).items():
                 connection.register(name, frame)
             _confine(connection, root, manifest)
-            yield connection.execute(query, parameters)
+            yield connection.sql(query, params=parameters)
         except duckdb.Error as error:
             raise _explained(error, root, manifest) from None
 

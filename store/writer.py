@@ -44,8 +44,15 @@ class Draft:
         self.tables[schema.name] = Table(schema, tuple(parts), tuple(fingerprints))
 
     def declare(self, schema: Schema) -> None:
-        """Make sure that a table exists, under its current description."""
-        self.tables[schema.name] = replace(self.table(schema), schema=schema)
+        """Make sure that a table exists as now described. New columns are added as null."""
+        table = self.table(schema)
+        if table.schema.names != schema.names:
+            space = self.workspace
+            again = (
+                space.write(schema, space.read(table.schema, [p]), p.shard) for p in table.parts
+            )
+            table = replace(table, parts=tuple(part for parts in again for part in parts))
+        self.tables[schema.name] = replace(table, schema=schema)
 
     def overwrite(self, schema: Schema, frame: pl.DataFrame) -> None:
         """Replace the whole of a table that is not sharded."""
@@ -73,6 +80,8 @@ class Draft:
     def publish(self, command: str) -> int:
         """Make the draft current. The rename of its manifest is the moment of publication."""
         space = self.workspace
+        if manifest_path(space.root, space.snapshot).exists():
+            raise StoreError(f"Snapshot {space.snapshot} is published already, and cannot change.")
         kept = {part.path for table in self.tables.values() for part in table.parts}
         if space.folder.exists():
             for path in space.folder.iterdir():

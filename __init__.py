@@ -1,0 +1,75 @@
+"""A feature store and structural models for bank transaction microdata.
+
+import bankmicro
+
+bankmicro.refresh("my-bank")
+bankmicro.open("my-bank").sql("SELECT * FROM daily_balances LIMIT 5")
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .store.errors import (
+    BankmicroError,
+    DataError,
+    FitError,
+    StoreBusyError,
+    StoreError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from . import estimation
+    from .app.demo import demo
+    from .app.init import init
+    from .app.models import fit
+    from .app.project import open_store as open
+    from .app.refresh import RefreshReport, refresh
+    from .app.status import status
+    from .store.reader import Store
+
+__version__ = "0.1.0"
+__all__ = [
+    "BankmicroError",
+    "DataError",
+    "FitError",
+    "RefreshReport",
+    "Store",
+    "StoreBusyError",
+    "StoreError",
+    "UsageError",
+    "demo",
+    "estimation",
+    "fit",
+    "init",
+    "open",
+    "refresh",
+    "status",
+]
+
+# Imported on first use, so that a query does not wait for the loader or the estimators.
+_HOMES = {
+    "RefreshReport": "app.refresh:RefreshReport",
+    "Store": "store.reader:Store",
+    "demo": "app.demo:demo",
+    "estimation": "estimation:",
+    "fit": "app.models:fit",
+    "init": "app.init:init",
+    "open": "app.project:open_store",
+    "refresh": "app.refresh:refresh",
+    "status": "app.status:status",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home, _, attribute = _HOMES[name].partition(":")
+        module = import_module(f".{home}", __name__)
+        return getattr(module, attribute) if attribute else module
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The refresh, the command line and the demo bank."""

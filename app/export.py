@@ -1,0 +1,111 @@
+"""A query's result as a table, CSV, JSON or Parquet."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from duckdb import DuckDBPyRelation
+
+from ..store.errors import UsageError
+from .output import counted, printable, text_table
+from .project import Project
+
+_NUMBERS = ("int", "decimal", "double", "float", "bignum")
+_NESTED = {"list", "array", "struct", "map", "union"}
+
+
+def _is_number(type_id: str) -> bool:
+    return type_id.endswith(_NUMBERS) or type_id.endswith("integer")
+
+
+def _rows(result: DuckDBPyRelation, expressions: list[str]) -> Iterator[tuple[str | None, ...]]:
+    """DuckDB writes the text, so that money is exact and every type has its usual spelling."""
+    texts = result.project(", ".join(f"{e} AS c{n}" for n, e in enumerate(expressions)))
+    while rows := texts.fetchmany(10_000):
+        yield from rows
+
+
+def _texts(result: DuckDBPyRelation) -> Iterator[tuple[str | None, ...]]:
+    return _rows(result, [f"#{n + 1}::VARCHAR" for n in range(len(result.columns))])
+
+
+def write_table(result: DuckDBPyRelation, out: TextIO, max_rows: int) -> None:
+    if result.columns == ["explain_key", "explain_value"]:
+        out.writelines(f"{printable(plan)}\n" for _, plan in result.fetchall())
+        return
+    rows = list(_texts(result.limit(max_rows + 1) if max_rows else result))
+    numeric = [_is_number(dtype.id) for dtype in result.types]
+    print(text_table(result.columns, rows[: max_rows or None], numeric), file=out)
+    if max_rows and len(rows) > max_rows:
+        print(f"These are the first {counted(max_rows, 'row')}. --max-rows 0 shows all.", file=out)
+
+
+def write_csv(result: DuckDBPyRelation, out: TextIO) -> None:
+    rows = _texts(result)
+    first = next(rows, None)  # a query that fails prints no header
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerows([result.columns, first] if first else [result.columns])
+    writer.writerows(rows)
+
+
+def _as_json(column: str, type_id: str) -> str:
+    if type_id in ("double", "float"):
+        return f"if(isfinite({column}), {column}::VARCHAR, NULL)"
+    if _is_number(type_id) or type_id == "boolean":
+        return f"regexp_replace({column}::VARCHAR, '^(-?)\\.', '\\10.')"
+    if type_id.startswith("timestamp"):
+        return f"to_json(replace({column}::VARCHAR, ' ', 'T'))::VARCHAR"
+    return f"to_json({column if type_id in _NESTED else f'{column}::VARCHAR'})::VARCHAR"
+
+
+def write_json(result: DuckDBPyRelation, out: TextIO) -> None:
+    names = result.columns
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise UsageError(
+            f'Two columns are called "{twice}", which JSON cannot hold. Rename one with AS.'
+        )
+    keys = [json.dumps(name) for name in names]
+    expressions = [_as_json(f"#{n + 1}", dtype.id) for n, dtype in enumerate(result.types)]
+    opening = "["
+    for row in _rows(result, expressions):
+        pairs = ", ".join(f"{key}: {value or 'null'}" for key, value in zip(keys, row, strict=True))
+        out.write(f"{opening}{{{pairs}}}")
+        opening = ",\n "
+    out.write("[]\n" if opening == "[" else "]\n")
+
+
+def write_parquet(result: DuckDBPyRelation, path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    reader = result.to_arrow_reader()
+    with pq.ParquetWriter(path, reader.schema, compression="zstd") as writer:
+        for batch in reader:
+            writer.write_batch(batch)
+
+
+@contextmanager
+def output_file(path: Path, project: Project) -> Iterator[Path]:
+    """Where to write, so that `path` is replaced only by a whole result."""
+    path = path.expanduser().resolve()
+    guarded = (project.store, project.inbox, project.config)
+    if any(path.is_relative_to(place.resolve()) for place in guarded):
+        raise UsageError(
+            f"{path} belongs to the store, the inbox or the settings. Name another file."
+        )
+    is_device = path.exists() and not path.is_file() and not path.is_dir()
+    partial = path if is_device else path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        yield partial
+        if not is_device:
+            partial.replace(path)
+    except OSError as error:
+        raise UsageError(f"{path} cannot be written: {error.strerror or error}.") from None
+    finally:
+        if not is_device:
+            partial.unlink(missing_ok=True)

@@ -1,0 +1,39 @@
+"""What an analyst should know about a snapshot before trusting its numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from ..store.writer import Draft
+from .output import counted
+
+
+def health_warnings(draft: Draft) -> Iterator[str]:
+    def scan(name: str) -> pl.LazyFrame:
+        return draft.workspace.scan(draft.tables[name].schema, draft.tables[name].parts)
+
+    def count(rows: pl.LazyFrame) -> int:
+        return int(rows.select(pl.len()).collect().item())
+
+    if breaks := draft.tables["balance_breaks"].rows:
+        accounts = count(scan("balance_breaks").select("account_id").unique())
+        yield (
+            f"Stated and computed balances disagree on {counted(breaks, 'day')} in "
+            f"{counted(accounts, 'account')}. See the table balance_breaks, and tolerance under "
+            "[balances] if the bank rounds."
+        )
+    if unanchored := count(scan("opening_balances").filter(~pl.col("is_anchored"))):
+        yield (
+            f"No opening balance is known for {counted(unanchored, 'account')}, so their balances "
+            "are right in their changes but not in their level (is_anchored is false). Load "
+            "balance with the transactions, or opening_balance with the accounts."
+        )
+    if draft.tables["accounts"].parts:
+        active = scan("opening_balances").select("account_id")
+        if unknown := count(active.join(scan("accounts"), on="account_id", how="anti")):
+            yield (
+                f"There are transactions of {counted(unknown, 'account')} that the table accounts "
+                "lacks. Check that both files spell IDs alike, leading zeros included."
+            )

@@ -1,0 +1,68 @@
+"""Reading bankmicro.toml."""
+
+from __future__ import annotations
+
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, ValidationError
+
+from ..etl.config import Section, Source
+from ..etl.readers.text import marked_encoding
+from ..store.errors import UsageError
+
+
+class Balances(Section):
+    tolerance: Annotated[Decimal, Field(ge=0, lt=10**15)] = Decimal(0)
+
+
+class Settings(Section):
+    sources: dict[str, Source] = {}
+    balances: Balances = Balances()
+
+    @property
+    def query_values(self) -> dict[str, object]:
+        """What the derived tables' queries read as `$name`."""
+        return {"balance_tolerance": self.balances.tolerance}
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        return Settings()
+    except OSError as error:
+        raise UsageError(f"{path.name} cannot be read: {error.strerror}.") from None
+    try:
+        text = raw.decode(marked_encoding(raw) or "utf-8").removeprefix("\ufeff")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    return parse_settings(text, path.name)
+
+
+def parse_settings(text: str, name: str) -> Settings:
+    try:
+        return Settings.model_validate(tomllib.loads(text, parse_float=Decimal))
+    except tomllib.TOMLDecodeError as error:
+        hint = " Put text that has backslashes in single quotes." if "\\" in text else ""
+        raise UsageError(f"{name} is not valid TOML: {error}.{hint}") from None
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for found in error.errors():
+            # Where several types are allowed, pydantic adds each one's name to the place.
+            steps = [str(step) for step in found["loc"]]
+            steps = [
+                s for s in steps if s not in ("str", "bool") and "[" not in s and "-int" not in s
+            ]
+            message = (
+                found["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            )
+            if found["type"] == "missing":
+                message = "this setting is required"
+            elif found["type"] != "value_error":
+                message += f", not {found['input']!r}"
+            problems.setdefault(".".join(steps), message if message[-1] in ".?" else f"{message}.")
+        lines = (f"{name}{place and ', '}{place}: {message}" for place, message in problems.items())
+        raise UsageError("\n".join(lines)) from None

@@ -1,0 +1,1 @@
+"""Extract files to validated input tables."""

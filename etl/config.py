@@ -1,0 +1,280 @@
+"""The `[sources.*]` tables of bankmicro.toml."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import json
+import re
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+import polars as pl
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import StrictInt as Int
+
+from ..store.errors import did_you_mean
+from .tables import INPUT_TABLES, InputTable, Kind
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _text(value: Any) -> Any:
+    return value if isinstance(value, list | dict) else str(value)
+
+
+def _pattern(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+        pl.Series([""]).str.contains(pattern)
+    except (re.error, pl.exceptions.PolarsError):
+        raise ValueError(f"{pattern!r} is not a regular expression without look-around") from None
+    return pattern
+
+
+def _encoding(name: str) -> str:
+    name = {"ebcdic": "cp037", "ansi": "cp1252"}.get(name.lower(), name)
+    try:
+        "".encode(name)
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError(f'"{name}" is no encoding. Try "utf-8", "cp1252" or "cp037"') from None
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+Pattern = Annotated[str, AfterValidator(_pattern)]
+Positive = Annotated[Int, Field(ge=1)]
+Decimals = Annotated[Int, Field(ge=0, le=12)]
+ColumnName = str | Positive  # a header, or a position from 1
+DateOrder = Literal["mdy", "dmy", "ymd"]
+DecimalMark = Literal[".", ","]
+
+
+class Section(BaseModel):
+    """A table of the configuration. A key that it does not know is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @classmethod
+    def _expand(cls, shorthand: Any) -> Any:
+        return shorthand
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        given = given if isinstance(given, dict | cls) else cls._expand(given)
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given if isinstance(given, dict) else ():
+            if key not in keys:
+                raise ValueError(f'there is no setting "{key}". {did_you_mean(key, keys)}')
+        return given
+
+
+class Mapping(Section):
+    """Where one field comes from, and how it is spelled."""
+
+    columns: Annotated[list[ColumnName], BeforeValidator(_listed)] = Field([], alias="from")
+    value: Text | None = None
+    file_name: Pattern | None = None
+    format: str | None = None
+    sign_from: ColumnName | None = None
+    debit: Texts | None = None
+    credit: Texts | None = None
+    credit_from: ColumnName | None = None
+    debit_from: ColumnName | None = None
+    negative: Literal["debit", "reversal"] | None = None
+    unsigned: Literal["debit", "credit"] | None = None
+    decimals: Decimals = 0
+    scale: Annotated[Decimal, Field(ge=-(10**9), le=10**9, decimal_places=9)] = Decimal(1)
+    round: bool = False
+    map: dict[str, Text] = {}
+    missing: Texts | None = None
+    true_values: Texts | None = None
+    prefix: str = ""
+    pad: Annotated[Int, Field(ge=0, le=64)] = 0
+
+    @classmethod
+    def _expand(cls, shorthand: Any) -> Any:
+        return {"from": shorthand}
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        pair = self.credit_from or self.debit_from
+        if sum(map(bool, [self.columns, self.value is not None, self.file_name, pair])) != 1:
+            raise ValueError("give one of from, value, file_name, or credit_from with debit_from")
+        if pair and not (self.credit_from and self.debit_from and self.sign_from is None):
+            raise ValueError("credit_from and debit_from go together, and without sign_from")
+        if self.sign_from is None and (self.debit or self.credit):
+            raise ValueError("debit and credit need sign_from, the column that holds those codes")
+        if self.sign_from is not None and not self.debit:
+            raise ValueError(
+                f'list the values of {self.sign_from} that mark a debit, as in debit = ["D"]'
+            )
+        if both := {c.upper() for c in self.debit or ()} & {c.upper() for c in self.credit or ()}:
+            raise ValueError(f'"{both.pop()}" is listed as a debit and as a credit')
+        if not self.scale:
+            raise ValueError("scale cannot be zero")
+        return self
+
+
+class Code(Section):
+    """What a transaction code means."""
+
+    kind: Kind | None = None
+    channel: str | None = None
+
+    @classmethod
+    def _expand(cls, shorthand: Any) -> Any:
+        return {"kind": shorthand}
+
+
+class SkipRule(Section):
+    """Rows that are not to be loaded. Letter case and padding are ignored."""
+
+    column: ColumnName = 1
+    equals: Texts | None = None
+    not_equals: Texts | None = None
+    starts_with: Texts | None = None
+    matches: Pattern | None = None
+
+    @model_validator(mode="after")
+    def _one_test(self) -> Self:
+        if sum(map(bool, [self.equals, self.not_equals, self.starts_with, self.matches])) != 1:
+            raise ValueError("give one of equals, not_equals, starts_with or matches")
+        return self
+
+
+class LayoutField(Section):
+    """A field of a fixed-width record. Without `start` it follows the one before."""
+
+    name: str
+    width: Positive
+    start: Positive | None = None
+    type: Literal["text", "zoned", "packed"] = "text"
+    decimals: Decimals = 0
+
+
+class ControlTotal(Section):
+    """Where a control record holds a number: in a delimited field, or at a position."""
+
+    field: Positive | None = None
+    start: Positive | None = None
+    width: Positive | None = None
+    decimals: Decimals = 0
+    type: Literal["zoned", "packed"] = "zoned"
+
+    @classmethod
+    def _expand(cls, shorthand: Any) -> Any:
+        return {"field": shorthand}
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if bool(self.field) == bool(self.start) or bool(self.start) != bool(self.width):
+            raise ValueError("give either field, or start with width")
+        return self
+
+
+class ControlRecord(Section):
+    """A header or trailer record, and the totals that it claims."""
+
+    starts_with: Annotated[Text, Field(min_length=1)]
+    rows: ControlTotal | None = None
+    lines: ControlTotal | None = None
+    net: ControlTotal | None = None
+    credits: ControlTotal | None = None
+    debits: ControlTotal | None = None
+    gross: ControlTotal | None = None
+
+
+class Limits(Section):
+    """Bounds far above real use, which stop a damaged file before it fills the memory."""
+
+    line_bytes: Positive = 1 << 20
+    columns: Positive = 10_000
+    expansion: Positive = 250
+
+
+# Settings that choose files or tolerate faults, and so cannot change a row that has loaded.
+_NOT_MAPPING = {"files", "max_rejects", "max_removed", "limits"}
+_AMOUNT_KEYS = {"sign_from", "credit_from", "debit_from", "negative", "unsigned"}
+_KEYS_BY_READING = {
+    "money": _AMOUNT_KEYS | {"debit", "credit", "decimals", "scale", "round"},
+    "real": {"decimals", "scale"},
+    "integer": {"decimals", "scale", "round", "format"},
+    "date": {"format"},
+    "time": {"format"},
+    "flag": {"true_values"},
+    "id": {"prefix", "pad"},
+    "code": {"pad"},
+}
+
+
+class Source(Section):
+    """One kind of file, and how it maps to an input table."""
+
+    table: str
+    files: Texts
+    format: Literal["delimited", "fixed", "excel", "parquet"] | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    separator: Annotated[str, Field(pattern=r"^[^\r\n]$")] | None = None
+    quote: Annotated[str, Field(pattern=r"^[!-~]?$")] = '"'
+    header: bool | list[str] | None = None
+    skip_lines: Annotated[Int, Field(ge=0, le=1000)] = 0
+    short_rows: bool = False
+    sheet: str | Positive | None = None
+    layout: list[LayoutField] = []
+    record_length: Positive | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    missing: Texts | None = None
+    flip_signs: bool = False
+    negate_reversals: bool | None = None
+    id_scope: Literal["account", "day"] | None = None
+    mode: Literal["delta", "full"] = "delta"
+    max_removed: Annotated[float, Field(ge=0, le=1)] = 0.1
+    max_rejects: Annotated[Int, Field(ge=0)] = 0
+    columns: dict[str, Mapping] = {}
+    codes: dict[str, Code] = {}
+    skip: dict[str, SkipRule] = {}
+    control_header: ControlRecord | None = None
+    control_trailer: ControlRecord | None = None
+    limits: Limits = Limits()
+
+    @property
+    def target(self) -> InputTable:
+        return INPUT_TABLES[self.table]
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes when the same file would load differently."""
+        settings = self.model_dump(mode="json", exclude=_NOT_MAPPING, exclude_defaults=True)
+        return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+    @model_validator(mode="after")
+    def _fits_its_table(self) -> Self:
+        if self.table not in INPUT_TABLES:
+            raise ValueError(
+                f'there is no input table "{self.table}". {did_you_mean(self.table, INPUT_TABLES)}'
+            )
+        fields = self.target.fields
+        for name, mapping in self.columns.items():
+            if name not in fields:
+                raise ValueError(
+                    f'{self.table} has no field "{name}". {did_you_mean(name, fields)}'
+                )
+            usable = _KEYS_BY_READING.get(fields[name].reads, set())
+            usable = usable | {"columns", "value", "file_name", "map", "missing"}
+            if unusable := sorted(mapping.model_fields_set - usable):
+                raise ValueError(f"{unusable[0]} does not apply to the field {name}")
+            if len(mapping.columns) > 1 and fields[name].reads not in {"id", "code", "text"}:
+                raise ValueError(f"{name} takes one column, not a list")
+        if bool(self.layout) != (self.format == "fixed") and (self.format or self.record_length):
+            raise ValueError('format = "fixed" needs a layout, and no other format takes one')
+        if self.mode == "full" and self.table not in {"transactions", "accounts"}:
+            raise ValueError('mode = "full" applies to transactions and accounts only')
+        if self.table != "transactions" and (self.codes or self.id_scope):
+            raise ValueError("codes and id_scope apply to transactions only")
+        return self

@@ -1,0 +1,331 @@
+"""One file, from its bytes to typed rows, with every line accounted for."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property, partial
+from pathlib import Path
+
+import polars as pl
+
+from ..store.errors import DataError
+from ..store.shards import run_tasks
+from . import cautions
+from .controls import check_control, is_control
+from .convert import Conversion, field_texts
+from .counties import with_current_counties
+from .footers import check_footer, looks_like_data, peel_footer, stated_count
+from .inbox import Claim
+from .kinds import code_key
+from .plan import expected_names, make_plan
+from .readers import open_reader
+from .readers.quoting import STRAY, UNCLOSED
+from .readers.records import Batch, Chunk, Record
+from .report import Load, Reject
+from .skips import Furniture, rules_met
+from .spelling import Spellings
+from .totals import Totals
+
+_SAMPLE_ROWS = 300
+_CONTROL = "control record"
+
+
+@dataclass
+class Outcome:
+    """What became of one batch. `seen` totals every row, and `kept` those that no rule skipped."""
+
+    lines: int
+    controls: list[Record]
+    rows: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    rejects: list[Reject] = field(default_factory=list)
+    seen: Totals = field(default_factory=Totals)
+    kept: Totals = field(default_factory=Totals)
+    styles: dict[str, set[str]] = field(default_factory=dict)
+    codes: Counter[str] = field(default_factory=Counter)
+    dates: list[date] = field(default_factory=list)
+    first_rows: pl.DataFrame | None = None
+
+
+class Extraction:
+    def __init__(self, claim: Claim, scratch: Path) -> None:
+        self.source, self.where, self.file = claim.source, claim.where, claim.extract.name
+        self.reader = open_reader(
+            claim.extract, self.source, expected_names(self.source), self.where, scratch
+        )
+        self.plan = make_plan(self.source, self.reader, self.file, self.where)
+        settings = self.reader.settings
+        self.titles = self.reader.above[: -1 if settings.get("header") else None]
+        self.furniture = Furniture(self.source, self.plan, self.titles)
+        # A comma cannot well be both the separator and the decimal mark.
+        mark = "." if settings.get("separator") == "," or settings["format"] == "fixed" else None
+        self.spellings = Spellings(
+            self.source, self.plan, self._survey, mark, self.file, self.where
+        )
+        self._chunks = self.reader.chunks(self.plan.wanted)
+        self._first = self._without_controls(next(self._chunks), is_first=True)
+
+    def run(self, load: Load, sink: Callable[[pl.DataFrame], None]) -> None:
+        """Pass the rows to `sink`, from several threads, and fill in `load`."""
+        total = Outcome(sum(record.lines for record in self.reader.above), [])
+        total.styles = defaultdict(set)
+        total.skipped.update(self._above())
+        for outcome in run_tasks(partial(self._process, sink), self._prepared(self._chunks)):
+            _add(total, outcome)
+            if len(total.rejects) > self.source.max_rejects:
+                raise self._refusal(total.rejects)
+        load.lines, load.rows, load.rejects = total.lines, total.rows, total.rejects
+        load.skipped_by_rule = +total.skipped
+        if load.lines != load.rows + load.skipped + load.rejected:
+            problem = "its lines do not add up, which is a fault in bankmicro. Please report it."
+            raise DataError(problem, file=self.file)
+        load.first_date, load.last_date = (
+            min(total.dates, default=None),
+            max(total.dates, default=None),
+        )
+        load.first_rows = total.first_rows
+        load.fields = list(self.plan.fields)
+        load.not_stored = [name for at in self.plan.unused if (name := self.plan.header[at])]
+        load.read_as = {**self.reader.settings, "dates": dict(sorted(self.spellings.dates.items()))}
+        load.warnings += [*self.reader.notes, *self._check_controls(total), *self._cautions(total)]
+
+    def _prepared(
+        self, chunks: Iterator[Chunk]
+    ) -> Iterator[Callable[[], tuple[Batch, list[Record]]]]:
+        """The first batch, which is at hand, and then `chunks`."""
+        yield lambda: self._first
+        for chunk in chunks:
+            yield partial(self._without_controls, chunk)
+
+    def _survey(self, name: str, part: int) -> Iterator[pl.DataFrame]:
+        def again() -> Iterator[Chunk]:
+            chunks = self.reader.chunks(self.plan.wanted)
+            next(chunks)
+            yield from chunks
+
+        field = self.source.target.fields[name]
+        for prepared in self._prepared(iter(()) if self._first[0].is_last else again()):
+            rows = prepared()[0].rows
+            texts = field_texts(rows, field, part, self.plan, self.source, self.file)
+            yield pl.DataFrame({"text": texts, "line": rows["line"]})
+
+    def _without_controls(self, chunk: Chunk, is_first: bool = False) -> tuple[Batch, list[Record]]:
+        batch = chunk()
+        controls = []
+        if is_first and self.source.control_header and not self._control_header(self.titles):
+            lines = [*batch.others[:1], *map(batch.record, batch.rows["line"].head(1))]
+            controls += self._control_header(sorted(lines, key=lambda record: record.line)[:1])
+        if batch.is_last:
+            controls += [r for r in peel_footer(batch, self.source, self.plan) if r not in controls]
+        taken = [record.line for record in controls]
+        rows = batch.rows.filter(~pl.col("line").is_in(taken)) if taken else batch.rows
+        others = [record for record in batch.others if record.line not in taken]
+        last = [batch.record(line) for line in rows["line"].tail(20 * batch.unended)]
+        if last and not controls and not others and cautions.cut_in_last_cell(last, self.plan):
+            rows, others = rows[:-1], [replace(last[-1], fault="its last number lacks its cents")]
+        return replace(batch, rows=rows, others=others), controls
+
+    def _control_header(self, records: list[Record]) -> list[Record]:
+        return [record for record in records if is_control(record, self.source.control_header)][:1]
+
+    def _above(self) -> Counter[str]:
+        rules = Counter({"header": sum(r.lines for r in self.reader.above[len(self.titles) :])})
+        for record in self.titles:
+            named = record.line <= self.source.skip_lines or self._control_header([record])
+            if (
+                not named
+                and len(self.plan.header) > 2
+                and looks_like_data(record, self.source, self.plan)
+                and self.source.table != "accounts"
+            ):
+                raise DataError(
+                    "this line is above the header, and looks like data. Move it below the header, "
+                    f"or pass over it with skip_lines = {record.line} {self.where}.",
+                    file=self.file,
+                    line=record.line,
+                )
+            rules["title" if record.filled else "blank line"] += record.lines
+        return rules
+
+    def _process(
+        self,
+        sink: Callable[[pl.DataFrame], None],
+        prepared: Callable[[], tuple[Batch, list[Record]]],
+    ) -> Outcome:
+        batch, controls = prepared()
+        outcome = Outcome(batch.lines, controls)
+        outcome.skipped.update({"line break in quotes": batch.continued, _CONTROL: len(controls)})
+        conversion = Conversion(batch.rows, self.spellings)
+        rows, outcome.styles = conversion.rows, conversion.styles
+        furniture, failed = self._sort_out(batch, conversion, outcome)
+        fields = self.source.target.fields
+        numeric = [name for name in self.plan.fields if fields[name].reads in ("money", "integer")]
+        misshapen = Totals(sum(reject.cells is None for reject in outcome.rejects))
+        rows = rows.filter(~pl.col("line").is_in(furniture)) if furniture else rows
+        outcome.seen = outcome.kept = Totals.of(rows, numeric) + misshapen
+        if self.source.skip:
+            rules = rules_met(
+                batch.rows.filter(~pl.col("line").is_in(furniture)), self.source, self.plan
+            )
+            outcome.skipped.update(dict(rules.drop_nulls().alias("rule").value_counts().rows()))
+            rows = rows.filter(rules.is_null())
+            outcome.kept = Totals.of(rows, numeric) + misshapen
+        rows = rows.filter(~pl.col("line").is_in(failed)) if failed else rows
+        outcome.rows = rows.height
+        if (
+            dated := self.source.target.schema.date_column
+            or {"as_of_date"}.intersection(rows.columns)
+            and "as_of_date"
+        ):
+            span = rows.select(first=pl.col(dated).min(), last=pl.col(dated).max()).row(0)
+            outcome.dates = [day for day in span if day]
+        if self.source.codes and "tran_code" in rows.columns:
+            outcome.codes.update(dict(rows["tran_code"].drop_nulls().value_counts().rows()))
+        if rows.height and len(outcome.rejects) <= self.source.max_rejects:
+            rows = with_current_counties(rows) if self.source.table == "branches" else rows
+            # A slice would keep the whole batch alive.
+            outcome.first_rows = pl.DataFrame(rows.head(5).to_dict(as_series=False), rows.schema)
+            sink(rows)
+        return outcome
+
+    def _sort_out(
+        self, batch: Batch, conversion: Conversion, outcome: Outcome
+    ) -> tuple[list[int], list[int]]:
+        """Skip or reject each line that is not a good row. Returns the rows of each sort."""
+        faults, lines = conversion.faults, batch.rows["line"]
+        suspects = [fault.rows for fault in faults]
+        if self.source.table == "accounts":
+            # Any text can pass for an account, so titles and headers do not fail by themselves.
+            keys = self.plan.positions_of("account_id")
+            rest = [pl.col(str(at)).is_null() for at in self.plan.wanted if at not in keys]
+            named = conversion.rows["account_id"].str.contains(r"^\D*$")
+            suspects.append(batch.rows.select(pl.all_horizontal(True, *rest) | named).to_series())
+        at = (
+            pl.select(pl.any_horizontal(False, *suspects)).to_series().arg_true()
+            if suspects
+            else []
+        )
+        ruled = rules_met(batch.rows[at], self.source, self.plan) if len(at) else []
+        entries = [(record.line, -1, record) for record in batch.others]
+        furniture, failed = [], []
+        entries += [
+            (lines[row], row, None) for row, rule in zip(at, ruled, strict=True) if not rule
+        ]
+        for line, row, other in sorted(entries, key=lambda entry: entry[0]):
+            record = other or batch.record(line)
+            if rule := self.furniture.rule_for(record):
+                outcome.skipped[rule] += 1
+                furniture.append(line)
+            elif other:
+                outcome.rejects.append(Reject(line, self._misshapen(other, batch)))
+            elif fault := next((fault for fault in faults if fault.rows[row]), None):
+                header = self.plan.header
+                cells = {header[at]: batch.rows[str(at)][row] for at in self.plan.stored}
+                column = None if fault.position is None else header[fault.position]
+                outcome.rejects.append(Reject(line, fault.reason(row), column, json.dumps(cells)))
+                failed.append(line)
+            if len(outcome.rejects) > self.source.max_rejects:
+                break
+        return furniture, failed
+
+    def _misshapen(self, record: Record, batch: Batch) -> str:
+        if record.fault == STRAY:
+            problem = f'{STRAY}. If quotes mean nothing in this file, set quote = "" {self.where}.'
+            raise DataError(problem, file=self.file, line=record.line)
+        last_line = max([record.line, *batch.rows["line"].tail(1), batch.others[-1].line])
+        if batch.unended and record.line == last_line:
+            return f"the file is cut off in mid-line: {record.fault}"
+        if record.fault == UNCLOSED:
+            return f'{UNCLOSED}. If quotes mean nothing in this file, set quote = ""'
+        if self.reader.settings["format"] != "delimited":
+            return str(record.fault)
+        if len(record.cells) < len(self.plan.header):
+            return f"{record.fault}. If rows may leave out their last fields, set short_rows = true"
+        return f"{record.fault}. A separator inside a value needs quotes around it"
+
+    def _refusal(self, rejects: list[Reject]) -> DataError:
+        allowed = self.source.max_rejects
+        reject = rejects[allowed]
+        over = f" That makes more bad lines than max_rejects = {allowed}." if allowed else ""
+        return DataError(
+            f"{reject.reason}.{over} Correct the file or get a fresh copy, or set bad lines aside "
+            f"with {'a higher max_rejects' if allowed else 'max_rejects = 1'} {self.where}.",
+            file=self.file,
+            line=reject.line,
+            column=reject.column_name,
+        )
+
+    def _check_controls(self, total: Outcome) -> list[str]:
+        counted, footer = [total.seen, total.kept], list(total.controls)
+        money = [name for name in total.seen.sums if self.plan.positions_of(name)]
+        described = {"header": self.source.control_header, "trailer": self.source.control_trailer}
+        needs_mark = money and (footer or any(described.values()))
+        mark = (
+            self.spellings.decimal_mark(money[0], 0) if needs_mark else self.source.decimal or "."
+        )
+        for end, control in described.items():
+            if control is None:
+                continue
+            places = [*self.titles, *footer[:1]] if end == "header" else footer[-1:]
+            record = next((record for record in places if is_control(record, control)), None)
+            if record is None:
+                raise DataError(
+                    f'it has no {end} record that starts with "{control.starts_with}", so it may be '
+                    f"incomplete. Get a fresh copy, or correct control_{end} {self.where}.",
+                    file=self.file,
+                )
+            check_control(record, control, counted, total.lines, mark, self.file)
+            footer = [other for other in footer if other is not record]
+        for title in self.titles:
+            if (count := stated_count(title)) not in (None, total.seen.rows, total.kept.rows):
+                if title.line > self.source.skip_lines:
+                    raise DataError(
+                        f"the title claims {count:,} rows, and the file has {total.seen.rows:,}. Get "
+                        f"a fresh copy, or pass over the line with skip_lines {self.where}.",
+                        file=self.file,
+                        line=title.line,
+                    )
+        return check_footer(footer, counted, self.source, self.plan, mark, self.file)
+
+    @cached_property
+    def sample(self) -> list[Record]:
+        """The first rows, with the columns that are not loaded too."""
+        batch = self._first[0]
+        return [batch.record(line) for line in batch.rows["line"].head(_SAMPLE_ROWS)]
+
+    def _cautions(self, total: Outcome) -> Iterator[str]:
+        source, plan = self.source, self.plan
+        yield from cautions.check_signs(
+            source, plan, total.styles, total.kept, self.sample, self.file, self.where
+        )
+        yield from cautions.unposted_rows(source, plan, self.sample, self.where)
+        yield from cautions.future_dates(max(total.dates, default=None))
+        known = set(map(code_key, source.codes))
+        ranked = sorted(total.codes.items(), key=lambda item: (-item[1], item[0]))
+        if unmapped := [
+            f"{code} ({rows:,})" for code, rows in ranked if code_key(code) not in known
+        ]:
+            yield (
+                f"these tran codes (with their rows) are not in the map, so rules gave their kind: "
+                f"{', '.join(unmapped[:50])}{', ...' * (len(unmapped) > 50)}. Add them to codes {self.where}."
+            )
+
+
+def _add(total: Outcome, outcome: Outcome) -> None:
+    total.lines += outcome.lines
+    total.rows += outcome.rows
+    total.controls += outcome.controls
+    total.skipped += outcome.skipped
+    total.rejects += outcome.rejects
+    total.seen += outcome.seen
+    total.kept += outcome.kept
+    total.codes += outcome.codes
+    total.dates += outcome.dates
+    if total.first_rows is None:
+        total.first_rows = outcome.first_rows
+    for name, styles in outcome.styles.items():
+        total.styles[name] |= styles

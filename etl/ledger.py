@@ -1,0 +1,195 @@
+"""Which files are new, which must be read again, and the record of what was loaded."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import polars as pl
+
+from ..store.errors import DataError
+from ..store.parts import conform
+from ..store.writer import Draft
+from .aliases import likely_column
+from .config import Source
+from .convert import from_file_name
+from .inbox import Claim, family
+from .memory import FileMemory
+from .report import LOADS, REJECTS, SKIPPED_LINES, Load
+
+
+@dataclass
+class Agenda:
+    """`known` holds the earlier record of each load that is to be read again."""
+
+    loads: list[tuple[Claim, Load]] = field(default_factory=list)
+    known: dict[int, dict[str, Any]] = field(default_factory=dict)
+    gone: list[dict[str, Any]] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _digest(claim: Claim, memory: FileMemory) -> str:
+    extract, source = claim.extract, claim.source
+    digest = memory.recall("sha256", extract, lambda: extract.digest(source.limits.expansion))
+    # Where the name gives a value, equal content under another name is another file.
+    named = [from_file_name(m, extract.name) for m in source.columns.values() if m.file_name]
+    return hashlib.sha256(json.dumps([digest, named]).encode()).hexdigest() if named else digest
+
+
+def make_agenda(
+    claims: Sequence[Claim],
+    sources: Mapping[str, Source],
+    earlier: pl.DataFrame,
+    memory: FileMemory,
+    reload: bool,
+) -> Agenda:
+    agenda, records = Agenda(), earlier.to_dicts()
+    by_content: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for record in records:
+        by_content.setdefault((record["sha256"], record["table_name"]), []).append(record)
+    latest = {(record["file"], record["source"]): record for record in records}
+    next_id = max((record["load_id"] for record in records), default=0) + 1
+    present: dict[int, tuple[Claim, Load]] = {}
+    seen = set()
+    digests = [_digest(claim, memory) for claim in claims]
+    claimed = {(digest, claim.name) for claim, digest in zip(claims, digests, strict=True)}
+    for claim, digest in zip(claims, digests, strict=True):
+        name, table = claim.extract.name, claim.source.table
+        # A load is still this file's when its source has been renamed.
+        same = by_content.get((digest, table), [])
+        mine = [r for r in same if r["source"] == claim.name]
+        mine += [
+            r
+            for r in same
+            if (digest, r["source"]) not in claimed
+            and r["load_id"] not in present
+            and (r["source"] not in sources or r["file"] == name)
+        ]
+        if (digest, claim.name) in seen:
+            agenda.unchanged.append(name)
+            continue
+        seen.add((digest, claim.name))
+        load_id = mine[0]["load_id"] if mine else next_id + len(agenda.loads)
+        entry = claim, Load(load_id, name, claim.name, table, digest, claim.source.fingerprint)
+        if not mine:
+            agenda.loads.append(entry)
+            continue
+        present[load_id] = entry
+        if (
+            (last := latest.get((name, claim.name)))
+            and last["load_id"] > load_id
+            and last["corrected"]
+        ):
+            agenda.warnings.append(
+                f"{name}: it is again what load {load_id} was, so it changes nothing, and the "
+                f"corrections of load {last['load_id']} stand."
+            )
+    by_id = {record["load_id"]: record for record in records}
+    remapped = {
+        load.table_name
+        for load_id, (_, load) in present.items()
+        if reload
+        or (load.mapping, load.source) != (by_id[load_id]["mapping"], by_id[load_id]["source"])
+    }
+    for load_id, (claim, load) in present.items():
+        if load.table_name in remapped:
+            agenda.loads.append((claim, load))
+            agenda.known[load_id] = by_id[load_id]
+        else:
+            agenda.unchanged.append(load.file)
+    agenda.loads.sort(key=lambda entry: entry[1].load_id)
+    agenda.gone = [record for record in records if record["load_id"] not in present]
+    _check_gone_files(agenda)
+    return agenda
+
+
+def _check_gone_files(agenda: Agenda) -> None:
+    for table in {record["table_name"] for record in agenda.known.values()}:
+        first = min(n for n, record in agenda.known.items() if record["table_name"] == table)
+        gone = [record for record in agenda.gone if record["table_name"] == table]
+        for record in gone:
+            if record["load_id"] > first and record["removed"]:
+                raise DataError(
+                    f"it cannot be read again, because that would bring back rows which "
+                    f"{record['file']} removed, and that file has left the inbox. Put it back, or "
+                    "move the files before it out of the inbox to keep their rows as they are.",
+                    file=agenda.known[first]["file"],
+                )
+        if gone:
+            agenda.warnings.append(
+                f"{len(gone):,} of the files in {table} have left the inbox, such as "
+                f"{gone[0]['file']}, so their rows stay as they were read. Put them back to read "
+                "them again."
+            )
+
+
+def check_reloaded(agenda: Agenda, load: Load) -> None:
+    """Rows that used to repeat those of a gone file must not be added beside them."""
+    before = agenda.known.get(load.load_id)
+    gone = [r for r in agenda.gone if r["table_name"] == load.table_name == "transactions"]
+    if before is None or not gone:
+        return
+    lost = before["duplicates"] + before["corrected"] - load.duplicates - load.corrected
+    if (lost := lost - max(0, before["loaded"] + before["duplicates"] - load.rows)) > 0:
+        raise DataError(
+            f"under the new mapping, {lost:,} of its rows no longer match the rows that they "
+            f"repeated, and would count twice. Put back the files that have left the inbox, such as "
+            f"{gone[0]['file']}, so that all are read alike, or move this one out too.",
+            file=load.file,
+        )
+
+
+def check_fields(claim: Claim, load: Load, before: Sequence[tuple[str, str, str]]) -> None:
+    """A file that loads by name must not lose a column that the last one like it had.
+
+    `before` is the file, the source and the fields of the loads so far.
+    """
+    alike = [
+        fields
+        for file, source, fields in before
+        if source == claim.name and family(file) == family(load.file)
+    ]
+    if claim.source.columns or not alike:
+        return
+    for name in sorted(set(alike[-1].split(",")) - set(load.fields)):
+        match = likely_column(name, name, load.not_stored)
+        raise DataError(
+            f'there is no column "{name}", which the last such file had.'
+            + (f' The nearest is "{match}".' if match else "")
+            + f" Restore the column, or say which to load with columns {claim.where}.",
+            file=load.file,
+        )
+
+
+def record_loads(draft: Draft, loads: Sequence[Load], agenda: Agenda) -> None:
+    entries = [
+        {
+            **load.to_dict(),
+            "fields": ",".join(load.fields),
+            "read_as": json.dumps(load.read_as),
+            "warnings": "\n".join(load.warnings) or None,
+            "snapshot": draft.workspace.snapshot,
+            "loaded_at": agenda.known.get(load.load_id, {}).get("loaded_at", draft.started_at),
+        }
+        for load in loads
+    ]
+    skipped = [
+        {"load_id": load.load_id, "rule": rule, "lines": lines}
+        for load in loads
+        for rule, lines in sorted(load.skipped_by_rule.items())
+    ]
+    rejects = [
+        {"load_id": load.load_id, "file": load.file, **asdict(r)}
+        for load in loads
+        for r in load.rejects
+    ]
+    replaced = [load.load_id for load in loads if load.load_id in agenda.known]
+    for schema, rows in ((LOADS, entries), (SKIPPED_LINES, skipped), (REJECTS, rejects)):
+        if rows or replaced:
+            kept = draft.read(schema).filter(~pl.col("load_id").is_in(replaced))
+            new = conform(schema, pl.DataFrame(rows, schema.polars()))
+            draft.overwrite(schema, pl.concat([kept, new]).sort(schema.grain))

@@ -1,0 +1,155 @@
+"""Everything new in a project's inbox, into a draft's input tables."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ..store.errors import DataError
+from ..store.shards import run_tasks, shard_count
+from ..store.writer import Draft
+from .config import Source
+from .extraction import Extraction
+from .inbox import Claim, claim_files, header_of
+from .ledger import Agenda, check_fields, check_reloaded, make_agenda, record_loads
+from .memory import FileMemory
+from .merge.accounts import merge_accounts
+from .merge.job import Arrival, Job
+from .merge.reference import merge_reference
+from .merge.transactions import merge_transactions
+from .merge.verdicts import apply_counts
+from .readers.streams import Extract
+from .report import LOADS, REJECTS, SKIPPED_LINES, Load
+from .staging import Stage
+from .tables import ACCOUNT_HISTORY, ACCOUNTS, INPUT_TABLES, TRANSACTIONS
+
+log = logging.getLogger("bankmicro")
+
+_MERGES = {TRANSACTIONS.name: merge_transactions, ACCOUNTS.name: merge_accounts}
+# For a first guess at the number of shards. A wrong guess only costs time.
+_BYTES_PER_ROW = 60
+
+
+@dataclass
+class Loaded:
+    loads: list[Load]
+    unchanged: list[str]
+    unclaimed: list[str]
+    warnings: list[str]
+
+
+def load_inbox(
+    draft: Draft, project: Path, sources: Mapping[str, Source], memory: FileMemory, reload: bool
+) -> Loaded:
+    for table in INPUT_TABLES.values():
+        draft.declare(table.schema)
+    for schema in (ACCOUNT_HISTORY, LOADS, SKIPPED_LINES, REJECTS):
+        draft.declare(schema)
+    scratch = draft.workspace.scratch
+
+    def header(extract: Extract) -> list[str]:
+        return memory.recall("header", extract, partial(header_of, extract, scratch))
+
+    claims, unclaimed = claim_files(project, sources, header)
+    stamps = {claim.extract: claim.extract.stamp() for claim in claims}
+    earlier = draft.read(LOADS)
+    agenda = make_agenda(claims, sources, earlier, memory, reload)
+    stages = _stage(draft, agenda, stamps)
+    new = [load for _, load in agenda.loads]
+    rows = sum(load.rows for load in new if load.table_name == TRANSACTIONS.name)
+    rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == TRANSACTIONS.name)
+    draft.reshard(shard_count(draft.table(TRANSACTIONS.schema).rows + rows, draft.workspace.shards))
+    for table, stage in stages.items():
+        _merge(draft, table, stage, agenda, sources)
+    record_loads(draft, new, agenda)
+    idle = sources.keys() - {claim.name for claim in claims} - set(earlier["source"])
+    warnings = agenda.warnings + [
+        f"No file matches [sources.{name}], whose files are {', '.join(sources[name].files)}."
+        for name in sorted(idle)
+    ]
+    warnings += _order_warnings(agenda)
+    return Loaded(new, agenda.unchanged, [extract.name for extract in unclaimed], warnings)
+
+
+def _stage(draft: Draft, agenda: Agenda, stamps: Mapping[Extract, list[int]]) -> dict[str, Stage]:
+    space = draft.workspace
+    size = sum(
+        c.extract.size_guess() for c, _ in agenda.loads if c.source.table == TRANSACTIONS.name
+    )
+    buckets = shard_count(size // _BYTES_PER_ROW, space.shards)
+    stages: dict[str, Stage] = {}
+    before = draft.read(LOADS).select("file", "source", "fields").rows()
+    for claim, load in agenda.loads:
+        log.info("Reading %s", load.file)
+        sharded = claim.source.target.schema.sharded
+        stage = stages.setdefault(load.table_name, Stage(space.scratch, buckets if sharded else 1))
+        Extraction(claim, space.scratch).run(load, partial(stage.put, load.load_id))
+        if claim.extract.stamp() != stamps[claim.extract]:
+            raise DataError(
+                "it changed while it was being read. Run refresh again once it is complete.",
+                file=load.file,
+            )
+        if load.load_id not in agenda.known:
+            check_fields(claim, load, before)
+            before.append((load.file, load.source, ",".join(load.fields)))
+    return stages
+
+
+def _merge(
+    draft: Draft, table: str, stage: Stage, agenda: Agenda, sources: Mapping[str, Source]
+) -> None:
+    log.info("Merging %s", table)
+    schemas = [INPUT_TABLES[table].schema, *([ACCOUNT_HISTORY] if table == ACCOUNTS.name else [])]
+    arrivals = {
+        load.load_id: Arrival(
+            load,
+            claim.source,
+            claim.where,
+            agenda.known.get(load.load_id, {}).get("loaded_at", draft.started_at).date(),
+        )
+        for claim, load in agenda.loads
+        if load.table_name == table
+    }
+    reloaded = frozenset(arrivals.keys() & agenda.known.keys())
+    recoded = {
+        record["load_id"]: source
+        for record in agenda.gone
+        if reloaded and (source := sources.get(record["source"])) and source.codes
+        if source.table == table and source.fingerprint != record["mapping"]
+    }
+    tables = {schema.name: draft.table(schema) for schema in schemas}
+    earlier = draft.read(LOADS).filter(table_name=table)
+    job = Job(draft.workspace, tables, stage, arrivals, earlier, reloaded, recoded)
+    shards = range(draft.workspace.shards if schemas[0].sharded else 1)
+    results = list(run_tasks(partial(_MERGES.get(table, merge_reference), job), shards))
+    for schema in schemas:
+        draft.put(schema, (part for result in results for part in result.parts[schema.name]))
+    counts: dict[int, Counter[str]] = {load_id: Counter() for load_id in arrivals}
+    for result in results:
+        for (load_id, what), count in result.counts.items():
+            counts.get(load_id, Counter())[what] += count
+    for load_id, arrival in arrivals.items():
+        apply_counts(arrival, counts[load_id])
+        check_reloaded(agenda, arrival.load)
+
+
+def _order_warnings(agenda: Agenda) -> list[str]:
+    """Files apply in the order of their names, which for DDHIST_1231 and DDHIST_0101 is wrong."""
+    newest: dict[str, Load] = {}
+    warnings = []
+    for _, load in agenda.loads:
+        if load.last_date is None or load.load_id in agenda.known:
+            continue
+        other = newest.setdefault(load.table_name, load)
+        if other.last_date and other.last_date <= load.last_date:
+            newest[load.table_name] = load
+        elif load.corrected or load.removed:
+            warnings.append(
+                f"{load.file}: it changed earlier rows, and was applied after {other.file}, which "
+                "has later dates. Files that arrive together apply in the order of their names."
+            )
+    return warnings

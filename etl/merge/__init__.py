@@ -1,0 +1,1 @@
+"""New rows, merged into the stored ones: duplicates, corrections and deletions."""

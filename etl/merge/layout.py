@@ -1,0 +1,45 @@
+"""How a shard's transactions are cut into files.
+
+Each file holds a stretch of time, so a night reads and rewrites only the recent ones. Within a file
+the rows are in order of account, so a query for one account skips most of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ...store.manifest import Part
+from ...store.parts import Workspace
+from ..tables import TRANSACTIONS
+
+PART_ROWS = 250_000
+_SMALL_PARTS = 8
+
+
+def to_compact(parts: Sequence[Part]) -> list[Part]:
+    """The small files, once there are enough of them to be worth joining."""
+    small = [part for part in parts if part.rows < PART_ROWS // 2]
+    return small if len(small) >= _SMALL_PARTS else []
+
+
+def write_sliced(space: Workspace, rows: pl.DataFrame, shard: int) -> list[Part]:
+    """Rows of one account and day keep their order."""
+    if rows.is_empty():
+        return []
+    accounts = pl.Enum(rows["account_id"].unique().sort())
+    rank = rows["account_id"].cast(accounts).to_physical().to_numpy().astype(np.int64)
+    day = rows["posted_date"].to_physical().to_numpy()
+    day = day - day.min()
+    per_day = np.bincount(day)
+    slices = -(-rows.height // PART_ROWS)
+    slice_of = ((np.cumsum(per_day) - per_day) * slices // rows.height)[day]
+    rows = rows.rechunk()
+    parts: list[Part] = []
+    for number in range(slices):
+        at = np.flatnonzero(slice_of == number)
+        order = at[np.argsort(rank[at] << 20 | day[at], kind="stable")]
+        parts += space.write(TRANSACTIONS.schema, rows[order], shard)
+    return parts

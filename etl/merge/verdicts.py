@@ -1,0 +1,47 @@
+"""What the counts from all shards say about each file: a refusal, a warning, or nothing."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from ...store.errors import DataError
+from .job import Arrival
+
+# Fewer than this may well be real corrections.
+_FEW = 3
+
+
+def apply_counts(arrival: Arrival, counts: Counter[str]) -> None:
+    load, source, where = arrival.load, arrival.source, arrival.where
+    load.duplicates, load.corrected = counts["duplicates"], counts["corrected"]
+    load.removed = counts["removed"] + counts["left out"]
+    if counts["left out"] > max(source.max_removed * counts["covered"], _FEW):
+        raise DataError(
+            f"as a full file it leaves out {counts['left out']:,} of the {counts['covered']:,} rows "
+            f"that it replaces, so it may be incomplete. If that is right, raise max_removed {where}.",
+            file=load.file,
+        )
+    if counts["older states"]:
+        raise DataError(
+            f"it would put {counts['older states']:,} accounts back to an earlier as_of_date than "
+            "the store has. Take it out of the inbox or, if the later master is new too, name the "
+            "files so that they sort by date.",
+            file=load.file,
+        )
+    if (reused := counts["reused IDs"]) and source.id_scope is None:
+        problem = (
+            f"{reused:,} of its IDs belong to earlier rows with another date and another amount. "
+            'Set id_scope = "day" if IDs start again each day, or "account" if these are '
+            f"corrections, {where}."
+        )
+        if reused >= _FEW and 2 * reused >= counts["matched IDs"]:
+            raise DataError(problem, file=load.file)
+        load.warnings.append(f"{problem} They were taken as corrections.")
+    notes = {
+        "lookalikes": "rows have the account, date and amount of a row from another file, but "
+        "differ elsewhere, so they were added. If the files overlap, map both alike.",
+        "unmatched deletions": "deletions are of rows that the store does not have.",
+        "branches kept": "branches from an earlier file are not in this one, though their banks "
+        "and counties are. They were kept, as this file seems to be a selection.",
+    }
+    load.warnings += [f"{counts[name]:,} {note}" for name, note in notes.items() if counts[name]]
