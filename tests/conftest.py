@@ -1,0 +1,103 @@
+import os
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import bankmicro
+from bankmicro.app.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real public data."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("BANKMICRO_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("the public data is not here: set BANKMICRO_DATA to its folder")
+    return folder
+
+
+@dataclass
+class Project:
+    """A project folder, with short ways to fill, refresh and query it."""
+
+    root: Path
+
+    def put(self, name, content):
+        """Write a file in the inbox: text, bytes, a Polars frame as CSV, or a copy of a path."""
+        path = self.root / "inbox" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, Path):
+            content = content.read_bytes()
+        elif hasattr(content, "write_csv"):
+            content = content.write_csv()
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    def configure(self, text):
+        (self.root / "bankmicro.toml").write_text(textwrap.dedent(text), encoding="utf-8")
+
+    def refresh(self, **options):
+        report = bankmicro.refresh(self.root, **options)
+        for load in report.loads:
+            assert load.lines == load.loaded + load.duplicates + load.skipped + load.rejected
+        return report
+
+    def sql(self, query):
+        return bankmicro.open(self.root).sql(query)
+
+    def rows(self, query):
+        """Each row as its values in text, joined by "|"."""
+        rows = self.sql(query).rows()
+        return ["|".join("" if value is None else str(value) for value in row) for row in rows]
+
+    def store_files(self):
+        files = (path for path in (self.root / "store").rglob("*") if path.is_file())
+        return {path: path.read_bytes() for path in files if path.name != "writer.lock"}
+
+    def refused(self, error=bankmicro.DataError):
+        """The message of a refresh that must fail and leave the store as it was."""
+        before = self.store_files()
+        with pytest.raises(error) as caught:
+            self.refresh()
+        assert self.store_files() == before
+        return str(caught.value)
+
+
+@pytest.fixture(scope="session")
+def new_project(tmp_path_factory):
+    """Makes empty projects, for tests that need several or that Hypothesis repeats."""
+
+    def make():
+        root = tmp_path_factory.mktemp("project")
+        (root / "inbox").mkdir()
+        return Project(root)
+
+    return make
+
+
+@pytest.fixture
+def project(new_project):
+    return new_project()
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process. Gives the exit status, the output and the messages."""
+
+    def command(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return ended.value.code, printed.out, printed.err
+
+    return command
