@@ -27,8 +27,7 @@ def _is_number(type_id: str) -> bool:
 def _rows(result: DuckDBPyRelation, expressions: list[str]) -> Iterator[tuple[str | None, ...]]:
     """DuckDB writes the text, so that money is exact and every type has its usual spelling."""
     texts = result.project(", ".join(f"{e} AS c{n}" for n, e in enumerate(expressions)))
-    while rows := texts.fetchmany(10_000):
-        yield from rows
+    yield from texts.iter_rows()
 
 
 def _texts(result: DuckDBPyRelation) -> Iterator[tuple[str | None, ...]]:

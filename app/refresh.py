@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from ..classify.tables import TABLES
 from ..estimation.storage import ESTIMATES
 from ..etl.loading import load_inbox
 from ..etl.memory import FileMemory
 from ..etl.report import Load
-from ..features.build import build_tables
+from ..features.build import build_tables, definitions
 from ..store.errors import BankmicroError, StoreBusyError, UsageError
 from ..store.writer import writing
 from .health import health_warnings
@@ -120,9 +121,7 @@ def _refresh(project: Project, dry_run: bool, rebuild: bool, reload: bool) -> Re
         snapshot, built = draft.base.snapshot, []
         if not dry_run and (loaded.loads or snapshot):
             draft.declare(ESTIMATES)
-            if rebuild:
-                draft.tables = {n: replace(t, fingerprints=()) for n, t in draft.tables.items()}
-            built = build_tables(draft, settings.query_values)
+            built = build_tables(draft, [*definitions(), *TABLES], settings.query_values, rebuild)
             if draft.changed:
                 warnings += health_warnings(draft)
                 snapshot = draft.publish("refresh")

@@ -5,27 +5,35 @@ from __future__ import annotations
 import tomllib
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
 
 from pydantic import Field, ValidationError
 
-from ..etl.config import Section, Source
+from ..classify.settings import Categories
+from ..etl.config import Source
 from ..etl.readers.text import marked_encoding
+from ..features.settings.balances import Balances
+from ..features.settings.links import Links
+from ..features.settings.overdrafts import Overdrafts
+from ..features.settings.pay import Pay
+from ..features.settings.turnover import Turnover
 from ..store.errors import UsageError
-
-
-class Balances(Section):
-    tolerance: Annotated[Decimal, Field(ge=0, lt=10**15)] = Decimal(0)
+from ..store.section import Section
 
 
 class Settings(Section):
-    sources: dict[str, Source] = {}
+    sources: dict[str, Source] = Field(default_factory=dict)
     balances: Balances = Balances()
+    pay: Pay = Pay()
+    links: Links = Links()
+    overdrafts: Overdrafts = Overdrafts()
+    turnover: Turnover = Turnover()
+    categories: Categories = Categories()
 
     @property
     def query_values(self) -> dict[str, object]:
-        """What the derived tables' queries read as `$name`."""
-        return {"balance_tolerance": self.balances.tolerance}
+        """What the derived tables read, each named `section_key`."""
+        sections = self.model_dump(exclude={"sources"})
+        return {f"{name}_{key}": v for name, keys in sections.items() for key, v in keys.items()}
 
 
 def read_settings(path: Path) -> Settings:

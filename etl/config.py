@@ -10,10 +10,11 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 import polars as pl
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic import StrictInt as Int
 
 from ..store.errors import did_you_mean
+from ..store.section import Section
 from .tables import INPUT_TABLES, InputTable, Kind
 
 
@@ -51,26 +52,6 @@ Decimals = Annotated[Int, Field(ge=0, le=12)]
 ColumnName = str | Positive  # a header, or a position from 1
 DateOrder = Literal["mdy", "dmy", "ymd"]
 DecimalMark = Literal[".", ","]
-
-
-class Section(BaseModel):
-    """A table of the configuration. A key that it does not know is an error."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @classmethod
-    def _expand(cls, shorthand: Any) -> Any:
-        return shorthand
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        given = given if isinstance(given, dict | cls) else cls._expand(given)
-        keys = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given if isinstance(given, dict) else ():
-            if key not in keys:
-                raise ValueError(f'there is no setting "{key}". {did_you_mean(key, keys)}')
-        return given
 
 
 class Mapping(Section):

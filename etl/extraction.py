@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 
 from ..store.errors import DataError
-from ..store.shards import run_tasks
+from ..store.workers import run_tasks
 from . import cautions
 from .controls import check_control, is_control
 from .convert import Conversion, field_texts

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from ..store.errors import DataError
-from ..store.shards import run_tasks, shard_count
+from ..store.shards import Placement, shard_count
+from ..store.workers import run_shards
 from ..store.writer import Draft
 from .config import Source
 from .extraction import Extraction
-from .inbox import Claim, claim_files, header_of
+from .inbox import claim_files, header_of
 from .ledger import Agenda, check_fields, check_reloaded, make_agenda, record_loads
 from .memory import FileMemory
 from .merge.accounts import merge_accounts
 from .merge.job import Arrival, Job
+from .merge.moves import follow_owners
 from .merge.reference import merge_reference
 from .merge.transactions import merge_transactions
 from .merge.verdicts import apply_counts
@@ -58,13 +60,18 @@ def load_inbox(
     stamps = {claim.extract: claim.extract.stamp() for claim in claims}
     earlier = draft.read(LOADS)
     agenda = make_agenda(claims, sources, earlier, memory, reload)
-    stages = _stage(draft, agenda, stamps)
     new = [load for _, load in agenda.loads]
-    rows = sum(load.rows for load in new if load.table_name == TRANSACTIONS.name)
-    rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == TRANSACTIONS.name)
-    draft.reshard(shard_count(draft.table(TRANSACTIONS.schema).rows + rows, draft.workspace.shards))
-    for table, stage in stages.items():
-        _merge(draft, table, stage, agenda, sources)
+    # Accounts go first, because their owners decide where transactions are kept.
+    for name in sorted({load.table_name for load in new}):
+        placement = draft.placement()
+        stage = _stage(draft, name, agenda, stamps, placement)
+        if name == TRANSACTIONS.name:
+            rows = sum(load.rows for load in new if load.table_name == name)
+            rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
+            draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
+        _merge(draft, name, stage, agenda, sources)
+        if name == ACCOUNTS.name:
+            follow_owners(draft, placement)
     record_loads(draft, new, agenda)
     idle = sources.keys() - {claim.name for claim in claims} - set(earlier["source"])
     warnings = agenda.warnings + [
@@ -75,18 +82,22 @@ def load_inbox(
     return Loaded(new, agenda.unchanged, [extract.name for extract in unclaimed], warnings)
 
 
-def _stage(draft: Draft, agenda: Agenda, stamps: Mapping[Extract, list[int]]) -> dict[str, Stage]:
-    space = draft.workspace
-    size = sum(
-        c.extract.size_guess() for c, _ in agenda.loads if c.source.table == TRANSACTIONS.name
-    )
-    buckets = shard_count(size // _BYTES_PER_ROW, space.shards)
-    stages: dict[str, Stage] = {}
+def _stage(
+    draft: Draft,
+    table: str,
+    agenda: Agenda,
+    stamps: Mapping[Extract, list[int]],
+    placement: Placement,
+) -> Stage:
+    space, buckets = draft.workspace, 1
+    loads = [(claim, load) for claim, load in agenda.loads if load.table_name == table]
+    if table == TRANSACTIONS.name:
+        size = sum(claim.extract.size_guess() for claim, _ in loads)
+        buckets = shard_count(size // _BYTES_PER_ROW, space.shards)
+    stage = Stage(space.scratch, buckets, placement)
     before = draft.read(LOADS).select("file", "source", "fields").rows()
-    for claim, load in agenda.loads:
+    for claim, load in loads:
         log.info("Reading %s", load.file)
-        sharded = claim.source.target.schema.sharded
-        stage = stages.setdefault(load.table_name, Stage(space.scratch, buckets if sharded else 1))
         Extraction(claim, space.scratch).run(load, partial(stage.put, load.load_id))
         if claim.extract.stamp() != stamps[claim.extract]:
             raise DataError(
@@ -96,13 +107,12 @@ def _stage(draft: Draft, agenda: Agenda, stamps: Mapping[Extract, list[int]]) ->
         if load.load_id not in agenda.known:
             check_fields(claim, load, before)
             before.append((load.file, load.source, ",".join(load.fields)))
-    return stages
+    return stage
 
 
 def _merge(
     draft: Draft, table: str, stage: Stage, agenda: Agenda, sources: Mapping[str, Source]
 ) -> None:
-    log.info("Merging %s", table)
     schemas = [INPUT_TABLES[table].schema, *([ACCOUNT_HISTORY] if table == ACCOUNTS.name else [])]
     arrivals = {
         load.load_id: Arrival(
@@ -124,8 +134,10 @@ def _merge(
     tables = {schema.name: draft.table(schema) for schema in schemas}
     earlier = draft.read(LOADS).filter(table_name=table)
     job = Job(draft.workspace, tables, stage, arrivals, earlier, reloaded, recoded)
-    shards = range(draft.workspace.shards if schemas[0].sharded else 1)
-    results = list(run_tasks(partial(_MERGES.get(table, merge_reference), job), shards))
+    shards = range(draft.workspace.shards if table == TRANSACTIONS.name else 1)
+    results = list(
+        run_shards(partial(_MERGES.get(table, merge_reference), job), shards, f"Merging {table}")
+    )
     for schema in schemas:
         draft.put(schema, (part for result in results for part in result.parts[schema.name]))
     counts: dict[int, Counter[str]] = {load_id: Counter() for load_id in arrivals}

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from ..store.shards import shard_of
+from ..store.shards import Placement
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,15 @@ class Stage:
     """`buckets` is a guess at the number of shards. Any power of two gives the same rows."""
 
     folder: Path
-    buckets: int = 1
+    buckets: int
+    placement: Placement
     pieces: list[Piece] = field(default_factory=list)
 
     def put(self, load_id: int, rows: pl.DataFrame) -> None:
         piece = Piece(load_id, rows["line"][0], self.folder / uuid.uuid4().hex, self.buckets)
         ends = np.array([rows.height])
         if self.buckets > 1:
-            bucket = shard_of(rows["account_id"], self.buckets).astype(np.uint16)
+            bucket = self.placement.shard_of(rows["account_id"], self.buckets).astype(np.uint16)
             rows = rows[np.argsort(bucket, kind="stable")]
             ends = np.cumsum(np.bincount(bucket, minlength=self.buckets))
         [batch] = rows.rechunk().to_arrow().to_batches()
@@ -55,6 +56,10 @@ class Stage:
                 for bucket in range(first, first + max(piece.buckets // shards, 1)):
                     rows = pl.DataFrame(reader.get_batch(bucket))
                     if piece.buckets < shards:
-                        rows = rows.filter(shard_of(rows["account_id"], shards) == shard)
-                    frames.append(rows.with_columns(load_id=pl.lit(piece.load_id, pl.Int32)))
+                        rows = rows.filter(
+                            self.placement.shard_of(rows["account_id"], shards) == shard
+                        )
+                    if "load_id" not in rows.columns:
+                        rows = rows.with_columns(load_id=pl.lit(piece.load_id, pl.Int32))
+                    frames.append(rows)
         return pl.concat(frames, how="diagonal") if frames else pl.DataFrame()

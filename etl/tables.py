@@ -137,7 +137,6 @@ ACCOUNT_HISTORY = Schema(
         Column("version", "INTEGER", "1 for the first state, and one more for each change."),
     ),
     ACCOUNTS.schema.needs,
-    sharded=True,
 )
 
 BRANCHES = _table(

@@ -6,46 +6,41 @@ A file opens with a comment in TOML that describes the table, and then holds one
     grain         the columns that identify a row; audited to be unique and not null
     inputs        the tables that the query reads
     needs         what to load when the table is empty
-    sharded       true if each account can be computed from its own rows alone
-    date_column   optional: the column whose span is recorded for each file
+    sharded       true if each customer can be computed from that customer's rows alone
+    date_column   optional: the column that dates a row
+    reach         optional: makes the table incremental in time
     [columns]     name = ["TYPE", "meaning"], in the order of the table
+    [watches]     optional: input = "a query for what matters in it, and from which date"
     [audits]      "what must hold" = "a query for the rows that break it"
 
-A query reads a setting or a store-wide value as `$name`.
+`store.derivation.Definition` explains the last four, and the values that a query reads as `$name`.
 """
 
 from __future__ import annotations
 
 import tomllib
-from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
+from ..store.derivation import Definition
 from ..store.schema import Column, Schema
 
 
-@dataclass(frozen=True)
-class Definition:
-    schema: Schema
-    inputs: tuple[str, ...]
-    query: str
-    audits: dict[str, str]
-
-
-def parse_definition(name: str, text: str) -> Definition:
+def _parse(name: str, text: str) -> Definition:
     comment, query = text.strip().removeprefix("/*").split("*/", 1)
     header: dict[str, Any] = tomllib.loads(comment)
     columns = tuple(Column(column, *about) for column, about in header.pop("columns").items())
-    inputs, audits = tuple(header.pop("inputs")), header.pop("audits", {})
-    schema = Schema(name=name, grain=tuple(header.pop("grain")), columns=columns, **header)
-    return Definition(schema, inputs, query.strip().removesuffix(";"), audits)
+    inputs, grain = tuple(header.pop("inputs")), tuple(header.pop("grain"))
+    how = {key: header.pop(key) for key in ("audits", "reach", "watches") if key in header}
+    schema = Schema(name=name, grain=grain, columns=columns, **header)
+    return Definition(schema, inputs, query.strip().removesuffix(";"), **how)
 
 
 def definitions() -> list[Definition]:
-    """The built-in derived tables, by name."""
+    """The built-in tables that are written in SQL, by name."""
     files = sorted(resources.files(__name__).iterdir(), key=lambda file: file.name)
     return [
-        parse_definition(file.name.removesuffix(".sql"), file.read_text(encoding="utf-8"))
+        _parse(file.name.removesuffix(".sql"), file.read_text(encoding="utf-8"))
         for file in files
         if file.name.endswith(".sql")
     ]

@@ -5,6 +5,7 @@ inputs = ["transactions"]
 needs = "transactions"
 sharded = true
 date_column = "date"
+reach = 0
 
 [columns]
 account_id = ["VARCHAR", "The account."]
@@ -18,8 +19,9 @@ stated_is_certain = ["BOOLEAN", "Whether the day's rows prove that stated_balanc
 
 [audits]
 "every transaction is counted" = """
-    SELECT 1 FROM (SELECT sum(transactions) AS n, sum(inflow - outflow) AS net FROM account_activity)
-    WHERE (n, net) IS DISTINCT FROM (SELECT (nullif(count(*), 0), sum(amount)) FROM transactions)"""
+    SELECT sum(transactions), sum(inflow - outflow) FROM account_activity WHERE date >= $since
+    EXCEPT
+    SELECT nullif(count(*), 0), sum(amount) FROM transactions WHERE posted_date >= $since"""
 */
 
 -- Rows within a day come in any order. Each takes the balance from b - a to b, so in the sum of
@@ -36,6 +38,7 @@ WITH days AS (
         min(balance) AS lowest,
         max(balance) AS highest
     FROM transactions
+    WHERE posted_date >= $since
     GROUP BY ALL
 ),
 
@@ -49,7 +52,7 @@ chained_rows AS (
         ((inflow - outflow) * 100)::BIGINT AS net,
         (amount::DECIMAL(20,2) * 100)::BIGINT AS a,
         (balance::DECIMAL(20,2) * 100)::BIGINT AS b
-    FROM (SELECT account_id, posted_date AS date, amount, balance FROM transactions)
+    FROM (SELECT account_id, posted_date AS date, amount, balance FROM transactions WHERE posted_date >= $since)
     JOIN (FROM days WHERE lowest < highest) USING (account_id, date)
 ),
 

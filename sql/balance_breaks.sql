@@ -5,6 +5,7 @@ inputs = ["account_activity", "daily_balances", "transactions"]
 needs = "transactions with a balance column; it stays empty while the balances agree"
 sharded = true
 date_column = "date"
+reach = 0
 
 [columns]
 account_id = ["VARCHAR", "The account."]
@@ -14,11 +15,11 @@ computed_balance = ["DECIMAL(18,2)", "The balance in daily_balances."]
 difference = ["DECIMAL(18,2)", "Stated less computed. A missing row shows as its amount from that day on."]
 */
 
-WITH suspects AS (
+WITH suspects AS MATERIALIZED (
     SELECT account_id, date, stated_balance, stated_is_certain, balance AS computed_balance
     FROM account_activity JOIN daily_balances USING (account_id, date)
-    WHERE stated_rows > 0
-        AND (stated_balance IS NULL OR abs(stated_balance - balance) > $balance_tolerance)
+    WHERE date >= $since AND stated_rows > 0
+        AND (stated_balance IS NULL OR abs(stated_balance - balance) > $balances_tolerance)
 ),
 
 -- Where the day's order is not certain, it agrees if any stated balance can be its last, or would
@@ -32,6 +33,7 @@ uncertain_rows AS (
         sum(if(t.balance IS NULL, t.amount, 0)) OVER (PARTITION BY s.account_id, s.date) AS unstated
     FROM (FROM suspects WHERE NOT stated_is_certain) AS s
     JOIN transactions AS t ON t.account_id = s.account_id AND t.posted_date = s.date
+    WHERE t.posted_date >= $since
 ),
 
 nearest AS (
@@ -52,5 +54,5 @@ SELECT
     computed_balance,
     coalesce(suspects.stated_balance, nearest_balance) - computed_balance AS difference
 FROM suspects LEFT JOIN nearest USING (account_id, date)
-WHERE stated_is_certain OR gap > $balance_tolerance
+WHERE stated_is_certain OR gap > $balances_tolerance
 ORDER BY account_id, date

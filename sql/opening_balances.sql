@@ -10,30 +10,45 @@ account_id = ["VARCHAR", "The account."]
 first_date = ["DATE", "Its first posting date."]
 last_date = ["DATE", "Its last posting date."]
 opening_balance = ["DECIMAL(18,2)", "The balance before the first transaction."]
+closing_balance = ["DECIMAL(18,2)", "The balance after the last."]
 source = ["VARCHAR", "accounts; stated (running balances); ambiguous (they fit several, and this is the lowest); or unanchored (zero)."]
 is_anchored = ["BOOLEAN", "False where the level of the balance is not known, though its changes are."]
 */
 
-WITH running AS (
+WITH totals AS (
     SELECT
         account_id,
-        date,
-        stated_balance,
-        stated_is_certain,
-        sum(inflow - outflow) OVER (PARTITION BY account_id ORDER BY date) AS change
+        min(date) AS first_date,
+        max(date) AS last_date,
+        sum(inflow - outflow) AS net,
+        min(date) FILTER (stated_is_certain) AS certain_date,
+        arg_min(stated_balance - inflow + outflow, date) FILTER (stated_is_certain) AS certain_start,
+        max(stated_rows) > 0 AS states_balances
     FROM account_activity
+    GROUP BY ALL
 ),
 
 -- The earliest certain day anchors the account, so a row that is missing later shows as a break
 -- from its own day on, and does not move the days before it.
 spans AS (
+    SELECT *, certain_start - coalesce(change, 0) AS certain_opening
+    FROM totals
+    LEFT JOIN (
+        SELECT account_id, sum(inflow - outflow) AS change
+        FROM account_activity JOIN (FROM totals WHERE certain_date > first_date) USING (account_id)
+        WHERE date < certain_date
+        GROUP BY ALL
+    ) USING (account_id)
+),
+
+running AS (
     SELECT
         account_id,
-        min(date) AS first_date,
-        max(date) AS last_date,
-        arg_min(stated_balance - change, date) FILTER (stated_is_certain) AS certain_opening
-    FROM running
-    GROUP BY ALL
+        date,
+        stated_balance,
+        sum(inflow - outflow) OVER (PARTITION BY account_id ORDER BY date) AS change
+    FROM account_activity
+    SEMI JOIN (FROM totals WHERE certain_date IS NULL AND states_balances) USING (account_id)
 ),
 
 -- With no certain day, any stated balance may be its day's last. Take the opening balance that
@@ -46,9 +61,7 @@ candidates AS (
         count(DISTINCT r.date) FILTER (t.balance = r.stated_balance) AS days_pointing,
         min(r.date) AS earliest
     FROM transactions AS t
-    JOIN (
-        FROM running SEMI JOIN (FROM spans WHERE certain_opening IS NULL) USING (account_id)
-    ) AS r ON r.account_id = t.account_id AND r.date = t.posted_date
+    JOIN running AS r ON r.account_id = t.account_id AND r.date = t.posted_date
     WHERE t.balance IS NOT NULL
     GROUP BY ALL
 ),
@@ -69,6 +82,7 @@ SELECT
     first_date,
     last_date,
     coalesce(accounts.opening_balance, certain_opening, voted_opening, 0) AS opening_balance,
+    coalesce(accounts.opening_balance, certain_opening, voted_opening, 0) + net AS closing_balance,
     CASE
         WHEN accounts.opening_balance IS NOT NULL THEN 'accounts'
         WHEN certain_opening IS NOT NULL OR NOT tied THEN 'stated'

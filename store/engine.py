@@ -12,7 +12,9 @@ from .manifest import Manifest, Part
 from .schema import Schema, sql_name, sql_text
 
 
-def connect(spill_folder: Path, threads: int | None = None) -> duckdb.DuckDBPyConnection:
+def connect(
+    spill_folder: Path, threads: int | None = None, memory_bytes: int | None = None
+) -> duckdb.DuckDBPyConnection:
     """An in-memory database that downloads nothing and cannot see Python's variables."""
     connection = duckdb.connect(
         config={
@@ -22,6 +24,7 @@ def connect(spill_folder: Path, threads: int | None = None) -> duckdb.DuckDBPyCo
             "enable_external_file_cache": False,
             "temp_directory": str(spill_folder),
             **({"threads": threads} if threads else {}),
+            **({"memory_limit": f"{memory_bytes}B"} if memory_bytes else {}),
         }
     )
     connection.execute("SET enable_progress_bar = false")
@@ -33,21 +36,23 @@ def literal_path(path: Path) -> str:
     return re.sub(r"[\[*?]", r"[\g<0>]", path.as_posix())
 
 
-def view_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool = False) -> str:
-    """The statement that defines a table as a view. A `movable` one obeys `bankmicro_store`."""
+def table_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool = False) -> str:
+    """The query for a table's rows. A `movable` one obeys the variable `bankmicro_store`."""
     if not parts:
         nulls = ", ".join(f"NULL::{c.type} AS {sql_name(c.name)}" for c in schema.columns)
-        query = f"SELECT {nulls} WHERE false"
-    else:
-        folder = sql_text(literal_path(root))
-        if movable:
-            folder = f"coalesce(getvariable('bankmicro_store'), {folder})"
-        files = ", ".join(sql_text(part.path) for part in parts)
-        query = (
-            f"SELECT * FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
-            "hive_partitioning = false)"
-        )
-    return f"CREATE OR REPLACE TEMP VIEW {sql_name(schema.name)} AS {query};"
+        return f"SELECT {nulls} WHERE false"
+    folder = sql_text(literal_path(root))
+    if movable:
+        folder = f"coalesce(getvariable('bankmicro_store'), {folder})"
+    files = ", ".join(sql_text(part.path) for part in parts)
+    return (
+        f"SELECT * FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
+        "hive_partitioning = false)"
+    )
+
+
+def view_sql(name: str, query: str) -> str:
+    return f"CREATE OR REPLACE TEMP VIEW {sql_name(name)} AS {query};"
 
 
 def views_script(manifest: Manifest, root: Path) -> str:
@@ -55,6 +60,9 @@ def views_script(manifest: Manifest, root: Path) -> str:
     lines = [
         f"-- bankmicro snapshot {manifest.snapshot}. Run this script in any DuckDB client.",
         "-- Where the store has another path, first: SET VARIABLE bankmicro_store = 'that/path';",
-        *(view_sql(t.schema, t.parts, root, movable=True) for t in manifest.tables.values()),
+        *(
+            view_sql(n, table_sql(t.schema, t.parts, root, True))
+            for n, t in manifest.tables.items()
+        ),
     ]
     return "\n".join(lines) + "\n"

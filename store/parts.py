@@ -16,6 +16,8 @@ from .schema import Schema
 
 # Small enough that a query for one account skips most of a file.
 ROW_GROUP_ROWS = 122_880
+SMALL_PART_ROWS = 100_000
+_SMALL_PARTS = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Workspace:
     root: Path
     snapshot: int
     shards: int
+    task_bytes: int | None = None
 
     @property
     def folder(self) -> Path:
@@ -56,7 +59,11 @@ class Workspace:
                 file, compression="zstd", compression_level=1, row_group_size=ROW_GROUP_ROWS
             )
         dates = frame[schema.date_column] if schema.date_column else None
-        span = (None, None) if dates is None else (str(dates.min()), str(dates.max()))
+        span = (
+            (None, None)
+            if dates is None or not dates.count()
+            else (str(dates.min()), str(dates.max()))
+        )
         return (self.adopt(path, frame.height, shard, *span),)
 
     def new_path(self, schema: Schema, shard: int) -> Path:
@@ -68,6 +75,12 @@ class Workspace:
         sync(path)
         relative = path.relative_to(self.root).as_posix()
         return Part(relative, rows, path.stat().st_size, shard, first, last)
+
+
+def to_compact(parts: Sequence[Part]) -> list[Part]:
+    """A shard's small files, once there are enough of them to be worth joining."""
+    small = [part for part in parts if part.rows < SMALL_PART_ROWS]
+    return small if len(small) >= _SMALL_PARTS else []
 
 
 def conform(schema: Schema, frame: pl.DataFrame) -> pl.DataFrame:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 
-from .engine import connect, literal_path, view_sql
+from .engine import connect, literal_path, table_sql, view_sql
 from .errors import StoreError, UsageError, did_you_mean
-from .manifest import Manifest
+from .manifest import Manifest, Table
 
 Parameters = Sequence[object] | Mapping[str, object] | None
 
@@ -38,14 +38,23 @@ def run_query(
     with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
         try:
             _refuse_writes(connection, query)
-            for table in manifest.tables.values():
-                connection.execute(view_sql(table.schema, table.parts, root))
+            tables = _named(query, manifest)
+            for name, table in tables.items():
+                connection.execute(view_sql(name, table_sql(table.schema, table.parts, root)))
             for name, frame in (frames or {}).items():
                 connection.register(name, frame)
-            _confine(connection, root, manifest)
+            _confine(connection, root, tables.values())
             yield connection.sql(query, params=parameters)
         except duckdb.Error as error:
             raise _explained(error, root, manifest) from None
+
+
+def _named(query: str, manifest: Manifest) -> dict[str, Table]:
+    """The tables that a query can mean. Each view takes time to define."""
+    text = query.lower()
+    if re.search(r"\b(show|describe|pragma|query|query_table)\b|duckdb_|_schema|pg_|sqlite_", text):
+        return manifest.tables
+    return {name: table for name, table in manifest.tables.items() if name in text}
 
 
 def _refuse_writes(connection: duckdb.DuckDBPyConnection, query: str) -> None:
@@ -59,9 +68,9 @@ def _refuse_writes(connection: duckdb.DuckDBPyConnection, query: str) -> None:
         raise UsageError(f'{_READ_ONLY} If copy is a name of yours, write it as "copy".')
 
 
-def _confine(connection: duckdb.DuckDBPyConnection, root: Path, manifest: Manifest) -> None:
+def _confine(connection: duckdb.DuckDBPyConnection, root: Path, tables: Iterable[Table]) -> None:
     """Leave the query no file but the snapshot's own, and no way to undo that."""
-    paths = [root / part.path for table in manifest.tables.values() for part in table.parts]
+    paths = [root / part.path for table in tables for part in table.parts]
     allowed = {spelling for path in paths for spelling in (path.as_posix(), literal_path(path))}
     connection.execute("SET allowed_paths = ?", [sorted(allowed)])
     connection.execute("SET enable_external_access = false")

@@ -25,7 +25,7 @@ class Schema:
     """A table's entry in the data dictionary.
 
     `grain` says what one row is, and `needs` what to load when the table is empty. A `sharded`
-    table is split by `account_id`. Each file of a table with a `date_column` records its span.
+    table is split by customer. Each file of a table with a `date_column` records its span.
     """
 
     name: str
@@ -52,6 +52,7 @@ class Schema:
             "DATE": pl.Date(),
             "TIME": pl.Time(),
             "TIMESTAMP": pl.Datetime("us"),
+            "BLOB": pl.Binary(),
             MONEY: pl.Decimal(18, 2),
         }
         return {column.name: types[column.type] for column in self.columns}

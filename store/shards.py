@@ -1,4 +1,4 @@
-"""Which shard holds an account, and running one task per shard.
+"""Which shard holds an account: that of its customer, or with none, that of its own ID.
 
 The hash is part of the store's format. It is written out here because the hashes of Polars and
 DuckDB may change between their releases.
@@ -6,19 +6,10 @@ DuckDB may change between their releases.
 
 from __future__ import annotations
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
-
 import numpy as np
 import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 # A shard's task holds about this many transactions in memory, at the most.
 SHARD_ROWS = 2_000_000
@@ -31,14 +22,27 @@ def shard_count(rows: int, current: int = 1) -> int:
     return current
 
 
-def shard_of(account_ids: pl.Series, shards: int) -> NDArray[np.uint32]:
-    """The top bits of FNV-1a (32 bits) of the UTF-8 ID, spread by one more multiplication.
+class Placement:
+    def __init__(self, accounts: pl.DataFrame) -> None:
+        self._owners = accounts.select("account_id", "customer_id").drop_nulls()
+        self.accounts = self._owners["account_id"]
 
-    Doubling `shards` therefore splits shard s into 2s and 2s + 1.
-    """
-    if shards == 1 or account_ids.is_empty():
-        return np.zeros(len(account_ids), np.uint32)
-    ids = account_ids.rechunk().to_arrow().cast(pa.large_string())
+    def shard_of(self, account_ids: pl.Series, shards: int) -> NDArray[np.uint32]:
+        """The top bits of the owner's hash, so doubling `shards` splits s into 2s and 2s + 1."""
+        if shards == 1 or account_ids.is_empty():
+            return np.zeros(len(account_ids), np.uint32)
+        rows = account_ids.to_frame("account_id")
+        owners = rows.unique().join(self._owners, on="account_id", how="left")
+        hashes = _hashes(owners["customer_id"].fill_null(owners["account_id"]))
+        owners = owners.select("account_id", shard=hashes >> np.uint32(33 - shards.bit_length()))
+        return rows.join(owners, on="account_id", how="left", maintain_order="left")[
+            "shard"
+        ].to_numpy()
+
+
+def _hashes(texts: pl.Series) -> NDArray[np.uint32]:
+    """FNV-1a (32 bits) of the UTF-8 text, spread by one more multiplication."""
+    ids = texts.rechunk().to_arrow().cast(pa.large_string())
     _, offset_buffer, data_buffer = ids.buffers()
     assert offset_buffer is not None and data_buffer is not None
     offsets = np.frombuffer(memoryview(offset_buffer), np.int64)[ids.offset :][: len(ids) + 1]
@@ -50,27 +54,4 @@ def shard_of(account_ids: pl.Series, shards: int) -> NDArray[np.uint32]:
         rows = slice(None) if position < shortest else np.flatnonzero(lengths > position)
         hashes[rows] = (hashes[rows] ^ data[starts[rows] + position]) * prime
     hashes *= np.uint32(0x9E3779B1)
-    return hashes >> np.uint32(33 - shards.bit_length())
-
-
-def worker_count() -> int:
-    """Tasks at a time. Each uses several threads itself, so more would only add memory."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 4)
-
-
-def run_tasks(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Yield `task(item)` in order, taking items only as workers come free."""
-    workers = worker_count()
-    pending: deque[Future[R]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            for item in items:
-                pending.append(pool.submit(task, item))
-                if len(pending) > workers:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            for future in pending:
-                future.cancel()
+    return hashes

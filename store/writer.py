@@ -20,7 +20,8 @@ from .files import sync, write_atomically
 from .manifest import Manifest, Part, Table, manifest_path, read_manifest
 from .parts import Workspace, conform
 from .schema import Schema
-from .shards import run_tasks, shard_of
+from .shards import Placement
+from .workers import run_tasks
 
 log = logging.getLogger("bankmicro")
 
@@ -62,16 +63,22 @@ class Draft:
         """Add rows to a small table that is not sharded."""
         self.overwrite(schema, pl.concat([self.read(schema), conform(schema, frame)]))
 
+    def placement(self) -> Placement:
+        accounts = self.tables["accounts"]
+        owners = self.workspace.scan(accounts.schema, accounts.parts)
+        return Placement(owners.select("account_id", "customer_id").collect())
+
     def reshard(self, shards: int) -> None:
         """Split the shards. Derived tables are emptied instead, to be built again."""
         if shards == self.workspace.shards:
             return
-        self.workspace = replace(self.workspace, shards=shards)
+        self.workspace, placement = replace(self.workspace, shards=shards), self.placement()
         for table in list(self.tables.values()):
             if table.schema.sharded:
                 parts = () if table.fingerprints else table.parts
-                pieces = run_tasks(partial(_split, self.workspace, table.schema), parts)
-                self.put(table.schema, (part for piece in pieces for part in piece))
+                pieces = run_tasks(partial(_split, self.workspace, placement, table.schema), parts)
+                split = sorted((part for piece in pieces for part in piece), key=lambda p: p.shard)
+                self.put(table.schema, split, table.fingerprints and ("",) * shards)
 
     @property
     def changed(self) -> bool:
@@ -142,9 +149,9 @@ def _write_views(root: Path, manifest: Manifest) -> None:
         log.warning("%s still shows an older snapshot: %s. Run refresh again.", path, error)
 
 
-def _split(space: Workspace, schema: Schema, part: Part) -> list[Part]:
+def _split(space: Workspace, placement: Placement, schema: Schema, part: Part) -> list[Part]:
     frame = space.read(schema, [part])
-    frame = frame.with_columns(_shard=shard_of(frame["account_id"], space.shards))
+    frame = frame.with_columns(_shard=placement.shard_of(frame["account_id"], space.shards))
     return [
         piece
         for (shard,), rows in sorted(frame.partition_by("_shard", as_dict=True).items())

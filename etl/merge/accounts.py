@@ -1,10 +1,11 @@
-"""One shard's accounts. A file changes the fields that it gives, and every state is kept."""
+"""The accounts. A file changes the fields that it gives, and every state is kept."""
 
 from __future__ import annotations
 
 import polars as pl
 
 from ...store.parts import conform
+from ...store.shards import Placement
 from ..tables import ACCOUNT_HISTORY, ACCOUNTS
 from .job import Job, Merged
 from .versions import changed, conflict_error
@@ -13,13 +14,13 @@ _FIELDS = [n for n in ACCOUNTS.fields if n not in ("account_id", "as_of_date", "
 _STATE = [*_FIELDS, "is_deleted", "is_listed"]
 
 
-def merge_accounts(job: Job, shard: int) -> Merged:
+def merge_accounts(job: Job, _: int) -> Merged:
     merged, space = Merged(), job.workspace
-    before = space.read(ACCOUNT_HISTORY, job.tables[ACCOUNT_HISTORY.name].shard(shard))
+    before = space.read(ACCOUNT_HISTORY, job.tables[ACCOUNT_HISTORY.name].parts)
     kept = before.filter(~pl.col("load_id").is_in(job.reloaded)).with_columns(_is_new=False)
     dates = {load_id: arrival.loaded_on for load_id, arrival in job.arrivals.items()}
     loaded_on = pl.col("load_id").replace_strict(dates, return_dtype=pl.Date)
-    new = conform(ACCOUNT_HISTORY, job.stage.take(shard, space.shards)).with_columns(
+    new = conform(ACCOUNT_HISTORY, job.stage.take()).with_columns(
         as_of_date=pl.col("as_of_date").fill_null(loaded_on),
         is_deleted=pl.col("is_deleted").fill_null(False),
         is_listed=True,
@@ -31,15 +32,21 @@ def merge_accounts(job: Job, shard: int) -> Merged:
             events = pl.concat([events, _left_out(events, load_id, job, merged)], how="diagonal")
     history = _replay(events, job, merged)
     if history.equals(before):
-        merged.parts = {name: list(table.shard(shard)) for name, table in job.tables.items()}
+        merged.parts = {name: list(table.parts) for name, table in job.tables.items()}
         return merged
     current = history.unique("account_id", keep="last", maintain_order=True).filter(
         ~pl.col("is_deleted")
     )
+    current = conform(ACCOUNTS.schema, current)
+    places = Placement(current).shard_of(current["account_id"], space.shards)
     merged.parts = {
-        ACCOUNT_HISTORY.name: list(space.write(ACCOUNT_HISTORY, history, shard)),
-        ACCOUNTS.name: list(space.write(ACCOUNTS.schema, current, shard)),
+        ACCOUNT_HISTORY.name: list(space.write(ACCOUNT_HISTORY, history)),
+        ACCOUNTS.name: [],
     }
+    for shard in range(space.shards):
+        rows, stored = current.filter(places == shard), job.tables[ACCOUNTS.name].shard(shard)
+        same = rows.equals(space.read(ACCOUNTS.schema, stored))
+        merged.parts[ACCOUNTS.name] += stored if same else space.write(ACCOUNTS.schema, rows, shard)
     return merged
 
 

@@ -6,8 +6,6 @@ the rows are in order of account, so a query for one account skips most of it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
@@ -16,13 +14,6 @@ from ...store.parts import Workspace
 from ..tables import TRANSACTIONS
 
 PART_ROWS = 250_000
-_SMALL_PARTS = 8
-
-
-def to_compact(parts: Sequence[Part]) -> list[Part]:
-    """The small files, once there are enough of them to be worth joining."""
-    small = [part for part in parts if part.rows < PART_ROWS // 2]
-    return small if len(small) >= _SMALL_PARTS else []
 
 
 def write_sliced(space: Workspace, rows: pl.DataFrame, shard: int) -> list[Part]:

@@ -15,7 +15,7 @@ from .versions import judge
 _REVISED_SHARE = 0.02
 
 
-def merge_reference(job: Job, shard: int) -> Merged:
+def merge_reference(job: Job, _: int) -> Merged:
     merged, space = Merged(), job.workspace
     [table] = job.tables.values()
     schema = table.schema

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from ...store.manifest import Part
-from ...store.parts import conform
+from ...store.parts import conform, to_compact
 from ..kinds import recoded
 from ..tables import TRANSACTIONS
 from .job import Job, Merged
-from .layout import to_compact, write_sliced
+from .layout import write_sliced
 from .versions import judge, repeated
 
 SCHEMA = TRANSACTIONS.schema

@@ -1,0 +1,1 @@
+"""The sections of bankmicro.toml that shape the derived tables."""

@@ -1,0 +1,7 @@
+from __future__ import annotations
+
+from ...store.section import Section
+
+
+class Links(Section):
+    """The section [links]."""

@@ -1,0 +1,214 @@
+"""One shard's derived tables: what is stale, from which date, and its new rows."""
+
+from __future__ import annotations
+
+import hashlib
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from ..store.derivation import BEGINNING, Definition, parameters_in
+from ..store.engine import connect, table_sql, view_sql
+from ..store.errors import DataError
+from ..store.manifest import Part, Table
+from ..store.parts import Workspace, conform
+from ..store.schema import sql_name
+from .audits import audit
+from .slices import replace_since
+
+
+@dataclass(frozen=True)
+class State:
+    """The tables of one shard, with that shard's files only, and the values that queries read."""
+
+    tables: dict[str, Table]
+    values: Mapping[str, object]
+
+    def fingerprint(self, definition: Definition) -> str:
+        """Files never change, so their names stand for their content."""
+        tables = [self.tables[name] for name in definition.inputs if name in self.tables]
+        files = sorted(part.path for table in tables for part in table.parts)
+        values = [self.values[name] for name in definition.value_names]
+        return hashlib.sha256(repr((definition.logic, values, files)).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class ShardTask:
+    """Plain data, so that it can go to a worker. `base` is the snapshot that is being replaced."""
+
+    workspace: Workspace
+    shard: int
+    definitions: Sequence[Definition]
+    state: State
+    base: State
+    fingerprints: dict[str, str]
+    threads: int | None
+
+
+@dataclass(frozen=True)
+class Built:
+    parts: tuple[Part, ...]
+    fingerprint: str
+
+
+def build_shard(task: ShardTask) -> dict[str, Built]:
+    builder = _Builder(task)
+    try:
+        return {
+            definition.schema.name: builder.update(definition) for definition in task.definitions
+        }
+    finally:
+        if "connection" in vars(builder):
+            builder.connection.close()
+
+
+class _Builder:
+    """It is also the `Inputs` of the table in hand."""
+
+    def __init__(self, task: ShardTask) -> None:
+        self.task, self.space = task, task.workspace
+        self.state = State(dict(task.state.tables), task.state.values)
+        self.since = BEGINNING
+        self.values: dict[str, Any] = {}
+        self._views: dict[str, str] = {}
+        self._changes: dict[tuple[str, str | None], date | None] = {}
+
+    @cached_property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        return connect(
+            self.space.scratch / uuid.uuid4().hex, self.task.threads, self.space.task_bytes
+        )
+
+    def update(self, definition: Definition) -> Built:
+        schema, tables = definition.schema, self.state.tables
+        fingerprint = self.state.fingerprint(definition)
+        stored = tables.get(schema.name, Table(schema))
+        parts = stored.parts
+        if not any(tables[name].parts for name in definition.inputs):
+            parts = ()
+        elif fingerprint != self.task.fingerprints.get(schema.name):
+            try:
+                parts = self._build(definition, stored)
+            except duckdb.IOException as error:
+                raise OSError(str(error)) from None
+            except duckdb.Error as error:
+                raise DataError(
+                    f"The table {schema.name} could not be built, so nothing was published.\n{error}"
+                ) from None
+        tables[schema.name] = Table(schema, parts)
+        return Built(parts, fingerprint)
+
+    def _build(self, definition: Definition, stored: Table) -> tuple[Part, ...]:
+        schema = self._schema = definition.schema
+        self._readable = {name: self.state.tables[name] for name in definition.inputs}
+        self.values = {name: self.state.values[name] for name in definition.value_names}
+        since = self._stale_from(definition)
+        if since is None:
+            return stored.parts
+        self.since = since
+        earlier = tuple(part for part in stored.parts if (part.first_date or "9") < str(since))
+        self._readable |= {"stored": stored, "previous": Table(schema, earlier)}
+        if definition.compute is None:
+            columns = (
+                f"{sql_name(c.name)}::{c.type} AS {sql_name(c.name)}" for c in schema.columns
+            )
+            rows = self.sql(f"SELECT {', '.join(columns)} FROM (\n{definition.query}\n)")
+        elif (computed := definition.compute(self)) is None:
+            return stored.parts
+        else:
+            rows = conform(schema, computed.select(schema.names) if computed.width else computed)
+        if definition.reach is None:
+            parts = self.space.write(schema, rows, self.task.shard)
+        else:
+            rows = (
+                rows.filter(pl.col(schema.date_column or "") >= since)
+                if since > BEGINNING
+                else rows
+            )
+            parts = replace_since(self.space, schema, self.task.shard, earlier, since, rows)
+        self._readable[schema.name] = Table(schema, parts)
+        audit(definition, rows, self.sql)
+        return parts
+
+    def _stale_from(self, definition: Definition) -> date | None:
+        base = self.task.base
+        known = self.task.fingerprints.get(definition.schema.name)
+        if definition.reach is None or known != base.fingerprint(definition):
+            return BEGINNING
+        dates = [
+            self._changed_from(name, definition.watches.get(name)) for name in definition.inputs
+        ]
+        ends = {base.values["data_end"], self.state.values["data_end"]}
+        if "data_end" in self.values and len(ends) > 1:
+            dates.append(
+                min(end if isinstance(end, date) else BEGINNING for end in ends) + timedelta(1)
+            )
+        first = min(filter(None, dates), default=None)
+        return first and max(first - timedelta(definition.reach), BEGINNING)
+
+    def _changed_from(self, name: str, watch: str | None) -> date | None:
+        if (name, watch) not in self._changes:
+            self._changes[name, watch] = self._compare(name, watch)
+        return self._changes[name, watch]
+
+    def _compare(self, name: str, watch: str | None) -> date | None:
+        """The earliest date on which the rows of an input's old and new files differ."""
+        new = self.state.tables[name]
+        old = self.task.base.tables.get(name, Table(new.schema))
+        removed, added = set(old.parts) - set(new.parts), set(new.parts) - set(old.parts)
+        if not removed and not added:
+            return None
+        if old.schema.names != new.schema.names or not (watch or new.schema.date_column):
+            return BEGINNING
+        if not watch and not removed:
+            firsts = [date.fromisoformat(part.first_date) for part in added if part.first_date]
+            return min(firsts, default=None)
+        day = "date" if watch else sql_name(new.schema.date_column or "")
+        sides = [
+            f"(WITH {name} AS ({table_sql(new.schema, list(parts), self.space.root)}) "
+            f"SELECT {day}::DATE AS day, {sign} * hash(watched)::HUGEINT AS mark "
+            f"FROM (\n{watch or f'FROM {name}'}\n) AS watched)"
+            for sign, parts in ((-1, removed), (1, added))
+        ]
+        differing = (
+            f"SELECT day FROM ({' UNION ALL '.join(sides)}) GROUP BY day HAVING sum(mark) <> 0"
+        )
+        first: date | None = self.sql(f"SELECT min(day) FROM ({differing})").item()
+        return first
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        table = self._readable[name]
+        rows = self.space.scan(table.schema, table.parts)
+        if name == "previous" and table.parts:
+            return rows.filter(pl.col(table.schema.date_column or "") < self.since)
+        return rows
+
+    def sql(self, query: str, **frames: pl.DataFrame) -> pl.DataFrame:
+        for name, table in self._readable.items():
+            if name != "stored" and name in query:
+                self._define(name, table)
+        for name, frame in frames.items():
+            self.connection.register(name, frame)
+        values = {**self.values, "since": self.since}
+        parameters = {name: values[name] for name in parameters_in(query)}
+        try:
+            return pl.DataFrame(
+                self.connection.sql(query, params=parameters or None).to_arrow_table()
+            )
+        finally:
+            for name in frames:
+                self.connection.unregister(name)
+
+    def _define(self, name: str, table: Table) -> None:
+        query = table_sql(table.schema, table.parts, self.space.root)
+        if name == "previous" and table.parts:
+            query += f" WHERE {sql_name(table.schema.date_column or '')} < DATE '{self.since}'"
+        if self._views.get(name) != query:
+            self.connection.execute(view_sql(name, query))
+            self._views[name] = query

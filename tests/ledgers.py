@@ -1,0 +1,35 @@
+"""Help for testing derived tables."""
+
+from datetime import timedelta
+
+import polars as pl
+from polars.testing import assert_frame_equal
+
+import bankmicro
+
+
+def contents(project):
+    """Every table's rows, in a fixed order."""
+    store = bankmicro.open(project.root)
+    return {name: store.sql(f"FROM {name} ORDER BY ALL") for name in store.manifest.tables}
+
+
+def assert_equals_rebuild(project):
+    before = contents(project)
+    project.refresh(rebuild=True)
+    for name, rows in contents(project).items():
+        try:
+            assert_frame_equal(before[name], rows, rel_tol=1e-9, abs_tol=1e-12)
+        except AssertionError as error:
+            raise AssertionError(f"{name} differs from its rebuild: {error}") from None
+
+
+def deliver_by_nights(project, transactions, nights):
+    """Load all but the last `nights` days, and then those one at a time."""
+    day = pl.col("posted_date")
+    first = transactions["posted_date"].max() - timedelta(nights)
+    pieces = [transactions.filter(day <= first)]
+    pieces += [transactions.filter(day == first + timedelta(n + 1)) for n in range(nights)]
+    for number, piece in enumerate(pieces):
+        project.put(f"transactions_{number}.csv", piece)
+        project.refresh()
