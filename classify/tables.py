@@ -3,5 +3,75 @@
 from __future__ import annotations
 
 from ..store.derivation import Definition
+from ..store.schema import MONEY, Column, Schema
+from .categories import CATEGORIES
+from .descriptors import compute_descriptors
+from .spending import compute_spending
 
-TABLES: list[Definition] = []
+_NEEDS = "transactions with purchases, best with a description and an mcc"
+_MERCHANT = Column("merchant", "VARCHAR", "The cleaned name. Null for cash, cheques and no name.")
+_CATEGORY = Column("category", "VARCHAR", f"One of {', '.join(CATEGORIES)}.")
+_CONFIDENCE = Column(
+    "confidence", "DOUBLE", "The chance that the category is right. 0 where nothing is known."
+)
+
+DESCRIPTORS = Definition(
+    Schema(
+        "merchant_descriptors",
+        "Each distinct descriptor of a purchase, and the category that it gets without an MCC.",
+        ("descriptor",),
+        (
+            Column("descriptor", "VARCHAR", "The description without dates, cards and references."),
+            Column("first_date", "DATE", "The day it first posted."),
+            _MERCHANT,
+            _CATEGORY,
+            Column("category_source", "VARCHAR", "model, rule, or override for merchant_labels."),
+            _CONFIDENCE,
+        ),
+        _NEEDS,
+        date_column="first_date",
+    ),
+    ("transactions",),
+    compute=compute_descriptors,
+    reach=0,
+)
+
+SPENDING = Definition(
+    Schema(
+        "spending",
+        "Every purchase and purchase refund, with its merchant and category.",
+        ("load_id", "line"),
+        (
+            Column("account_id", "VARCHAR", "The account."),
+            Column("posted_date", "DATE", "The day it posted."),
+            Column("amount", MONEY, "Negative for a purchase, and positive for a refund."),
+            Column("description", "VARCHAR", "The statement text."),
+            _MERCHANT,
+            _CATEGORY,
+            Column("category_source", "VARCHAR", "What decided: override, mcc, model or rule."),
+            _CONFIDENCE,
+            Column(
+                "is_nondurable",
+                "BOOLEAN",
+                "Restaurants, gas_grocery, entertainment or services. Null at confidence 0.",
+            ),
+            Column("kind", "VARCHAR", "As in transactions: spending, bill, or other for a refund."),
+            Column("load_id", "INTEGER", "With line, the row in transactions."),
+            Column("line", "BIGINT", "With load_id, the row in transactions."),
+        ),
+        _NEEDS,
+        sharded=True,
+        date_column="posted_date",
+    ),
+    ("transactions", "merchant_descriptors"),
+    compute=compute_spending,
+    uses=("categories_overrides",),
+    audits={
+        "every purchase has a category and a confidence from 0 to 1": """
+            SELECT 1 FROM spending WHERE posted_date >= $since
+            AND (category IS NULL OR confidence IS NULL OR confidence NOT BETWEEN 0 AND 1)"""
+    },
+    reach=0,
+)
+
+TABLES = [DESCRIPTORS, SPENDING]
