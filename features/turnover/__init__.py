@@ -1,0 +1,1 @@
+"""How often deposit accounts open and close, and why they close."""
