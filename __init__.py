@@ -23,11 +23,15 @@ from .store.errors import (
 if TYPE_CHECKING:
     from . import estimation
     from .app.demo import demo
+    from .app.forget import forget, pseudonym
     from .app.init import init
     from .app.models import fit
     from .app.project import open_store as open
     from .app.refresh import RefreshReport, refresh
+    from .app.rollback import rollback
+    from .app.schedule import schedule
     from .app.status import status
+    from .app.vacuum import vacuum
     from .store.reader import Store
 
 __version__ = "0.1.0"
@@ -43,10 +47,15 @@ __all__ = [
     "demo",
     "estimation",
     "fit",
+    "forget",
     "init",
     "open",
+    "pseudonym",
     "refresh",
+    "rollback",
+    "schedule",
     "status",
+    "vacuum",
 ]
 
 # Imported on first use, so that a query does not wait for the loader or the estimators.
@@ -56,6 +65,11 @@ _HOMES = {
     "demo": "app.demo:demo",
     "estimation": "estimation:",
     "fit": "app.models:fit",
+    "forget": "app.forget:forget",
+    "pseudonym": "app.forget:pseudonym",
+    "rollback": "app.rollback:rollback",
+    "schedule": "app.schedule:schedule",
+    "vacuum": "app.vacuum:vacuum",
     "init": "app.init:init",
     "open": "app.project:open_store",
     "refresh": "app.refresh:refresh",

@@ -5,14 +5,16 @@ from __future__ import annotations
 import csv
 import json
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from duckdb import DuckDBPyRelation
 
 from ..store.errors import UsageError
+from .options import ResultFormat
 from .output import counted, printable, text_table
 from .project import Project
 
@@ -108,3 +110,34 @@ def output_file(path: Path, project: Project) -> Iterator[Path]:
     finally:
         if not is_device:
             partial.unlink(missing_ok=True)
+
+
+def deliver(
+    result: DuckDBPyRelation,
+    project: Project,
+    shown: ResultFormat | None,
+    output: Path | None,
+    max_rows: int,
+) -> None:
+    """Print the result, or write it to `output`, whose name gives the format if `shown` does not."""
+    suffix = output.suffix.lower() if output else ".txt"
+    if suffix in (".xlsx", ".xls"):
+        raise UsageError("Results are not written as Excel workbooks. Name a .csv file.")
+    by_suffix = {f".{form}": form for form in ResultFormat} | {".txt": ResultFormat.TABLE}
+    shown = shown or by_suffix.get(suffix, ResultFormat.CSV)
+    with ExitStack() as stack:
+        path = stack.enter_context(output_file(output, project)) if output else None
+        if shown is ResultFormat.PARQUET:
+            if path is None:
+                raise UsageError("Parquet cannot be printed. Add --output FILE.")
+            write_parquet(result, path)
+            return
+        out = (
+            stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+            if path
+            else sys.stdout
+        )
+        if shown is ResultFormat.TABLE:
+            write_table(result, out, 0 if path else max_rows)
+        else:
+            (write_csv if shown is ResultFormat.CSV else write_json)(result, out)

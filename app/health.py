@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from ..features.build import data_end
 from ..store.writer import Draft
+from .odd_days import odd_days
 from .output import counted
 
 
@@ -17,6 +19,7 @@ def health_warnings(draft: Draft) -> Iterator[str]:
     def count(rows: pl.LazyFrame) -> int:
         return int(rows.select(pl.len()).collect().item())
 
+    yield from odd_days(scan("daily_totals").collect(), data_end(draft.base.tables))
     if breaks := draft.tables["balance_breaks"].rows:
         accounts = count(scan("balance_breaks").select("account_id").unique())
         yield (

@@ -7,20 +7,32 @@ import json
 from datetime import UTC, datetime
 from typing import Any
 
-from ..store.errors import BankmicroError, DataError
+from ..store.errors import DataError
 from ..store.files import write_atomically
 from .project import Project
 
+STARTED = "started"
 
-def note_run(project: Project, outcome: str, error: BankmicroError | None = None) -> None:
+
+def note_run(
+    project: Project,
+    outcome: str,
+    error: BaseException | None = None,
+    report: dict[str, Any] | None = None,
+) -> None:
     """Only the place of a fault is kept, since its message can quote customers' data."""
     run = {
-        "ended_at": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "at": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "outcome": outcome,
         "place": (error.place or None) if isinstance(error, DataError) else None,
+        "report": report,
     }
     with contextlib.suppress(OSError):
-        write_atomically(project.state / "last_run.json", json.dumps(run))
+        project.state.mkdir(
+            mode=project.store.stat().st_mode & 0o777 if project.store.exists() else 0o700,
+            exist_ok=True,
+        )
+        write_atomically(project.state / "last_run.json", json.dumps(run, default=str, indent=2))
 
 
 def last_run(project: Project) -> dict[str, Any] | None:
@@ -28,3 +40,8 @@ def last_run(project: Project) -> dict[str, Any] | None:
         return dict(json.loads((project.state / "last_run.json").read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
         return None
+
+
+def drop_last_report(project: Project) -> None:
+    if run := last_run(project):
+        write_atomically(project.state / "last_run.json", json.dumps({**run, "report": None}))

@@ -10,18 +10,34 @@ from pydantic import Field, ValidationError
 
 from ..classify.settings import Categories
 from ..etl.config import Source
-from ..etl.readers.text import marked_encoding
+from ..etl.privacy import PrivacySettings
 from ..features.settings.balances import Balances
 from ..features.settings.links import Links
 from ..features.settings.overdrafts import Overdrafts
 from ..features.settings.pay import Pay
 from ..features.settings.turnover import Turnover
+from ..store.access import Access
 from ..store.errors import UsageError
-from ..store.section import Section
+from ..store.section import Section, decoded
+from ..store.workers import SHARD_ROWS
+
+
+class StoreSettings(Section):
+    access: Access = "owner"
+    keep_days: float = Field(7, ge=0)
+    shard_rows: int = Field(SHARD_ROWS, ge=100)
+
+
+class RefreshSettings(Section):
+    settle_seconds: float = Field(1, ge=0, le=600)
+    max_age_hours: float = Field(26, gt=0, le=1e6)
 
 
 class Settings(Section):
     sources: dict[str, Source] = Field(default_factory=dict)
+    store: StoreSettings = StoreSettings()
+    refresh: RefreshSettings = RefreshSettings()
+    privacy: PrivacySettings = PrivacySettings()
     balances: Balances = Balances()
     pay: Pay = Pay()
     links: Links = Links()
@@ -43,11 +59,7 @@ def read_settings(path: Path) -> Settings:
         return Settings()
     except OSError as error:
         raise UsageError(f"{path.name} cannot be read: {error.strerror}.") from None
-    try:
-        text = raw.decode(marked_encoding(raw) or "utf-8").removeprefix("\ufeff")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    return parse_settings(text, path.name)
+    return parse_settings(decoded(raw), path.name)
 
 
 def parse_settings(text: str, name: str) -> Settings:

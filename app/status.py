@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from ..store.forgotten import Forgotten
 from ..store.manifest import read_manifest
 from ..store.reader import Store
+from ..store.writer import is_being_written
+from .freshness import stale_sources
 from .output import text_table
 from .project import Folder, Project
-from .runs import last_run
+from .runs import STARTED, last_run
+from .settings import read_settings
 
 _SOURCES = """
     SELECT source, table_name AS "table", count(*) AS files, sum(loaded)::BIGINT AS loaded,
@@ -23,10 +29,14 @@ def status(folder: Folder = ".") -> dict[str, Any]:
     project = Project.at(folder)
     manifest = read_manifest(project.store)
     store = Store(project.store, manifest.snapshot) if manifest.snapshot else None
+    run = last_run(project)
+    if run and run["outcome"] == STARTED:
+        run["outcome"] = "running" if is_being_written(project.store) else "interrupted"
     return {
         "snapshot": manifest.snapshot or None,
         "created_at": manifest.created_at or None,
-        "last_run": last_run(project),
+        "last_run": run,
+        "problems": list(_problems(project, store, run)),
         "sources": store.sql(_SOURCES).to_dicts() if store else [],
         "tables": [
             {"table": name, "rows": table.rows, "needs": None if table.rows else table.schema.needs}
@@ -35,14 +45,32 @@ def status(folder: Folder = ".") -> dict[str, Any]:
     }
 
 
-def describe_status(found: dict[str, Any]) -> str:
-    lines = ["There is no store yet. Put extracts in inbox/ and run `bankmicro refresh`."]
-    if found["snapshot"]:
-        lines = [f"Snapshot {found['snapshot']}, published {found['created_at']}."]
-    if run := found["last_run"]:
+def _problems(project: Project, store: Store | None, run: dict[str, Any] | None) -> Iterator[str]:
+    settings, now = read_settings(project.config), datetime.now(UTC)
+    if run and run["outcome"] in ("failed", "interrupted"):
         place = f" at {run['place']}" if run["place"] else ""
-        hint = " Run it again for the whole message." if run["outcome"] == "failed" else ""
-        lines.append(f"Last refresh, {run['ended_at']}: {run['outcome']}{place}.{hint}")
+        how = "failed" if run["outcome"] == "failed" else "was interrupted"
+        yield f"The last refresh {how}{place}. Run it again, and read what it says."
+    if store is None:
+        yield "There is no store yet. Put extracts in inbox/ and run `bankmicro refresh`."
+        return
+    age = now - datetime.fromisoformat(run["at"] if run else store.manifest.created_at)
+    if age > timedelta(hours=settings.refresh.max_age_hours):
+        yield f"No refresh has ended for {age / timedelta(hours=1):,.0f} hours. Check its schedule."
+    yield from stale_sources(store.sql("FROM loads"), settings.sources, now.replace(tzinfo=None))
+    for name in ((run or {}).get("report") or {}).get("withheld", ()):
+        yield f"{name} was rolled back and is still in the inbox. Take it out, or readmit it."
+    if Forgotten(project.store).pending:
+        yield "An erasure was interrupted. The next refresh finishes it."
+
+
+def describe_status(found: dict[str, Any]) -> str:
+    lines = []
+    if found["snapshot"]:
+        lines.append(f"Snapshot {found['snapshot']}, published {found['created_at']}.")
+    if run := found["last_run"]:
+        lines.append(f"Last refresh, {run['at']}: {run['outcome']}.")
+    lines += found["problems"]
     for rows in filter(None, (found["sources"], found["tables"])):
         numeric = [isinstance(value, int) for value in rows[0].values()]
         cells = [

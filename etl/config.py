@@ -179,7 +179,7 @@ class Limits(Section):
 
 
 # Settings that choose files or tolerate faults, and so cannot change a row that has loaded.
-_NOT_MAPPING = {"files", "max_rejects", "max_removed", "limits"}
+_NOT_MAPPING = {"files", "max_rejects", "max_removed", "max_age_days", "limits"}
 _AMOUNT_KEYS = {"sign_from", "credit_from", "debit_from", "negative", "unsigned"}
 _KEYS_BY_READING = {
     "money": _AMOUNT_KEYS | {"debit", "credit", "decimals", "scale", "round"},
@@ -217,6 +217,7 @@ class Source(Section):
     mode: Literal["delta", "full"] = "delta"
     max_removed: Annotated[float, Field(ge=0, le=1)] = 0.1
     max_rejects: Annotated[Int, Field(ge=0)] = 0
+    max_age_days: Annotated[float, Field(ge=0, le=36_500)] | None = None
     columns: dict[str, Mapping] = {}
     codes: dict[str, Code] = {}
     skip: dict[str, SkipRule] = {}

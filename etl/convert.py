@@ -32,12 +32,6 @@ class Fault:
     texts: pl.Series
     why: Callable[[str], str]
 
-    def reason(self, row: int) -> str:
-        text = self.texts[row]
-        if text is None:
-            return self.why("")
-        return f'"{text if len(text) <= 60 else text[:60] + "..."}" {self.why(text)}'
-
 
 def field_texts(
     rows: pl.DataFrame, field: Field, part: int, plan: Plan, source: Source, file: str

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import json
-from collections import Counter, defaultdict
+import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -16,43 +15,26 @@ from ..store.errors import DataError
 from ..store.workers import run_tasks
 from . import cautions
 from .controls import check_control, is_control
-from .convert import Conversion, field_texts
-from .counties import with_current_counties
+from .convert import field_texts
 from .footers import check_footer, looks_like_data, peel_footer, stated_count
 from .inbox import Claim
 from .kinds import code_key
 from .plan import expected_names, make_plan
+from .privacy import Privacy
 from .readers import open_reader
-from .readers.quoting import STRAY, UNCLOSED
 from .readers.records import Batch, Chunk, Record
 from .report import Load, Reject
-from .skips import Furniture, rules_met
+from .skips import Furniture
 from .spelling import Spellings
-from .totals import Totals
+from .triage import Outcome, Triage
+
+log = logging.getLogger("bankmicro")
 
 _SAMPLE_ROWS = 300
-_CONTROL = "control record"
-
-
-@dataclass
-class Outcome:
-    """What became of one batch. `seen` totals every row, and `kept` those that no rule skipped."""
-
-    lines: int
-    controls: list[Record]
-    rows: int = 0
-    skipped: Counter[str] = field(default_factory=Counter)
-    rejects: list[Reject] = field(default_factory=list)
-    seen: Totals = field(default_factory=Totals)
-    kept: Totals = field(default_factory=Totals)
-    styles: dict[str, set[str]] = field(default_factory=dict)
-    codes: Counter[str] = field(default_factory=Counter)
-    dates: list[date] = field(default_factory=list)
-    first_rows: pl.DataFrame | None = None
 
 
 class Extraction:
-    def __init__(self, claim: Claim, scratch: Path) -> None:
+    def __init__(self, claim: Claim, scratch: Path, privacy: Privacy) -> None:
         self.source, self.where, self.file = claim.source, claim.where, claim.extract.name
         self.reader = open_reader(
             claim.extract, self.source, expected_names(self.source), self.where, scratch
@@ -60,22 +42,25 @@ class Extraction:
         self.plan = make_plan(self.source, self.reader, self.file, self.where)
         settings = self.reader.settings
         self.titles = self.reader.above[: -1 if settings.get("header") else None]
-        self.furniture = Furniture(self.source, self.plan, self.titles)
         # A comma cannot well be both the separator and the decimal mark.
         mark = "." if settings.get("separator") == "," or settings["format"] == "fixed" else None
         self.spellings = Spellings(
             self.source, self.plan, self._survey, mark, self.file, self.where
         )
+        furniture = Furniture(self.source, self.plan, self.titles)
+        self.triage = Triage(self.spellings, furniture, privacy, settings["format"] == "delimited")
         self._chunks = self.reader.chunks(self.plan.wanted)
         self._first = self._without_controls(next(self._chunks), is_first=True)
 
     def run(self, load: Load, sink: Callable[[pl.DataFrame], None]) -> None:
         """Pass the rows to `sink`, from several threads, and fill in `load`."""
-        total = Outcome(sum(record.lines for record in self.reader.above), [])
-        total.styles = defaultdict(set)
+        total = Outcome(sum(record.lines for record in self.reader.above))
         total.skipped.update(self._above())
         for outcome in run_tasks(partial(self._process, sink), self._prepared(self._chunks)):
-            _add(total, outcome)
+            total.add(outcome)
+            log.debug(
+                "Reading %s: %s lines", self.file, f"{total.lines:,}", extra={"progress": (1, None)}
+            )
             if len(total.rejects) > self.source.max_rejects:
                 raise self._refusal(total.rejects)
         load.lines, load.rows, load.rejects = total.lines, total.rows, total.rejects
@@ -138,9 +123,8 @@ class Extraction:
             named = record.line <= self.source.skip_lines or self._control_header([record])
             if (
                 not named
-                and len(self.plan.header) > 2
+                and len(self.source.target.required) > 1
                 and looks_like_data(record, self.source, self.plan)
-                and self.source.table != "accounts"
             ):
                 raise DataError(
                     "this line is above the header, and looks like data. Move it below the header, "
@@ -157,95 +141,11 @@ class Extraction:
         prepared: Callable[[], tuple[Batch, list[Record]]],
     ) -> Outcome:
         batch, controls = prepared()
-        outcome = Outcome(batch.lines, controls)
-        outcome.skipped.update({"line break in quotes": batch.continued, _CONTROL: len(controls)})
-        conversion = Conversion(batch.rows, self.spellings)
-        rows, outcome.styles = conversion.rows, conversion.styles
-        furniture, failed = self._sort_out(batch, conversion, outcome)
-        fields = self.source.target.fields
-        numeric = [name for name in self.plan.fields if fields[name].reads in ("money", "integer")]
-        misshapen = Totals(sum(reject.cells is None for reject in outcome.rejects))
-        rows = rows.filter(~pl.col("line").is_in(furniture)) if furniture else rows
-        outcome.seen = outcome.kept = Totals.of(rows, numeric) + misshapen
-        if self.source.skip:
-            rules = rules_met(
-                batch.rows.filter(~pl.col("line").is_in(furniture)), self.source, self.plan
-            )
-            outcome.skipped.update(dict(rules.drop_nulls().alias("rule").value_counts().rows()))
-            rows = rows.filter(rules.is_null())
-            outcome.kept = Totals.of(rows, numeric) + misshapen
-        rows = rows.filter(~pl.col("line").is_in(failed)) if failed else rows
-        outcome.rows = rows.height
-        if (
-            dated := self.source.target.schema.date_column
-            or {"as_of_date"}.intersection(rows.columns)
-            and "as_of_date"
-        ):
-            span = rows.select(first=pl.col(dated).min(), last=pl.col(dated).max()).row(0)
-            outcome.dates = [day for day in span if day]
-        if self.source.codes and "tran_code" in rows.columns:
-            outcome.codes.update(dict(rows["tran_code"].drop_nulls().value_counts().rows()))
+        rows, outcome = self.triage.sort(batch)
+        outcome.controls, outcome.skipped["control record"] = controls, len(controls)
         if rows.height and len(outcome.rejects) <= self.source.max_rejects:
-            rows = with_current_counties(rows) if self.source.table == "branches" else rows
-            # A slice would keep the whole batch alive.
-            outcome.first_rows = pl.DataFrame(rows.head(5).to_dict(as_series=False), rows.schema)
             sink(rows)
         return outcome
-
-    def _sort_out(
-        self, batch: Batch, conversion: Conversion, outcome: Outcome
-    ) -> tuple[list[int], list[int]]:
-        """Skip or reject each line that is not a good row. Returns the rows of each sort."""
-        faults, lines = conversion.faults, batch.rows["line"]
-        suspects = [fault.rows for fault in faults]
-        if self.source.table == "accounts":
-            # Any text can pass for an account, so titles and headers do not fail by themselves.
-            keys = self.plan.positions_of("account_id")
-            rest = [pl.col(str(at)).is_null() for at in self.plan.wanted if at not in keys]
-            named = conversion.rows["account_id"].str.contains(r"^\D*$")
-            suspects.append(batch.rows.select(pl.all_horizontal(True, *rest) | named).to_series())
-        at = (
-            pl.select(pl.any_horizontal(False, *suspects)).to_series().arg_true()
-            if suspects
-            else []
-        )
-        ruled = rules_met(batch.rows[at], self.source, self.plan) if len(at) else []
-        entries = [(record.line, -1, record) for record in batch.others]
-        furniture, failed = [], []
-        entries += [
-            (lines[row], row, None) for row, rule in zip(at, ruled, strict=True) if not rule
-        ]
-        for line, row, other in sorted(entries, key=lambda entry: entry[0]):
-            record = other or batch.record(line)
-            if rule := self.furniture.rule_for(record):
-                outcome.skipped[rule] += 1
-                furniture.append(line)
-            elif other:
-                outcome.rejects.append(Reject(line, self._misshapen(other, batch)))
-            elif fault := next((fault for fault in faults if fault.rows[row]), None):
-                header = self.plan.header
-                cells = {header[at]: batch.rows[str(at)][row] for at in self.plan.stored}
-                column = None if fault.position is None else header[fault.position]
-                outcome.rejects.append(Reject(line, fault.reason(row), column, json.dumps(cells)))
-                failed.append(line)
-            if len(outcome.rejects) > self.source.max_rejects:
-                break
-        return furniture, failed
-
-    def _misshapen(self, record: Record, batch: Batch) -> str:
-        if record.fault == STRAY:
-            problem = f'{STRAY}. If quotes mean nothing in this file, set quote = "" {self.where}.'
-            raise DataError(problem, file=self.file, line=record.line)
-        last_line = max([record.line, *batch.rows["line"].tail(1), batch.others[-1].line])
-        if batch.unended and record.line == last_line:
-            return f"the file is cut off in mid-line: {record.fault}"
-        if record.fault == UNCLOSED:
-            return f'{UNCLOSED}. If quotes mean nothing in this file, set quote = ""'
-        if self.reader.settings["format"] != "delimited":
-            return str(record.fault)
-        if len(record.cells) < len(self.plan.header):
-            return f"{record.fault}. If rows may leave out their last fields, set short_rows = true"
-        return f"{record.fault}. A separator inside a value needs quotes around it"
 
     def _refusal(self, rejects: list[Reject]) -> DataError:
         allowed = self.source.max_rejects
@@ -280,15 +180,14 @@ class Extraction:
                 )
             check_control(record, control, counted, total.lines, mark, self.file)
             footer = [other for other in footer if other is not record]
-        for title in self.titles:
+        for title in self.titles[self.source.skip_lines :]:
             if (count := stated_count(title)) not in (None, total.seen.rows, total.kept.rows):
-                if title.line > self.source.skip_lines:
-                    raise DataError(
-                        f"the title claims {count:,} rows, and the file has {total.seen.rows:,}. Get "
-                        f"a fresh copy, or pass over the line with skip_lines {self.where}.",
-                        file=self.file,
-                        line=title.line,
-                    )
+                raise DataError(
+                    f"the title claims {count:,} rows, and the file has {total.seen.rows:,}. Get "
+                    f"a fresh copy, or pass over the line with skip_lines {self.where}.",
+                    file=self.file,
+                    line=title.line,
+                )
         return check_footer(footer, counted, self.source, self.plan, mark, self.file)
 
     @cached_property
@@ -313,19 +212,3 @@ class Extraction:
                 f"these tran codes (with their rows) are not in the map, so rules gave their kind: "
                 f"{', '.join(unmapped[:50])}{', ...' * (len(unmapped) > 50)}. Add them to codes {self.where}."
             )
-
-
-def _add(total: Outcome, outcome: Outcome) -> None:
-    total.lines += outcome.lines
-    total.rows += outcome.rows
-    total.controls += outcome.controls
-    total.skipped += outcome.skipped
-    total.rejects += outcome.rejects
-    total.seen += outcome.seen
-    total.kept += outcome.kept
-    total.codes += outcome.codes
-    total.dates += outcome.dates
-    if total.first_rows is None:
-        total.first_rows = outcome.first_rows
-    for name, styles in outcome.styles.items():
-        total.styles[name] |= styles

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -91,9 +91,7 @@ def is_match(pattern: str, extract: Extract) -> bool:
     return any(_matches(parts, name.casefold().split("/")) for name in _names(extract))
 
 
-def find_extracts(
-    project: Path, sources: Mapping[str, Source]
-) -> tuple[list[Extract], list[Extract]]:
+def find_extracts(project: Path, sources: Mapping[str, Source]) -> list[Extract]:
     """The files in the inbox, and the others that a source's pattern matches."""
     inbox = list(extracts_under(project, project / "inbox"))
     others: dict[str, Extract] = {}
@@ -106,7 +104,7 @@ def find_extracts(
             depth = 20 if "**" in parts else len(parts) - fixed - 1
             found = extracts_under(project, project.joinpath(*parts[:fixed]), depth)
             others |= {e.name: e for e in found if is_match(pattern, e)}
-    return inbox, [e for e in others.values() if e not in inbox]
+    return list(dict.fromkeys([*inbox, *others.values()]))
 
 
 def header_of(extract: Extract, scratch: Path) -> list[str]:
@@ -120,12 +118,13 @@ def header_of(extract: Extract, scratch: Path) -> list[str]:
 
 
 def claim_files(
-    project: Path, sources: Mapping[str, Source], header: Callable[[Extract], list[str]]
+    extracts: Iterable[Extract],
+    sources: Mapping[str, Source],
+    header: Callable[[Extract], list[str]],
 ) -> tuple[list[Claim], list[Extract]]:
     """The claims in the order in which they apply, and the files that nothing claims."""
     claims, unclaimed = [], []
-    inbox, others = find_extracts(project, sources)
-    for extract in sorted([*inbox, *others], key=lambda extract: natural_order(extract.name)):
+    for extract in sorted(extracts, key=lambda extract: natural_order(extract.name)):
         named = [
             Claim(extract, name, source, True)
             for name, source in sources.items()

@@ -32,7 +32,7 @@ class Agenda:
     warnings: list[str] = field(default_factory=list)
 
 
-def _digest(claim: Claim, memory: FileMemory) -> str:
+def digest_of(claim: Claim, memory: FileMemory) -> str:
     extract, source = claim.extract, claim.source
     digest = memory.recall("sha256", extract, lambda: extract.digest(source.limits.expansion))
     # Where the name gives a value, equal content under another name is another file.
@@ -41,11 +41,11 @@ def _digest(claim: Claim, memory: FileMemory) -> str:
 
 
 def make_agenda(
-    claims: Sequence[Claim],
+    claims: Sequence[tuple[Claim, str]],
     sources: Mapping[str, Source],
     earlier: pl.DataFrame,
-    memory: FileMemory,
     reload: bool,
+    masks: bool,
 ) -> Agenda:
     agenda, records = Agenda(), earlier.to_dicts()
     by_content: dict[tuple[str, str], list[dict[str, Any]]] = {}
@@ -55,9 +55,8 @@ def make_agenda(
     next_id = max((record["load_id"] for record in records), default=0) + 1
     present: dict[int, tuple[Claim, Load]] = {}
     seen = set()
-    digests = [_digest(claim, memory) for claim in claims]
-    claimed = {(digest, claim.name) for claim, digest in zip(claims, digests, strict=True)}
-    for claim, digest in zip(claims, digests, strict=True):
+    claimed = {(digest, claim.name) for claim, digest in claims}
+    for claim, digest in claims:
         name, table = claim.extract.name, claim.source.table
         # A load is still this file's when its source has been renamed.
         same = by_content.get((digest, table), [])
@@ -74,7 +73,8 @@ def make_agenda(
             continue
         seen.add((digest, claim.name))
         load_id = mine[0]["load_id"] if mine else next_id + len(agenda.loads)
-        entry = claim, Load(load_id, name, claim.name, table, digest, claim.source.fingerprint)
+        mapping = claim.source.fingerprint + ("" if masks else "-unmasked")
+        entry = claim, Load(load_id, name, claim.name, table, digest, mapping)
         if not mine:
             agenda.loads.append(entry)
             continue

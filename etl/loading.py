@@ -7,25 +7,24 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
-from ..store.errors import DataError
 from ..store.shards import Placement, shard_count
 from ..store.workers import run_shards
 from ..store.writer import Draft
 from .config import Source
 from .extraction import Extraction
-from .inbox import claim_files, header_of
 from .ledger import Agenda, check_fields, check_reloaded, make_agenda, record_loads
-from .memory import FileMemory
 from .merge.accounts import merge_accounts
 from .merge.job import Arrival, Job
 from .merge.moves import follow_owners
 from .merge.reference import merge_reference
 from .merge.transactions import merge_transactions
 from .merge.verdicts import apply_counts
+from .privacy import Privacy
 from .readers.streams import Extract
-from .report import LOADS, REJECTS, SKIPPED_LINES, Load
+from .report import LOADS, REJECTS, SKIPPED_LINES, WITHHELD_FILES, Load
+from .selection import Intake, Selection, select_files
+from .settling import StillGrowing
 from .staging import Stage
 from .tables import ACCOUNT_HISTORY, ACCOUNTS, INPUT_TABLES, TRANSACTIONS
 
@@ -40,31 +39,26 @@ _BYTES_PER_ROW = 60
 class Loaded:
     loads: list[Load]
     unchanged: list[str]
-    unclaimed: list[str]
+    files: Selection
     warnings: list[str]
 
 
-def load_inbox(
-    draft: Draft, project: Path, sources: Mapping[str, Source], memory: FileMemory, reload: bool
-) -> Loaded:
+def declare_inputs(draft: Draft) -> None:
     for table in INPUT_TABLES.values():
         draft.declare(table.schema)
-    for schema in (ACCOUNT_HISTORY, LOADS, SKIPPED_LINES, REJECTS):
+    for schema in (ACCOUNT_HISTORY, LOADS, SKIPPED_LINES, REJECTS, WITHHELD_FILES):
         draft.declare(schema)
-    scratch = draft.workspace.scratch
 
-    def header(extract: Extract) -> list[str]:
-        return memory.recall("header", extract, partial(header_of, extract, scratch))
 
-    claims, unclaimed = claim_files(project, sources, header)
-    stamps = {claim.extract: claim.extract.stamp() for claim in claims}
-    earlier = draft.read(LOADS)
-    agenda = make_agenda(claims, sources, earlier, memory, reload)
+def load_inbox(draft: Draft, intake: Intake) -> Loaded:
+    files, sources, earlier = select_files(draft, intake), intake.sources, draft.read(LOADS)
+    masks = intake.privacy.settings.mask_cards
+    agenda = make_agenda(files.claims, sources, earlier, intake.reload, masks)
     new = [load for _, load in agenda.loads]
     # Accounts go first, because their owners decide where transactions are kept.
     for name in sorted({load.table_name for load in new}):
         placement = draft.placement()
-        stage = _stage(draft, name, agenda, stamps, placement)
+        stage = _stage(draft, name, agenda, files.stamps, placement, intake.privacy)
         if name == TRANSACTIONS.name:
             rows = sum(load.rows for load in new if load.table_name == name)
             rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
@@ -73,13 +67,19 @@ def load_inbox(
         if name == ACCOUNTS.name:
             follow_owners(draft, placement)
     record_loads(draft, new, agenda)
-    idle = sources.keys() - {claim.name for claim in claims} - set(earlier["source"])
+    idle = files.idle_sources - set(earlier["source"])
     warnings = agenda.warnings + [
         f"No file matches [sources.{name}], whose files are {', '.join(sources[name].files)}."
         for name in sorted(idle)
     ]
-    warnings += _order_warnings(agenda)
-    return Loaded(new, agenda.unchanged, [extract.name for extract in unclaimed], warnings)
+    warnings += [
+        f"{name} is still being written, so it waits for the next run." for name in files.waiting
+    ]
+    warnings += [
+        f"{name} was rolled back, so it is not loaded. Take it out of the inbox, or load it with `refresh --readmit {name}`."
+        for name in files.withheld
+    ]
+    return Loaded(new, agenda.unchanged, files, warnings + _order_warnings(agenda))
 
 
 def _stage(
@@ -88,6 +88,7 @@ def _stage(
     agenda: Agenda,
     stamps: Mapping[Extract, list[int]],
     placement: Placement,
+    privacy: Privacy,
 ) -> Stage:
     space, buckets = draft.workspace, 1
     loads = [(claim, load) for claim, load in agenda.loads if load.table_name == table]
@@ -97,13 +98,12 @@ def _stage(
     stage = Stage(space.scratch, buckets, placement)
     before = draft.read(LOADS).select("file", "source", "fields").rows()
     for claim, load in loads:
-        log.info("Reading %s", load.file)
-        Extraction(claim, space.scratch).run(load, partial(stage.put, load.load_id))
-        if claim.extract.stamp() != stamps[claim.extract]:
-            raise DataError(
-                "it changed while it was being read. Run refresh again once it is complete.",
-                file=load.file,
-            )
+        log.info("Reading %s", load.file, extra={"progress": (0, None)})
+        try:
+            Extraction(claim, space.scratch, privacy).run(load, partial(stage.put, load.load_id))
+        finally:
+            if claim.extract.stamp() != stamps[claim.extract]:
+                raise StillGrowing(claim.extract.path)
         if load.load_id not in agenda.known:
             check_fields(claim, load, before)
             before.append((load.file, load.source, ",".join(load.fields)))

@@ -57,11 +57,25 @@ REJECTS = Schema(
         Column("load_id", "INTEGER", "The load."),
         Column("file", "VARCHAR", "The file."),
         Column("line", "BIGINT", "The line."),
+        Column("account_id", "VARCHAR", "The account, if it could be read."),
+        Column("customer_id", "VARCHAR", "The customer, likewise."),
         Column("column_name", "VARCHAR", "The column at fault, if it is one column."),
         Column("reason", "VARCHAR", "Why."),
-        Column("cells", "VARCHAR", "Its mapped cells, in JSON. Null if they may be out of place."),
+        Column("cells", "VARCHAR", "Its other mapped cells, in JSON. Null if out of place."),
     ),
     "nothing: it stays empty while every line can be read",
+)
+WITHHELD_FILES = Schema(
+    "withheld_files",
+    "Files that were rolled back. They load again only with refresh --readmit.",
+    ("sha256", "table_name"),
+    (
+        Column("file", "VARCHAR", "Its name when it was loaded."),
+        Column("sha256", "VARCHAR", "The digest of its unpacked content."),
+        Column("table_name", "VARCHAR", "The table that it went to."),
+        Column("snapshot", "INTEGER", "The snapshot of the rollback."),
+    ),
+    "nothing: it stays empty until a rollback",
 )
 
 
@@ -71,6 +85,8 @@ class Reject:
     reason: str
     column_name: str | None = None
     cells: str | None = None
+    account_id: str | None = None
+    customer_id: str | None = None
 
 
 @dataclass

@@ -183,6 +183,17 @@ SHORT_RATE = _table(
     date_column="date",
 )
 
+MERCHANT_LABELS = _table(
+    "merchant_labels",
+    "The analyst's own examples for the merchant model.",
+    ("description",),
+    "inbox/merchant_labels* with description, and category or mcc",
+    Field("description", "text", "A statement text.", required=True),
+    Field("category", "word", "Its category."),
+    Field("mcc", "mcc", "Its merchant category code, if no category is given."),
+)
+
 INPUT_TABLES = {
-    table.name: table for table in (TRANSACTIONS, ACCOUNTS, BRANCHES, BANK_FINANCIALS, SHORT_RATE)
+    table.name: table
+    for table in (TRANSACTIONS, ACCOUNTS, BRANCHES, BANK_FINANCIALS, SHORT_RATE, MERCHANT_LABELS)
 }

@@ -10,7 +10,7 @@ from graphlib import TopologicalSorter
 from .. import sql
 from ..store.derivation import Definition
 from ..store.manifest import Table
-from ..store.workers import run_shards
+from ..store.workers import current_workers, run_shards
 from ..store.writer import Draft
 from . import tables
 from .shard import ShardTask, State, build_shard
@@ -34,6 +34,7 @@ def build_tables(
     rebuild: bool = False,
 ) -> list[str]:
     """Returns the names of the tables whose files changed."""
+    workers = current_workers()
     for phase in _phases(wanted):
         sharded = phase[0].schema.sharded
         shards = draft.workspace.shards if sharded else 1
@@ -60,7 +61,7 @@ def build_tables(
                 for n, marks in known.items()
                 if len(marks) == shards and not rebuild
             }
-            threads = 1 if shards > 1 else None
+            threads = 1 if shards > 1 or workers.remote else workers.count
             now, base = state(draft.tables, shard), state(draft.base.tables, shard)
             tasks.append(ShardTask(draft.workspace, shard, phase, now, base, known_here, threads))
         if all(

@@ -1,6 +1,7 @@
 """A snapshot's manifest: the list of files that make up each table.
 
-`snapshots/NNNNNN.json` is written once and never changed. The highest number is the current one.
+`snapshots/NNNNNN.json` is changed by nothing but an erasure.
+ The highest number is the current one.
 """
 
 from __future__ import annotations
@@ -53,6 +54,7 @@ class Manifest:
     created_at: str = ""
     command: str = ""
     shards: int = 1
+    key_check: str = ""
     tables: dict[str, Table] = field(default_factory=dict)
 
     def to_json(self) -> str:

@@ -51,11 +51,14 @@ class Workspace:
 
     def write(self, schema: Schema, frame: pl.DataFrame, shard: int = 0) -> tuple[Part, ...]:
         """Write a frame as one part, or as none if it is empty. Absent columns become null."""
+        return self.write_as_is(schema, conform(schema, frame), shard)
+
+    def write_as_is(self, schema: Schema, frame: pl.DataFrame, shard: int) -> tuple[Part, ...]:
         if frame.is_empty():
             return ()
         path = self.new_path(schema, shard)
         with path.open("wb") as file:
-            conform(schema, frame).write_parquet(
+            frame.write_parquet(
                 file, compression="zstd", compression_level=1, row_group_size=ROW_GROUP_ROWS
             )
         dates = frame[schema.date_column] if schema.date_column else None

@@ -12,7 +12,7 @@ import duckdb
 
 from .engine import connect, literal_path, table_sql, view_sql
 from .errors import StoreError, UsageError, did_you_mean
-from .manifest import Manifest, Table
+from .manifest import Manifest, Table, manifest_path, read_manifest
 
 Parameters = Sequence[object] | Mapping[str, object] | None
 
@@ -33,12 +33,13 @@ def run_query(
     query: str,
     parameters: Parameters = None,
     frames: Mapping[str, object] | None = None,
+    only: dict[str, Table] | None = None,
 ) -> Iterator[duckdb.DuckDBPyRelation]:
-    """Yield one query's result, to be fetched before the block ends."""
+    """Yield one query's result, to be fetched before the block ends. It sees `only` these tables."""
     with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
         try:
             _refuse_writes(connection, query)
-            tables = _named(query, manifest)
+            tables = _named(query, manifest) if only is None else only
             for name, table in tables.items():
                 connection.execute(view_sql(name, table_sql(table.schema, table.parts, root)))
             for name, frame in (frames or {}).items():
@@ -85,6 +86,14 @@ def _explained(error: duckdb.Error, root: Path, manifest: Manifest) -> Exception
             "frame to sql() in Python, or run store/views.sql in your own DuckDB client."
         )
     if isinstance(error, duckdb.IOException) or f"{root.as_posix()}/data/" in message:
+        if (
+            not manifest_path(root, manifest.snapshot).exists()
+            or read_manifest(root, manifest.snapshot) != manifest
+        ):
+            return StoreError(
+                f"Snapshot {manifest.snapshot} has been vacuumed, or a customer erased from it, "
+                "since it was opened. Open the store again."
+            )
         return StoreError(f"The store could not be read. Restore it from a backup.\n{message}")
     if missing := re.search(r'Table with name "?(\w+)"? does not exist', message):
         name = missing.group(1)

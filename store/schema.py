@@ -26,6 +26,7 @@ class Schema:
 
     `grain` says what one row is, and `needs` what to load when the table is empty. A `sharded`
     table is split by customer. Each file of a table with a `date_column` records its span.
+    A `personal` table may hold customers' data with no ID beside it, so an erasure empties it.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Schema:
     needs: str = ""
     sharded: bool = False
     date_column: str | None = None
+    personal: bool = False
 
     @property
     def names(self) -> list[str]:

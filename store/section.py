@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -27,3 +28,13 @@ class Section(BaseModel):
             if key not in keys:
                 raise ValueError(f'there is no setting "{key}". {did_you_mean(key, keys)}')
         return given
+
+
+def decoded(raw: bytes) -> str:
+    """A file of settings or SQL, as any usual editor saves it."""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")

@@ -11,13 +11,12 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-# A shard's task holds about this many transactions in memory, at the most.
-SHARD_ROWS = 2_000_000
+from .workers import current_workers
 
 
 def shard_count(rows: int, current: int = 1) -> int:
-    """The power of two that keeps shards within SHARD_ROWS. It never shrinks."""
-    while rows > current * SHARD_ROWS:
+    """The power of two that keeps shards within their size. It never shrinks."""
+    while rows > current * current_workers().shard_rows:
         current *= 2
     return current
 

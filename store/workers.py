@@ -17,12 +17,17 @@ R = TypeVar("R")
 
 log = logging.getLogger("bankmicro")
 
+# A shard's task holds about this many transactions in memory, at the most.
+SHARD_ROWS = 2_000_000
+
 
 @dataclass(frozen=True)
 class Workers:
     """`count` tasks run at a time here. With a `remote`, that runs the shards' tasks instead."""
 
     count: int
+    shard_rows: int = SHARD_ROWS
+    task_bytes: int | None = None
     remote: Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]] | None = None
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import filelock
 import polars as pl
 
+from .access import Access, set_access, spread_access
 from .engine import views_script
 from .errors import StoreBusyError, StoreError
 from .files import sync, write_atomically
@@ -21,19 +22,34 @@ from .manifest import Manifest, Part, Table, manifest_path, read_manifest
 from .parts import Workspace, conform
 from .schema import Schema
 from .shards import Placement
-from .workers import run_tasks
+from .workers import current_workers, run_tasks
 
 log = logging.getLogger("bankmicro")
+
+# `is_being_written` takes the lock for an instant, which must not turn a writer away.
+_GLANCE_SECONDS = 0.2
 
 
 class Draft:
     """The next snapshot. It starts as the current one, and shares the files that it keeps."""
 
     def __init__(self, root: Path) -> None:
-        self.base = read_manifest(root)
-        self.tables = dict(self.base.tables)
-        self.workspace = Workspace(root, self.base.snapshot + 1, self.base.shards)
+        self.root = root
         self.started_at = datetime.now(UTC).replace(microsecond=0, tzinfo=None)
+        self.restart()
+
+    def restart(self) -> None:
+        """Start again from the current snapshot as it is on disk."""
+        self.base = read_manifest(self.root)
+        self.return_to(self.base)
+        if self.base.snapshot:
+            _write_views(self.root, self.base)
+
+    def return_to(self, manifest: Manifest) -> None:
+        self.tables: dict[str, Table] = dict(manifest.tables)
+        self.key_check = manifest.key_check
+        task_bytes = current_workers().task_bytes
+        self.workspace = Workspace(self.root, self.base.snapshot + 1, manifest.shards, task_bytes)
 
     def table(self, schema: Schema) -> Table:
         return self.tables.get(schema.name, Table(schema))
@@ -96,32 +112,37 @@ class Draft:
                     path.unlink()
             sync(space.folder)
             sync(space.folder.parent)
+        spread_access(space.root)
         created_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        manifest = Manifest(space.snapshot, created_at, command, space.shards, self.tables)
+        manifest = Manifest(
+            space.snapshot, created_at, command, space.shards, self.key_check, self.tables
+        )
         write_atomically(manifest_path(space.root, space.snapshot), manifest.to_json())
         _write_views(space.root, manifest)
         return space.snapshot
 
 
 @contextmanager
-def writing(root: Path, wait_seconds: float = 0) -> Iterator[Draft]:
+def writing(root: Path, wait_seconds: float = 0, access: Access | None = None) -> Iterator[Draft]:
     """Hold the store's lock and yield a draft. What is not published is removed.
 
     The lock belongs to the operating system, so it ends with its process, however that ends.
+    `access` says who may read the store from now on.
     """
     root = root.resolve()
     try:
         root.mkdir(mode=0o700, exist_ok=True)
-        with filelock.FileLock(root / "writer.lock", timeout=wait_seconds):
+        with filelock.FileLock(root / "writer.lock", timeout=max(wait_seconds, _GLANCE_SECONDS)):
+            if access:
+                set_access(root, access)
             draft = Draft(root)
             _discard_unpublished(draft.workspace)
-            if draft.base.snapshot:
-                _write_views(root, draft.base)
             draft.workspace.scratch.mkdir()
             try:
                 yield draft
             finally:
                 _discard_unpublished(draft.workspace)
+                spread_access(root)
     except filelock.Timeout:
         raise StoreBusyError(
             f"Another bankmicro process is writing to {root}. Try again when it has finished."
@@ -131,6 +152,17 @@ def writing(root: Path, wait_seconds: float = 0) -> Iterator[Draft]:
             f"Could not update the store {root}: {error}. Check the free space and the "
             "permissions, then run the command again. The published snapshots are whole."
         ) from None
+
+
+def is_being_written(root: Path) -> bool:
+    """Whether a writer is at work. One that was killed has left its scratch folder, but no lock."""
+    if not (root / "scratch").exists():
+        return False
+    try:
+        with filelock.FileLock(root / "writer.lock", timeout=0):
+            return False
+    except (filelock.Timeout, OSError):
+        return True
 
 
 def _discard_unpublished(space: Workspace) -> None:

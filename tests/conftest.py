@@ -1,5 +1,6 @@
 import os
 import textwrap
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,6 +45,7 @@ class Project:
         elif hasattr(content, "write_csv"):
             content = content.write_csv()
         path.write_bytes(content.encode() if isinstance(content, str) else content)
+        os.utime(path, (time.time() - 60,) * 2)  # so that refresh need not wait for it to settle
         return path
 
     def configure(self, text):
@@ -91,6 +93,15 @@ def new_project(tmp_path_factory):
 @pytest.fixture
 def project(new_project):
     return new_project()
+
+
+@pytest.fixture(scope="module")
+def loader_only():
+    """Leave out the derived tables, which tests of the loader do not need and would wait for."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("derive", "health_warnings"):
+            patch.setattr(f"bankmicro.app.refresh.{name}", lambda *_: [])
+        yield
 
 
 @pytest.fixture

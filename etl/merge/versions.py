@@ -73,7 +73,7 @@ def conflict_error(
 ) -> DataError:
     arrival = job.arrivals[int(str(second["load_id"]))]
     named = " and ".join(
-        f"{n} {second[n]}"
+        n if n == "description" else f"{n} {second[n]}"
         for n in key
         if n[0] != "_" and second[n] is not None and n not in ("is_reversal", "as_of_date")
     )
@@ -82,8 +82,8 @@ def conflict_error(
     if "transaction_id" in key and first["posted_date"] != second["posted_date"]:
         remedy = 'Remove the wrong line or, if IDs start again each day, set id_scope = "day"'
     return DataError(
-        f"it has the same {named} as line {first['line']}, but its {name} is {second[name]} and "
-        f"not {first[name]}. {remedy}, {arrival.where}.",
+        f"it has the same {named} as line {first['line']}, but another {name.lstrip('_')}. "
+        f"{remedy}, {arrival.where}.",
         file=arrival.load.file,
         line=int(str(second["line"])),
     )

@@ -35,7 +35,10 @@ class Extract:
 
     def stamp(self) -> list[int]:
         """Numbers that change whenever the file does."""
-        stat = self.path.stat()
+        try:
+            stat = self.path.stat()
+        except FileNotFoundError:
+            return [0, 0, 0, 0]
         return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
 
     def size_guess(self) -> int:

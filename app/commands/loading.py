@@ -1,0 +1,99 @@
+"""Commands that put data into a project."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...store.errors import BankmicroError
+from ..options import Dir, Format, Shown, project_folder, say, warn
+from ..output import to_json
+
+
+def demo(
+    context: typer.Context,
+    name: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="[default: bankmicro-demo]")
+    ] = None,
+    accounts: Annotated[int, typer.Option(min=1, help="How many accounts the bank has.")] = 500,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same bank.")] = 0,
+    folder: Dir = None,
+) -> None:
+    """Write a simulated bank's extracts, load them, and fit a model."""
+    from ..demo import demo, suggestions
+    from ..models import fit
+
+    named = folder or context.obj
+    project = project_folder(context, folder) / (name or ("." if named else "bankmicro-demo"))
+    report = demo(project, accounts=accounts, seed=seed)
+    say(report.summary())
+    warn(report.warnings)
+    say(f"\n{fit('deposits', project).summary()}\n\n{suggestions(project)}")
+
+
+def init(
+    context: typer.Context,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace bankmicro.toml, keeping a copy.")
+    ] = False,
+    show: Annotated[
+        bool, typer.Option("--print", help="Print the draft, and write nothing.")
+    ] = False,
+    folder: Dir = None,
+) -> None:
+    """Read the inbox and draft bankmicro.toml."""
+    from ..init import init, next_steps
+
+    draft = init(project_folder(context, folder), force=force, write=not show)
+    say(draft if show else next_steps(draft))
+
+
+def refresh(
+    context: typer.Context,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the new files and show their first rows.")
+    ] = False,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Compute every derived table afresh.")
+    ] = False,
+    reload: Annotated[bool, typer.Option("--reload", help="Read the inbox's files again.")] = False,
+    readmit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Load a file that was rolled back. Takes patterns."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Tasks at a time. [default: cores, up to 4]")
+    ] = None,
+    memory_limit: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Memory to stay within, such as 4GB.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the shards' tasks on Dask.")
+    ] = None,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Load what is new, rebuild what it touches, audit, and publish one snapshot."""
+    from ..refresh import refresh
+
+    try:
+        report = refresh(
+            project_folder(context, folder),
+            dry_run=dry_run,
+            rebuild=rebuild,
+            reload=reload,
+            readmit=readmit or (),
+            workers=workers,
+            memory_limit=memory_limit,
+            scheduler=scheduler,
+        )
+    except BankmicroError as error:
+        if shown is Format.JSON:
+            say(
+                to_json({"published": False, "exit_status": error.exit_status, "error": str(error)})
+            )
+        raise
+    say(to_json(report.to_dict()) if shown is Format.JSON else report.summary())
+    warn(report.warnings)

@@ -1,0 +1,100 @@
+"""Commands that read the store."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ..options import (
+    AsOf,
+    Dir,
+    Format,
+    MaxRows,
+    Output,
+    ResultShown,
+    Shown,
+    project_folder,
+    say,
+    show_frame,
+)
+from ..output import to_json
+
+
+def sql(
+    context: typer.Context,
+    query: Annotated[str, typer.Argument(help="One query, or - to read it from standard input.")],
+    shown: ResultShown = None,
+    output: Output = None,
+    as_of: AsOf = None,
+    max_rows: MaxRows = 100,
+    folder: Dir = None,
+) -> None:
+    """Run a read-only SQL query."""
+    from ...store.query import run_query
+    from ..export import deliver
+    from ..project import Project, open_store
+
+    project = Project.at(project_folder(context, folder))
+    store = open_store(project.root, as_of=as_of)
+    text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query
+    with run_query(store.root, store.manifest, text) as result:
+        deliver(result, project, shown, output, max_rows)
+
+
+def tables(
+    context: typer.Context,
+    name: Annotated[str | None, typer.Argument(help="A table, to see its columns.")] = None,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Show the data dictionary."""
+    from ..project import open_store
+
+    store = open_store(project_folder(context, folder))
+    if name and shown is Format.TABLE:
+        table = store.table(name)
+        grain = f", one for each {', '.join(table.schema.grain)}" if table.schema.grain else ""
+        say(f"{name}: {table.schema.description}\n{table.rows:,} rows{grain}.\n")
+    show_frame(store.tables(name), shown)
+
+
+def status(
+    context: typer.Context,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if something needs attention.")
+    ] = False,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Show how fresh the store is, and how the last refresh ended."""
+    from ..status import describe_status, status
+
+    found = status(project_folder(context, folder))
+    if shown is Format.JSON:
+        say(to_json(found))
+    else:
+        say("\n".join(found["problems"]) or "OK" if check else describe_status(found))
+    if check and found["problems"]:
+        raise typer.Exit(1)
+
+
+def history(context: typer.Context, shown: Shown = Format.TABLE, folder: Dir = None) -> None:
+    """List the snapshots."""
+    from ..project import open_store
+
+    show_frame(open_store(project_folder(context, folder)).history(), shown)
+
+
+def fit(
+    context: typer.Context,
+    model: Annotated[str, typer.Argument(help="deposits")],
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Estimate a model from the store, and keep the result in the table estimates."""
+    from ..models import fit
+
+    result = fit(model, project_folder(context, folder))
+    say(to_json(result.to_dict()) if shown is Format.JSON else result.summary())

@@ -1,0 +1,68 @@
+"""What the commands share: their common options, and how they print."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .output import printable, text_table, to_json
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+class ResultFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    PARQUET = "parquet"
+
+
+Dir = Annotated[
+    Path | None, typer.Option("-C", metavar="DIR", help="The project folder. [default: .]")
+]
+Shown = Annotated[Format, typer.Option("--format", help="Text, or one JSON value.")]
+ResultShown = Annotated[
+    ResultFormat | None, typer.Option("--format", help="[default: by the file's name, else table]")
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", metavar="FILE", help="Write to this file.")
+]
+AsOf = Annotated[
+    int | None, typer.Option("--as-of", metavar="SNAPSHOT", help="Read an earlier snapshot.")
+]
+MaxRows = Annotated[
+    int, typer.Option("--max-rows", min=0, help="Rows in a printed table; 0 is all.")
+]
+
+
+def project_folder(context: typer.Context, given: Path | None) -> Path:
+    """-C may stand before the command or after it."""
+    return Path(context.obj or ".") / (given or ".")
+
+
+def say(text: str) -> None:
+    print(printable(text))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def show_frame(frame: pl.DataFrame, shown: Format) -> None:
+    if shown is Format.JSON:
+        print(to_json(frame.to_dicts()))
+        return
+    cells = [[f"{v:,}" if isinstance(v, int) else str(v) for v in row] for row in frame.rows()]
+    say(text_table(frame.columns, cells, [dtype.is_numeric() for dtype in frame.dtypes]))
