@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from ...store.derivation import Definition
-from ...store.schema import Column, Schema
+from ...store.schema import MONEY, Column, Schema
 from ..turnover.closures import account_closures
+from ..turnover.panel import turnover_panel
+from ..turnover.survival import account_survival
 
 ACCOUNT_CLOSURES = Definition(
     Schema(
@@ -45,4 +47,76 @@ ACCOUNT_CLOSURES = Definition(
     },
 )
 
-TABLES = [ACCOUNT_CLOSURES]
+_BANK = Column("bank_id", "VARCHAR", "The bank, or unknown where accounts name none.")
+_WINDOW = ("turnover_observed_from", "turnover_observed_to")
+
+TURNOVER_PANEL = Definition(
+    Schema(
+        "turnover_panel",
+        "Deposit accounts opened, closed and existing, by bank, year and profile.",
+        ("bank_id", "year", "profile"),
+        (
+            _BANK,
+            Column("year", "INTEGER", "The calendar year."),
+            Column("profile", "VARCHAR", "The next five columns, with ? for one not known."),
+            Column("product", "VARCHAR", "checking, savings or time_deposit."),
+            Column("holder_type", "VARCHAR", "individual, business or trust."),
+            Column("online_banking", "BOOLEAN", "As in accounts today."),
+            Column("large_initial_balance", "BOOLEAN", "Opened with more than large_balance."),
+            Column("over_65", "BOOLEAN", "At the year's end. False for a business or trust."),
+            Column("existing_before", "BIGINT", "Open on the eve of observed_from."),
+            Column("opened", "BIGINT", "Opened in the observed part of the year."),
+            Column("closed", "BIGINT", "Closed in it. Null if the master lists no closure at all."),
+            Column("existing", "BIGINT", "Open at the end of observed_to."),
+            Column("opened_internally", "BIGINT", "Of those opened, those replacing another."),
+            Column("closed_internally", "BIGINT", "Of those closed, the internal transfers."),
+            Column("observed_from", "DATE", "The year's first day that the master covers."),
+            Column("observed_to", "DATE", "Its last."),
+            Column("coverage", "DOUBLE", "The share of the year that is observed."),
+            Column("turnover", "DOUBLE", "opened / coverage / existing. Null under 28 days."),
+            Column("average_life", "DOUBLE", "1 / turnover, in years."),
+        ),
+        "accounts with opened_date and closed_date",
+    ),
+    ("accounts", "account_closures"),
+    compute=turnover_panel,
+    uses=(*_WINDOW, "turnover_large_balance"),
+    audits={
+        "a year starts with the accounts that ended the year before": """
+            SELECT 1 FROM turnover_panel GROUP BY bank_id, year
+            QUALIFY sum(existing_before) <> lag(sum(existing))
+                OVER (PARTITION BY bank_id ORDER BY year)"""
+    },
+)
+
+ACCOUNT_SURVIVAL = Definition(
+    Schema(
+        "account_survival",
+        "How long deposit accounts stay open, by opening year and month of age.",
+        ("bank_id", "product", "cohort", "age_months"),
+        (
+            _BANK,
+            Column("product", "VARCHAR", "checking, savings, time_deposit or unknown."),
+            Column("cohort", "VARCHAR", "The opening year, or all."),
+            Column("age_months", "INTEGER", "The month of the accounts' life, from 1."),
+            Column("at_risk", "BIGINT", "Open as that month began, and observable to its end."),
+            Column("closed", "BIGINT", "Those that closed in it."),
+            Column("balance_at_risk", MONEY, "The initial balances of those at risk."),
+            Column("balance_closed", MONEY, "The initial balances of those that closed."),
+            Column("survival", "DOUBLE", "The share still open. Null if its start was not seen."),
+            Column("std_error", "DOUBLE", "Of survival, by Greenwood's formula."),
+            Column("balance_survival", "DOUBLE", "Survival, weighted by initial balance."),
+            Column("conditional_survival", "DOUBLE", "Survival from the first age that was seen."),
+        ),
+        "accounts with opened_date, of which some have a closed_date",
+    ),
+    ("accounts", "account_closures"),
+    compute=account_survival,
+    uses=_WINDOW,
+    audits={
+        "no more closes than is at risk": """
+            FROM account_survival WHERE closed > at_risk OR balance_closed > balance_at_risk"""
+    },
+)
+
+TABLES = [ACCOUNT_CLOSURES, TURNOVER_PANEL, ACCOUNT_SURVIVAL]

@@ -14,11 +14,11 @@ _ELSEWHERE = r"(?:an)?other (?:bank|institution|fi|cu)|(?:new|different|online) 
 # The first that matches wins, so a cause (a death, a move) comes before what was then done.
 _WORDINGS: dict[Reason, str] = {
     "unknown": r"^(?:|none|n a|unk|unknown|unspecified|not (?:given|stated|provided)|no reason.*)$",
-    "died": r"died|death|deceased?|decd|dec d|decedent|passed(?: away)?$|passed away|estate settle\w*",
+    "died": r"died|death|deceased?|decd|dec d|decedent|passed$|passed away|estate settle\w*",
     "charged_off": r"(?:charged?|chg|chrg|chgd|write|written|wrote) ?offs?|^[cw] o$|collections?"
     r"|overdrawn|(?:negative|neg) bal\w*|unpaid (?:overdrafts?|od)|bankrupt\w*",
-    "closed_by_bank": r"fraud\w*|abuse|suspicious|kiting|closed by (?:the )?bank|bank (?:closed|decision)"
-    r"|bank initiated|for cause|forced?|involuntary|excessive (?:overdrafts?|od|nsf)",
+    "closed_by_bank": r"fraud\w*|abuse|suspicious|kiting|closed by (?:the )?bank|for cause"
+    r"|bank (?:closed|decision|initiated)|forced?|involuntary|excessive (?:overdrafts?|od|nsf)",
     "inactivity": r"inactiv\w*|inact|dorman\w*|escheat\w*|abandon\w*|unclaimed|no activity"
     r"|(?:zero|0) bal\w*|never funded",
     "moved": r"reloc\w*|(?:out of|left|leaving) (?:the )?(?:area|state|town|country)|emigrat\w*"
@@ -27,8 +27,8 @@ _WORDINGS: dict[Reason, str] = {
     "internal_transfer": r"internal\w*|(?:new|another|other|existing|different) (?:acct|account|cd)"
     r"|(?:to|into) (?:a )?(?:new )?(?:checking|savings|cd|money market)|product (?:change|switch)"
     r"|conver(?:ted|sion)|upgraded?|reopen\w*|renew(?:ed|al)|roll(?:ed)? ?over",
-    "no_longer_needed": r"(?:no longer|not|doesn t|don t) (?:need|us|want|requir)\w*|no need|unneeded"
-    r"|unused|consolidat\w*|duplicate|matur\w*|business (?:closed|sold)|out of business",
+    "no_longer_needed": r"(?:no longer|not|doesn t|don t) (?:need|us|want|requir)\w*|no need"
+    r"|unneeded|unused|consolidat\w*|duplicate|matur\w*|business (?:closed|sold)|out of business",
 }
 # Single words that decide only where no phrase does: "moved funds for a better rate" is no move.
 _HINTS: dict[Reason, str] = {
