@@ -1,0 +1,49 @@
+"""Which debits are recurring bills or subscriptions."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from ...store.derivation import Inputs
+from .grouping import find_streams, standing, without_lettered_references
+from .rhythm import is_period, keeps_time
+
+hint, beats, paydays = pl.col("hint"), pl.col("beats"), pl.col("paydays")
+
+_TRAITS = {
+    "billed": hint.eq_missing("bill").mean() > 0.5,
+    "subscribed": hint.eq_missing("subscription").mean() > 0.5,
+    "by_card": pl.col("route").eq_missing("card").mean() > 0.5,
+    "electronic": pl.col("route").eq_missing("electronic").mean() > 0.5,
+    "named": pl.col("name").is_not_null().any(),
+}
+billed, subscribed, by_card, electronic, named = map(pl.col, _TRAITS)
+
+
+def _label(step: str) -> pl.Expr:
+    steady = pl.col("repeats") >= 0.6 * (paydays - 1)
+    often = is_period("weekly", "biweekly")
+    # Shopping can keep time too, so a changing amount needs a sign of a bill or a longer record.
+    varying = ~often & named & (billed | electronic | (keeps_time(0.8) & (beats >= 4)))
+    enough = (
+        pl.when(often)
+        .then(4)
+        .when(is_period("annual") & steady & (billed | subscribed))
+        .then(1)
+        .when(named & (step == "party"))
+        .then(2)
+        .otherwise(3)
+    )
+    accepted = keeps_time() & (beats >= enough) & (steady | varying)
+    return pl.when(accepted).then(
+        pl.when(subscribed | (by_card & ~billed))
+        .then(pl.lit("subscription"))
+        .otherwise(pl.lit("bill"))
+    )
+
+
+def recurring_payments(inputs: Inputs) -> pl.DataFrame:
+    rows = without_lettered_references(standing(inputs, credits=False))
+    rows = rows.with_columns(family=pl.lit(""))
+    found = find_streams(rows, ["customer", "family", "party"], "annual", _TRAITS, _label)
+    return found.rename({"label": "type", "name": "payee"})

@@ -1,0 +1,110 @@
+"""Which credits are pay, benefits, pensions, tax refunds or other regular income."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import polars as pl
+
+from ...store.derivation import Inputs
+from .grouping import ROW, find_streams, owned, standing, without_lettered_references
+from .rhythm import is_period
+
+_NO_INCOME = ["credit_card", "loan", "mortgage", "line_of_credit"]
+# An unworded payment is a bonus at this multiple of the median payday: off schedule, and on it.
+_BONUS_OFF, _BONUS_ON = 1.25, 2.5
+
+hint, route, size = pl.col("hint"), pl.col("route"), pl.col("cents")
+beats, family, label = pl.col("beats"), pl.col("family"), pl.col("label")
+
+_TRAITS = {
+    "worded": (hint == "pay").any(),
+    "direct": (hint == "direct").any(),
+    "company": (hint == "company").any(),
+    "named": pl.col("name").is_not_null().any(),
+    "electronic": route.eq_missing("electronic").mean() > 0.5,
+    "by_hand": route.is_in(["cash", "check"]).fill_null(False).mean() > 0.5,
+    "whole": (size % 100 == 0).mean() > 0.8,
+    "round": (size % 500 == 0).mean() > 0.8,
+}
+worded, direct, company, named, electronic, by_hand, whole, round_ = map(pl.col, _TRAITS)
+
+
+def _label(least_cents: int, step: str) -> pl.Expr:
+    sure = worded | family.is_in(["benefit", "pension"])
+    large = pl.col("typical") >= least_cents
+    if step == "rest":
+        accepted = sure | (direct & large & ~round_ & (pl.col("paydays") >= 3))
+    elif step == "party":
+        enough = pl.when(sure | (large & (direct | (company & electronic)))).then(1).otherwise(2)
+        accepted = (named | sure | direct) & (beats >= enough)
+    else:
+        accepted = beats >= pl.when(named).then(4).otherwise(3)
+    # People pay each other round sums, and pensions and benefits come monthly in whole dollars.
+    monthly = is_period("monthly")
+    personal = (round_ | (whole & monthly)) & ~company & ~direct
+    like_pay = large & ~personal & (~by_hand | (~monthly & ~whole & (beats >= 4)))
+    return pl.when(accepted).then(
+        pl.when(family.is_in(["benefit", "pension"]))
+        .then(family)
+        .when((family == "") & (worded | like_pay))
+        .then(pl.lit("pay"))
+        .when(large)
+        .then(pl.lit("other_regular"))
+    )
+
+
+def income_payments(inputs: Inputs) -> pl.DataFrame:
+    rows = standing(inputs, credits=True).filter(
+        ~pl.col("product").is_in(_NO_INCOME).fill_null(False),
+        ~hint.is_in(["not_income", "transfer"]).fill_null(False),
+    )
+    ordinary = rows.filter(~hint.is_in(["tax_refund", "bonus"]).fill_null(False)).with_columns(
+        family=pl.when(hint.is_in(["benefit", "pension", "person"]))
+        .then(hint)
+        .otherwise(pl.lit(""))
+    )
+    found = find_streams(
+        without_lettered_references(ordinary),
+        ["customer", "family", "party"],
+        "monthly",
+        _TRAITS,
+        partial(_label, int(inputs.values["pay_min_amount"] * 100)),
+    )
+    multiple = pl.when("on_beat").then(_BONUS_ON).otherwise(_BONUS_OFF)
+    scheduled = pl.col("on_beat").mean().over("stream_id") > 0.7
+    found = found.with_columns(
+        is_bonus=(label == "pay") & scheduled & (size > pl.col("typical") * multiple),
+        evidence=pl.when(worded | label.is_in(["benefit", "pension"]))
+        .then(pl.lit("keyword"))
+        .otherwise(pl.lit("pattern")),
+    )
+    refunds = rows.filter(hint == "tax_refund").with_columns(
+        label=hint, is_bonus=False, evidence=pl.lit("keyword")
+    )
+    bonuses = _bonuses(rows.filter(hint == "bonus"), found.filter(label == "pay"))
+    found = pl.concat([found, bonuses, refunds], how="diagonal")
+    if inputs.values["pay_rule"] == "paper":
+        literal = _paper_paychecks(inputs)
+        others = found.filter(label != "pay").join(literal, on=ROW, how="anti")
+        found = pl.concat([literal, others], how="diagonal")
+    return found.rename({"label": "income_type", "name": "payer"})
+
+
+def _bonuses(rows: pl.DataFrame, pay: pl.DataFrame) -> pl.DataFrame:
+    """A credit called a bonus is pay if it comes from an employer, unlike a bank's own bonus."""
+    employers = pay.group_by("customer", "party").agg(pl.col("stream_id").min())
+    return rows.join(employers, on=["customer", "party"]).with_columns(
+        label=pl.lit("pay"), is_bonus=True, evidence=pl.lit("keyword")
+    )
+
+
+def _paper_paychecks(inputs: Inputs) -> pl.DataFrame:
+    """The paper takes every credit with a keyword, and pools each person's."""
+    rows = owned(inputs, inputs.scan("payment_candidates").filter("has_paper_keyword"))
+    return rows.collect().with_columns(
+        stream_id="pay::" + pl.col("customer_id"),
+        label=pl.lit("pay"),
+        is_bonus=False,
+        evidence=pl.lit("keyword"),
+    )
