@@ -1,0 +1,72 @@
+"""The whole bank, written a part at a time so that memory does not follow its size."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import polars as pl
+from polars import col
+
+from . import counties
+from .days import END, as_date, business_days
+from .dice import Dice
+from .extracts import Extract, configuration
+from .names import merchants
+from .part import PART_ACCOUNTS, Part, simulate_part
+
+
+def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int) -> None:
+    start = END - days + 1
+    cutoff, *later = business_days(start)[-later_days - 1 :]
+    inbox, truth = root / "inbox", root / "truth"
+    for folder in (inbox, truth):
+        folder.mkdir(parents=True)
+    (root / "bankmicro.toml").write_text(configuration(), encoding="utf-8")
+    for name, table in counties.county_panel(Dice(seed, 0)).items():
+        table.write_csv(inbox / f"{name}.csv")
+    parameters = {
+        "sleepiness": counties.SLEEPINESS,
+        "spread_sensitivity": counties.SPREAD_SENSITIVITY,
+    }
+    (truth / "panel.json").write_text(json.dumps(parameters, indent=2) + "\n", encoding="utf-8")
+
+    def path(name: str, night: int, suffix: str = "") -> Path:
+        folder = inbox if night == cutoff else root / "later"
+        return folder / f"{name}_{as_date(night):%Y%m%d}{suffix}.csv"
+
+    masters = {night: Extract(path("ACCTMAST", night)) for night in (cutoff, *later)}
+    nights = {night: Extract(path("DDHIST", night)) for night in later}
+    shops = merchants(Dice(seed, 1))
+    for number, done in enumerate(range(0, accounts, PART_ACCOUNTS)):
+        part = simulate_part(seed, number, min(PART_ACCOUNTS, accounts - done), start, shops)
+        suffix = f"_{number + 1:04}"
+        history = Extract(path("DDHIST", cutoff, suffix))
+        history.add_transactions(part.transactions.head((part.transactions["day"] <= cutoff).sum()))
+        history.finish()
+        for night, extract in nights.items():
+            extract.add_transactions(part.transactions.filter(day=night))
+        for night, extract in masters.items():
+            extract.add_accounts(part.accounts, night)
+        for name, table in _truth(part).items():
+            table.write_parquet(truth / f"{name}{suffix}.parquet", compression="snappy")
+        del part
+    for extract in (*masters.values(), *nights.values()):
+        extract.finish()
+
+
+def _truth(part: Part) -> dict[str, pl.DataFrame]:
+    return {
+        "transactions": part.transactions.select(
+            "account_id",
+            col("transaction_id", "role").cast(pl.String),
+            "stream_id",
+            "link_id",
+            col("mcc", "trigger_id").cast(pl.String),
+            "is_improper",
+        ),
+        "streams": part.streams,
+        "accounts": part.accounts.select(
+            "account_id", "customer_id", close_reason="reason", overdraft_habit="habit"
+        ),
+    }
