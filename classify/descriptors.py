@@ -2,31 +2,71 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import polars as pl
 
 from ..store.derivation import Inputs
+from .examples import by_descriptor, own_labels
 from .purchases import is_purchase
 from .rules import by_rules
-from .text import merchant_of, with_descriptors
+from .storage import stored_model
+from .text import merchant_of, words_of
 
-_BATCH_ROWS = 1_000_000
+if TYPE_CHECKING:
+    from .model import Model
 
 
 def compute_descriptors(inputs: Inputs) -> pl.DataFrame:
-    rows = inputs.scan("transactions").filter(pl.col("posted_date") >= inputs.since)
-    rows = rows.filter(is_purchase()).select("description", first_date="posted_date")
-    firsts = [
-        with_descriptors(batch.group_by("description").min()).drop("description")
-        for batch in rows.collect_batches(chunk_size=_BATCH_ROWS)
-    ]
-    if not firsts:
+    labels = own_labels(inputs.scan("merchant_labels"))
+    rows = inputs.scan("transactions").filter(pl.col("posted_date") >= inputs.since, is_purchase())
+    seen = by_descriptor(rows)
+    earlier = inputs.scan("previous").join(seen.lazy(), on="descriptor", how="semi")
+    new = seen.join(earlier.select("descriptor").collect(), on="descriptor", how="anti")
+    if new.is_empty():
         return pl.DataFrame()
-    new = pl.concat(firsts).group_by("descriptor").min().sort("descriptor")
-    new = new.lazy().join(inputs.scan("previous"), on="descriptor", how="anti").collect()
-    rules = by_rules(new["descriptor"])
-    return new.with_columns(
-        merchant=pl.when(rules["has_merchant"]).then(merchant_of(pl.col("descriptor"))),
-        category=rules["category"].fill_null("other"),
+    return categorised(new.sort("descriptor"), stored_model(inputs.scan("merchant_model")), labels)
+
+
+def categorised(rows: pl.DataFrame, model: Model | None, labels: pl.DataFrame) -> pl.DataFrame:
+    """Add `merchant`, `category`, `category_source` and `confidence` to `descriptor` and `amount`."""
+    rule = by_rules(rows["descriptor"])
+    rows = rows.with_columns(
+        merchant=pl.when(rule["has_merchant"]).then(merchant_of(pl.col("descriptor"))),
+        category=rule["category"].fill_null("other"),
         category_source=pl.lit("rule"),
-        confidence=rules["confidence"].fill_null(0.0),
+        confidence=rule["confidence"].fill_null(0.0),
     )
+    if model is not None:
+        guess = model.predict(rows["descriptor"], rows["amount"].to_numpy())
+        # A model cannot name a category that it never saw, nor tell a cheque from a shop.
+        beyond = ~rule["has_merchant"] | ~rule["category"].is_in(model.categories).fill_null(True)
+        category = pl.when(guess["is_known"] | ~beyond).then(guess["category"])
+        rows = decided_by(rows, category, "model", guess["confidence"])
+    if labels.height:
+        rows = decided_by(rows, pl.lit(_own_categories(rows, labels)), "override", 1.0)
+    return rows
+
+
+def decided_by(
+    rows: pl.DataFrame, category: pl.Expr, source: str, confidence: pl.Series | float
+) -> pl.DataFrame:
+    """Replace the category, its source and its confidence wherever `category` is not null."""
+    decides = pl.when(category.is_not_null())
+    return rows.with_columns(
+        category=pl.coalesce(category, "category"),
+        category_source=decides.then(pl.lit(source)).otherwise("category_source"),
+        confidence=decides.then(confidence).otherwise("confidence"),
+    )
+
+
+def _own_categories(rows: pl.DataFrame, labels: pl.DataFrame) -> pl.Series:
+    """The label of the same descriptor, or else the one that all labels of its merchant share."""
+    name = words_of(merchant_of(pl.col("descriptor"))).alias("name")
+    named = labels.select(name, "category").drop_nulls().unique()
+    named = named.filter(pl.col("name").is_unique())
+    found = rows.select("descriptor", name).join(
+        labels, on="descriptor", how="left", maintain_order="left"
+    )
+    found = found.join(named, on="name", how="left", maintain_order="left")
+    return found["category"].fill_null(found["category_right"])

@@ -6,70 +6,69 @@ from datetime import timedelta
 
 import polars as pl
 
-from ..store.derivation import Inputs
+from ..store.derivation import BEGINNING, Inputs
 from .categories import NONDURABLE
+from .descriptors import decided_by
 from .purchases import MAY_BE_REFUND, REFUND_DAYS, is_purchase, mcc_category, refunds_among
-from .rules import by_overrides
-from .text import descriptor_of, merchant_of, with_descriptors
+from .rules import NO_MERCHANT_CONFIDENCE, by_overrides
+from .text import descriptor_of, merchant_of
+from .words import NO_MERCHANT_CHANNELS
 
-_KEPT = ("account_id", "posted_date", "amount", "description", "kind", "mcc", "load_id", "line")
+_ROW = ("load_id", "line")
+_KEPT = ("account_id", "posted_date", "amount", "description", "kind", "channel", "mcc", *_ROW)
 
 
 def compute_spending(inputs: Inputs) -> pl.DataFrame:
-    rows = inputs.scan("transactions").filter(pl.col("posted_date") >= inputs.since)
-    rows = rows.select(*_KEPT, is_purchase=is_purchase(), may_be_refund=MAY_BE_REFUND)
-    candidates = rows.filter(pl.col("is_purchase") | pl.col("may_be_refund")).collect()
-    purchases = _looked_up(inputs, candidates.filter("is_purchase").select(_KEPT), "description")
+    links = inputs.scan("account_links").filter(pl.col("linked_date") >= inputs.since)
+    linked = pl.concat(
+        links.select(load_id=f"{side}_load_id", line=f"{side}_line") for side in ("from", "to")
+    )
+    candidates = (
+        inputs.scan("transactions")
+        .filter(pl.col("posted_date") >= inputs.since)
+        .select(*_KEPT, is_purchase=is_purchase(), may_be_refund=MAY_BE_REFUND)
+        .filter(pl.col("is_purchase") | pl.col("may_be_refund"))
+        .join(linked, on=_ROW, how="anti", maintain_order="left")
+        .collect()
+    )
+    rows = _looked_up(inputs, candidates.filter("is_purchase").select(_KEPT), "description")
     credits = candidates.filter(~pl.col("is_purchase")).select(_KEPT)
-    if credits.height:
-        refunds = _looked_up(inputs, _refunds(inputs, credits, purchases), "bought_as")
-        purchases = pl.concat([purchases, refunds.select(purchases.columns)])
-    return _decided(purchases, inputs.values["categories_overrides"])
+    if credits.height and (refunds := _refunds(inputs, credits, rows)).height:
+        rows = pl.concat([rows, _looked_up(inputs, refunds, "bought_as").select(rows.columns)])
+    rows = decided_by(rows, mcc_category(), "mcc", 1.0)
+    if overrides := inputs.values["categories_overrides"]:
+        texts = rows.select(pl.col("description").unique())
+        texts = texts.with_columns(override=by_overrides(texts["description"], overrides))
+        rows = rows.join(texts, on="description", nulls_equal=True, maintain_order="left")
+        rows = decided_by(rows, pl.col("override"), "override", 1.0)
+    nondurable = pl.col("category").is_in(sorted(NONDURABLE))
+    return rows.with_columns(is_nondurable=pl.when(pl.col("confidence") > 0).then(nondurable))
 
 
 def _looked_up(inputs: Inputs, rows: pl.DataFrame, column: str) -> pl.DataFrame:
-    """Add what `merchant_descriptors` knows of the text in a column."""
+    """Add what `merchant_descriptors` says of the text in a column, unless the channel says more."""
     texts = rows.select(pl.col(column).unique())
     texts = texts.with_columns(descriptor=descriptor_of(pl.col(column)))
     known = inputs.scan("merchant_descriptors").drop("first_date")
-    known = known.join(texts.lazy(), on="descriptor").drop("descriptor").collect()
-    return rows.join(known, on=column, how="left", nulls_equal=True, maintain_order="left")
+    known = known.filter(pl.col("descriptor").is_in(texts["descriptor"].implode())).collect()
+    known = texts.join(known, on="descriptor").drop("descriptor")
+    rows = rows.join(known, on=column, how="left", nulls_equal=True, maintain_order="left")
+    # The shop that houses a cash machine sold nothing.
+    plain = pl.col("channel").replace_strict(NO_MERCHANT_CHANNELS, default=None)
+    rows = rows.with_columns(plain=pl.when(pl.col("category_source") != "override").then(plain))
+    rows = decided_by(rows, pl.col("plain"), "rule", NO_MERCHANT_CONFIDENCE)
+    return rows.with_columns(merchant=pl.when(pl.col("plain").is_null()).then("merchant"))
 
 
 def _refunds(inputs: Inputs, credits: pl.DataFrame, purchases: pl.DataFrame) -> pl.DataFrame:
-    credits = with_descriptors(credits)
-    names = credits.select(pl.col("descriptor").unique())
-    names = names.with_columns(merchant=merchant_of(pl.col("descriptor"))).drop_nulls()
-    credits = credits.join(names, on="descriptor")
-    earlier = inputs.scan("previous").filter(
-        pl.col("posted_date") >= inputs.since - timedelta(REFUND_DAYS)
-    )
+    names = credits.select(pl.col("description").unique())
+    names = names.with_columns(descriptor=descriptor_of(pl.col("description")))
+    names = names.select("description", merchant=merchant_of(pl.col("descriptor"))).drop_nulls()
     wanted = pl.col("merchant").is_in(names["merchant"].implode()) & (pl.col("amount") < 0)
+    sides = [purchases.lazy()]
+    if inputs.since > BEGINNING:
+        start = inputs.since - timedelta(REFUND_DAYS)
+        sides.append(inputs.scan("previous").filter(pl.col("posted_date") >= start))
     columns = ("account_id", "merchant", "posted_date", "amount", "description")
-    bought = pl.concat(side.filter(wanted).select(columns) for side in (earlier, purchases.lazy()))
-    return refunds_among(credits, bought.collect()).select(*_KEPT, "bought_as")
-
-
-def _decided(rows: pl.DataFrame, overrides: dict[str, str]) -> pl.DataFrame:
-    """An override beats the MCC, which beats what was inferred from the descriptor."""
-    rows = rows.with_columns(by_mcc=mcc_category())
-    if overrides:
-        texts = rows.select(pl.col("description").unique())
-        texts = texts.with_columns(by_override=by_overrides(texts["description"], overrides))
-        rows = rows.join(texts, on="description", nulls_equal=True, maintain_order="left")
-    else:
-        rows = rows.with_columns(by_override=pl.lit(None, pl.String))
-    stated = pl.coalesce("by_override", "by_mcc")
-    return rows.with_columns(
-        category=pl.coalesce(stated, "category"),
-        category_source=pl.when(pl.col("by_override").is_not_null())
-        .then(pl.lit("override"))
-        .when(pl.col("by_mcc").is_not_null())
-        .then(pl.lit("mcc"))
-        .otherwise("category_source"),
-        confidence=pl.when(stated.is_not_null()).then(1.0).otherwise("confidence"),
-    ).with_columns(
-        is_nondurable=pl.when(pl.col("confidence") > 0).then(
-            pl.col("category").is_in(sorted(NONDURABLE))
-        )
-    )
+    bought = pl.concat(side.filter(wanted).select(columns) for side in sides).collect()
+    return refunds_among(credits.join(names, on="description"), bought).select(*_KEPT, "bought_as")

@@ -7,12 +7,35 @@ from ..store.schema import MONEY, Column, Schema
 from .categories import CATEGORIES
 from .descriptors import compute_descriptors
 from .spending import compute_spending
+from .storage import compute_model
 
 _NEEDS = "transactions with purchases, best with a description and an mcc"
 _MERCHANT = Column("merchant", "VARCHAR", "The cleaned name. Null for cash, cheques and no name.")
 _CATEGORY = Column("category", "VARCHAR", f"One of {', '.join(CATEGORIES)}.")
 _CONFIDENCE = Column(
     "confidence", "DOUBLE", "The chance that the category is right. 0 where nothing is known."
+)
+
+MODEL = Definition(
+    Schema(
+        "merchant_model",
+        "The merchant model in use. Only `bankmicro classify train` replaces it.",
+        ("model_id",),
+        (
+            Column("model_id", "VARCHAR", "The start of the model's SHA-256."),
+            Column("trained_through", "DATE", "The last purchase that it learned from."),
+            Column("labelled_rows", "BIGINT", "The purchases and labels that it learned from."),
+            Column("descriptors", "INTEGER", "The distinct descriptors among them."),
+            Column("categories", "INTEGER", "The distinct categories among them."),
+            Column("seed", "BIGINT", "The seed of its random draws."),
+            Column("format", "INTEGER", "The version of its layout."),
+            Column("model", "BLOB", "Arrays of numbers, as a NumPy .npz archive of megabytes."),
+        ),
+        "enough transactions with an mcc, or inbox/merchant_labels*. Until then, rules are used",
+    ),
+    ("transactions", "merchant_labels"),
+    compute=compute_model,
+    uses=("categories_min_labelled_rows", "categories_seed"),
 )
 
 DESCRIPTORS = Definition(
@@ -31,7 +54,7 @@ DESCRIPTORS = Definition(
         _NEEDS,
         date_column="first_date",
     ),
-    ("transactions",),
+    ("transactions", "merchant_model", "merchant_labels"),
     compute=compute_descriptors,
     reach=0,
 )
@@ -63,7 +86,7 @@ SPENDING = Definition(
         sharded=True,
         date_column="posted_date",
     ),
-    ("transactions", "merchant_descriptors"),
+    ("transactions", "merchant_descriptors", "account_links"),
     compute=compute_spending,
     uses=("categories_overrides",),
     audits={
@@ -72,6 +95,11 @@ SPENDING = Definition(
             AND (category IS NULL OR confidence IS NULL OR confidence NOT BETWEEN 0 AND 1)"""
     },
     reach=0,
+    watches={
+        "account_links": """
+            SELECT from_load_id, from_line, from_date AS date FROM account_links
+            UNION ALL SELECT to_load_id, to_line, to_date FROM account_links"""
+    },
 )
 
-TABLES = [DESCRIPTORS, SPENDING]
+TABLES = [MODEL, DESCRIPTORS, SPENDING]

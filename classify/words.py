@@ -64,6 +64,7 @@ WORDS = {
 # of these, so they are decided by rule. Each must open the descriptor.
 NO_MERCHANT = {
     "financial": r"(?:[A-Z-]+ ){0,2}ATM\b|(?:CASH |TELLER |BRANCH |COUNTER )?(?:WITHDRAWAL|W/D)"
-    r"[^A-Z]*$|CASH (?:WITHDRAWAL|ADVANCE)|CASH[^A-Z]*$|ZELLE|VENMO|CASH APP|WIRE (?:OUT|TO)\b",
+    r"[^A-Z]*$|CASH (?:WITHDRAWAL|ADVANCE)|CASH[^A-Z]*$|(?:ZELLE|VENMO|CASH APP|WIRE OUT|WIRE TO)\b",
     "other": r"(?:PAID |SHARE )?(?:CHECK|CHEQUE|CHK|DRAFT)(?: PAID| NO| NUMBER)?[^A-Z]*$",
 }
+NO_MERCHANT_CHANNELS = {"atm": "financial", "p2p": "financial", "check": "other", "cheque": "other"}
