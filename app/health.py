@@ -10,16 +10,19 @@ from ..features.build import data_end
 from ..store.writer import Draft
 from .odd_days import odd_days
 from .output import counted
+from .settings import Settings
 
 
-def health_warnings(draft: Draft) -> Iterator[str]:
+def health_warnings(draft: Draft, settings: Settings) -> Iterator[str]:
     def scan(name: str) -> pl.LazyFrame:
         return draft.workspace.scan(draft.tables[name].schema, draft.tables[name].parts)
 
     def count(rows: pl.LazyFrame) -> int:
         return int(rows.select(pl.len()).collect().item())
 
-    yield from odd_days(scan("daily_totals").collect(), data_end(draft.base.tables))
+    yield from odd_days(
+        scan("daily_totals").collect(), data_end(draft.base.tables), settings.pay.holidays
+    )
     if breaks := draft.tables["balance_breaks"].rows:
         accounts = count(scan("balance_breaks").select("account_id").unique())
         yield (

@@ -6,22 +6,29 @@ import statistics
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
+import numpy as np
 import polars as pl
+
+from ..features.streams.calendar import federal_reserve_holidays
 
 # Below this many rows on a usual day, a quiet one is no evidence.
 _BUSY_ROWS = 20
 _PAST_DAYS = 25
 
 
-def odd_days(totals: pl.DataFrame, known_to: date | None) -> Iterator[str]:
+def odd_days(
+    totals: pl.DataFrame, known_to: date | None, holidays: Sequence[date] | None = None
+) -> Iterator[str]:
     """Judge each business day after `known_to` against the 25 before it, a month's whole cycle."""
     rows: dict[date, int] = dict(totals.select("date", "transactions").rows())
     if not rows:
         return
     span = (min(rows) + timedelta(n) for n in range((max(rows) - min(rows)).days + 1))
+    closed = federal_reserve_holidays() if holidays is None else np.array(holidays, "datetime64[D]")
+    open_days = np.busdaycalendar(holidays=closed)
     past: list[int] = []
     missing, unusual = [], []
-    for day in filter(is_business_day, span):
+    for day in (day for day in span if np.is_busday(day, busdaycal=open_days)):
         count = rows.get(day, 0)
         if (
             (known_to is None or day > known_to)
@@ -43,7 +50,3 @@ def odd_days(totals: pl.DataFrame, known_to: date | None) -> Iterator[str]:
 
 def _some(days: Sequence[str]) -> str:
     return ", ".join(days[-5:]) + (f" and {len(days) - 5:,} before" if len(days) > 5 else "")
-
-
-def is_business_day(day: date) -> bool:
-    return day.weekday() < 5

@@ -97,7 +97,7 @@ def _refresh(
         if not dry_run and (loaded.loads or snapshot):
             built = derive(draft, project, settings, rebuild)
             if draft.changed:
-                warnings += health_warnings(draft)
+                warnings += health_warnings(draft, settings)
                 if privacy.forgotten.digests:
                     privacy.forgotten.save()
                 snapshot = draft.publish("refresh")

@@ -253,7 +253,9 @@ class Source(Section):
                 raise ValueError(f"{unusable[0]} does not apply to the field {name}")
             if len(mapping.columns) > 1 and fields[name].reads not in {"id", "code", "text"}:
                 raise ValueError(f"{name} takes one column, not a list")
-        if bool(self.layout) != (self.format == "fixed") and (self.format or self.record_length):
+        if bool(self.layout) != (
+            self.format == "fixed" if self.format else bool(self.layout or self.record_length)
+        ):
             raise ValueError('format = "fixed" needs a layout, and no other format takes one')
         if self.mode == "full" and self.table not in {"transactions", "accounts"}:
             raise ValueError('mode = "full" applies to transactions and accounts only')

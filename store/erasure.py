@@ -34,7 +34,9 @@ def erase(draft: Draft, forgotten: Forgotten) -> None:
                     done[part.path] = _cleaned(space, table, part, forgotten)
             parts = tuple(new for part in table.parts for new in done[part.path])
             # A derived table that has been emptied must not pass for up to date.
-            marks = table.fingerprints if parts or not table.parts else ("",) * len(table.fingerprints)
+            marks = (
+                table.fingerprints if parts or not table.parts else ("",) * len(table.fingerprints)
+            )
             tables[name] = Table(table.schema, parts, marks)
         if tables != manifest.tables:
             write_atomically(

@@ -14,14 +14,19 @@ def contents(project):
     return {name: store.sql(f"FROM {name} ORDER BY ALL") for name in store.manifest.tables}
 
 
+def assert_same_tables(found, expected):
+    assert found.keys() == expected.keys()
+    for name, rows in expected.items():
+        try:
+            assert_frame_equal(found[name], rows, rel_tol=1e-9, abs_tol=1e-12)
+        except AssertionError as error:
+            raise AssertionError(f"{name} differs: {error}") from None
+
+
 def assert_equals_rebuild(project):
     before = contents(project)
     project.refresh(rebuild=True)
-    for name, rows in contents(project).items():
-        try:
-            assert_frame_equal(before[name], rows, rel_tol=1e-9, abs_tol=1e-12)
-        except AssertionError as error:
-            raise AssertionError(f"{name} differs from its rebuild: {error}") from None
+    assert_same_tables(before, contents(project))
 
 
 def deliver_by_nights(project, transactions, nights):

@@ -64,7 +64,7 @@ def _of_digits(text: str, window: Window) -> Iterator[tuple[str, tuple[int, int,
     if 4 <= len(text) <= 7:
         yield "CYYDDD", _day_of_year(1900 + int(text[:-3]), text[-3:])
         yield "YYDDD", _day_of_year(window.year(text[:-3]) * (len(text) < 6), text[-3:])
-    if len(text) <= 7 and 61 <= int(text) <= 2_958_465:
+    if len(text) <= 7 and text[0] != "0" and 61 <= int(text) <= 2_958_465:
         yield "excel", (date(1899, 12, 30) + timedelta(int(text))).timetuple()[:3]
 
 

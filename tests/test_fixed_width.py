@@ -1,0 +1,151 @@
+"""Mainframe layouts."""
+
+from decimal import Decimal
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+pytestmark = pytest.mark.usefixtures("loader_only")
+
+CARD_DEMO = """
+    [sources.cards]
+    table = "transactions"
+    files = "inbox/*"
+    format = "fixed"
+    record_length = 350
+    layout = [
+      { name = "id", width = 16 },
+      { name = "type", width = 2 },
+      { name = "text", start = 33, width = 100 },
+      { name = "amount", width = 11, type = "zoned", decimals = 2 },
+      { name = "card", start = 263, width = 16 },
+      { name = "origin", width = 26 },
+    ]
+    [sources.cards.columns]
+    account_id = "card"
+    posted_date = "origin"
+    transaction_id = "id"
+    tran_code = "type"
+    description = "text"
+"""
+
+
+def test_both_carddemo_files_give_the_same_rows(new_project, data):
+    found = []
+    for name in ("dailytran.txt", "AWS.M2.CARDDEMO.DALYTRAN.PS"):
+        project = new_project()
+        project.put(name, data / "mainframe" / name)
+        project.configure(CARD_DEMO)
+        project.refresh()
+        found.append(project.sql("FROM transactions ORDER BY line"))
+        sums = "count(*), sum(amount), count(*) FILTER (amount < 0), sum(least(amount, 0))"
+        assert project.rows(f"SELECT {sums} FROM transactions") == ["300|104801.54|50|-24399.29"]
+    assert found[0].equals(found[1])
+    assert found[0]["description"][0] == "Purchase at Abshire-Lowe"
+
+
+def configure(project, amount, extra=""):
+    project.configure(f"""
+        [sources.t]
+        table = "transactions"
+        files = "inbox/*"
+        layout = [
+          {{ name = "account_id", width = 4 }},
+          {{ name = "posted_date", width = 8 }},
+          {{ name = "amount", {amount}, decimals = 2 }},
+          {{ name = "description", width = 6 }},
+        ]
+        {extra}""")
+
+
+def zoned(cents):
+    digits = f"{abs(cents):09d}"
+    return digits[:-1] + ("}JKLMNOPQR" if cents < 0 else "{ABCDEFGHI")[int(digits[-1])]
+
+
+def packed(cents):
+    return bytes.fromhex(f"{abs(cents):09d}{'d' if cents < 0 else 'c'}")
+
+
+ZONED, PACKED = 'width = 9, type = "zoned"', 'width = 5, type = "packed"'
+SPELLINGS = [
+    (ZONED, lambda cents, encoding: zoned(cents).encode(encoding)),
+    (PACKED, lambda cents, _: packed(cents)),
+    ("width = 10", lambda cents, encoding: f"{cents:10d}".encode(encoding)),
+    (
+        "width = 10",
+        lambda cents, encoding: f"{abs(cents):09d}{'-' if cents < 0 else '+'}".encode(encoding),
+    ),
+]
+
+
+@settings(max_examples=60)
+@given(
+    amounts=st.lists(st.integers(-999_999_999, 999_999_999), min_size=1, max_size=8),
+    spelling=st.sampled_from(SPELLINGS),
+    encoding=st.sampled_from(["cp037", "cp1252"]),
+    ending=st.sampled_from(["", "\n", "\r\n"]),
+)
+def test_random_records_read_back_equal(new_project, amounts, spelling, encoding, ending):
+    project, (field, spell) = new_project(), spelling
+    head, tail = "0A1 20240313".encode(encoding), f"CAFÉ  {ending}".encode(encoding)
+    project.put("history", b"".join(head + spell(cents, encoding) + tail for cents in amounts))
+    configure(project, field, f'encoding = "{encoding}"')
+    project.refresh()
+    found = project.sql("SELECT account_id, amount, description FROM transactions ORDER BY line")
+    assert found.rows() == [("0A1", Decimal(cents).scaleb(-2), "CAFÉ") for cents in amounts]
+
+
+GOOD = f"A1  20240313{zoned(-275)}FARE  "
+
+
+@pytest.mark.parametrize(
+    ("content", "field", "extra", "cause"),
+    [
+        (
+            f"{GOOD}\nA1  20240313000002\n{GOOD}\n",
+            ZONED,
+            "",
+            "line 2: the line ends inside the number amount",
+        ),
+        (f"{GOOD}\n{GOOD}X\n", ZONED, "", "line 2: the line runs on"),
+        (f"{GOOD}\nA1  2024031300000027Z\n", ZONED, "", "line 2, column amount"),
+        (f"{GOOD}\nA1  20240313    1,234\n", ZONED, "", "line 2, column amount"),
+        (GOOD * 2 + GOOD[:20], ZONED, "", "set record_length"),
+        (GOOD * 2 + GOOD[:20], ZONED, "record_length = 27", "line 3: the file is cut off"),
+        (b"A1  20240313\x00\x00\x0a\x27\x5dFARE  ", PACKED, "", "X'00000A275D'"),
+    ],
+)
+def test_bad_records(project, content, field, extra, cause):
+    project.put("history", content)
+    configure(project, field, extra)
+    assert cause in project.refused()
+
+
+CONTROLS = """
+    control_header = { starts_with = "H", rows = { start = 2, width = 3 } }
+    control_trailer = { starts_with = "9999", net = { start = 5, width = 9, decimals = 2 } }"""
+
+
+@pytest.mark.parametrize(
+    ("header", "trailer", "cause"),
+    [
+        ("H002", f"9999{zoned(-550)}", None),
+        (
+            "H003",
+            f"9999{zoned(-550)}",
+            "line 1: the control record claims rows = 3, and the file has 2",
+        ),
+        ("H002", f"9999{zoned(550)}", "line 4: the control record claims net = 5.50"),
+        ("H002", "", "no trailer record"),
+    ],
+)
+def test_control_records_must_tie(project, header, trailer, cause):
+    project.put("history", "\n".join([header, GOOD.rstrip(), GOOD, trailer, ""]))
+    configure(project, ZONED, CONTROLS)
+    if cause:
+        assert cause in project.refused()
+    else:
+        [load] = project.refresh().loads
+        assert (load.loaded, load.skipped_by_rule) == (2, {"control record": 2})

@@ -1,0 +1,96 @@
+"""The package as others install it."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    """The working tree's files, committed to a new repository."""
+    folder = tmp_path_factory.mktemp("source") / "bankmicro-main"
+    litter = shutil.ignore_patterns(
+        ".*", "__pycache__", "*.egg-info", "build", "dist", "bankmicro-demo"
+    )
+    shutil.copytree(REPOSITORY, folder, ignore=litter)
+    git = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-verify", "--no-gpg-sign", "-m", "all"]):
+        call(*git, *step)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(checkout, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(
+        sys.executable,
+        "-m",
+        "build",
+        "--wheel",
+        "--no-isolation",
+        "--outdir",
+        folder,
+        checkout,
+        cwd=folder,
+    )
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_every_source_file_and_nothing_else(checkout, wheel):
+    tracked = call("git", "-C", checkout, "ls-files", "*.py", "*.sql", "py.typed").split()
+    source = {
+        f"bankmicro/{name}" for name in tracked if not name.startswith(("tests/", "benchmarks/"))
+    }
+    assert {
+        name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name
+    } == source
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_demo_runs_beside_an_analysts_own_modules(checkout, wheel, tmp_path, origin):
+    """The new environment borrows this one's libraries, so that nothing is downloaded."""
+    venv.create(tmp_path / "env")
+    scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
+    python, work = scripts / "python", tmp_path / "work"
+    work.mkdir()
+    packages = Path(
+        call(
+            python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=work
+        ).strip()
+    )
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    what = wheel if origin == "wheel" else f"git+{checkout.as_uri()}"
+    call(
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--ignore-installed",
+        what,
+        cwd=work,
+    )
+    for name in ("etl", "sql", "store", "app"):
+        (work / f"{name}.py").write_text("raise SystemExit('the analyst module was imported')")
+    assert call(python, "-c", "import bankmicro; print(bankmicro.__file__)", cwd=work).startswith(
+        str(packages)
+    )
+    assert "sleepiness" in call(python, "-m", "bankmicro", "demo", "--accounts", 30, cwd=work)
+    assert "transactions" in call(scripts / "bankmicro", "-C", "bankmicro-demo", "tables", cwd=work)
