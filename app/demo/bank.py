@@ -10,7 +10,7 @@ from polars import col
 
 from . import counties
 from .days import END, as_date, business_days
-from .dice import Dice
+from .dice import Dice, either
 from .extracts import Extract, configuration
 from .names import merchants
 from .part import PART_ACCOUNTS, Part, simulate_part
@@ -42,7 +42,7 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
         part = simulate_part(seed, number, min(PART_ACCOUNTS, accounts - done), start, shops)
         suffix = f"_{number + 1:04}"
         history = Extract(path("DDHIST", cutoff, suffix))
-        history.add_transactions(part.transactions.head((part.transactions["day"] <= cutoff).sum()))
+        history.add_transactions(part.transactions.filter(col("day") <= cutoff))
         history.finish()
         for night, extract in nights.items():
             extract.add_transactions(part.transactions.filter(day=night))
@@ -67,6 +67,9 @@ def _truth(part: Part) -> dict[str, pl.DataFrame]:
         ),
         "streams": part.streams,
         "accounts": part.accounts.select(
-            "account_id", "customer_id", close_reason="reason", overdraft_habit="habit"
+            "account_id",
+            "customer_id",
+            close_reason="reason",
+            overdraft_habit=either(col("slot") == "main", col("habit"), "none"),
         ),
     }

@@ -45,7 +45,7 @@ def county_panel(dice: Dice) -> dict[str, pl.DataFrame]:
     monthly = short_rate[_BURN_IN - 1 :].repeat(12).round(5)
     return {
         "branches": _branches(dice, banks, deposits[_BURN_IN:]),
-        "bank_financials": _financials(totals, rates, wages, rents),
+        "bank_financials": _financials(totals.astype(np.float64), rates, wages, rents),
         "short_rate": pl.DataFrame({"date": months, "rate": monthly}),
     }
 

@@ -102,7 +102,7 @@ def _plan(
 
 
 def _with_budgets(ledgers: pl.DataFrame, planned: pl.DataFrame) -> pl.DataFrame:
-    """Checking accounts, which spend by card what the rest leaves. The careless would spend more."""
+    """Checking accounts, which spend by card what is left over. The careless try for more."""
     spare = planned.group_by("ledger").agg(spare=col("cents").sum())
     rows = ledgers.filter(product="checking").join(spare, on="ledger", maintain_order="left")
     monthly = col("spare") / (col("last") - col("first") + 1).clip(30) * 30.44
@@ -151,7 +151,7 @@ def _transactions(
 
 
 def _as_opened(accounts: pl.DataFrame, transactions: pl.DataFrame, start: int) -> pl.DataFrame:
-    """A successor opens with its forerunner's balance, and holds it if that was before the start."""
+    """A successor's first deposit, or its opening balance, is its forerunner's balance."""
     carried = transactions.filter(rule=Rule.REOPEN).select("account", carried="cents")
     is_heir = (col("slot") == "successor") & (col("switched") < start)
     opening = either(col("closed") < start, 0, col("opening"))

@@ -58,15 +58,18 @@ def customers(dice: Dice, count: int, offset: int) -> pl.DataFrame:
         name=either(col("holder") == "business", company(dice, c), person(dice, c)),
         age=dice.between(c, 18 + (END - col("joined")) // 365, 84),
         habit=either(is_person, col("habit"), "none"),
-        left=_closure(dice, c, col("joined"), 0.045),
+        left=_closure(dice, c, col("joined"), 0.055),
+    )
+    is_lost = is_person & (col("left") <= END) & dice.chance(c, 0.22)
+    c = c.with_columns(
+        habit=either(is_lost, "heavy", col("habit")),
+        reason=either(is_lost, "charged_off", col("reason")),
     )
     is_heavy = col("habit") == "heavy"
     c = c.with_columns(
         income=dice.around(c, either(is_person, either(is_heavy, 2.5e5, 3.7e5), 9e5), 0.42),
         online=dice.chance(c, 1.1 - col("age") / 130),
         opt_in=dice.chance(c, either(is_heavy, 0.7, 0.25)),
-        reason=either(is_heavy & dice.chance(c, 0.8), "charged_off", col("reason")),
-        left=either(is_heavy, _closure(dice, c, col("joined") + 60, 0.1), col("left")),
     )
     silence = col("reason").replace_strict({"charged_off": 55, "inactivity": 365}, default=4)
     return c.with_columns(quits=col("left") - silence)
@@ -75,7 +78,7 @@ def customers(dice: Dice, count: int, offset: int) -> pl.DataFrame:
 def _closure(dice: Dice, rows: pl.DataFrame, opened: pl.Expr, yearly: float) -> pl.Expr:
     """The core has purged the accounts that closed long ago, so none does."""
     life = pl.lit(pl.Series(dice.rng.exponential(365 / yearly, rows.height).astype(np.int64)))
-    day = (opened + 45).clip(END - _CLOSURE_YEARS * 365) + life
+    day = (opened + 75).clip(END - _CLOSURE_YEARS * 365) + life
     return either(day <= END, forward(day.clip(0, END)), NEVER)
 
 
@@ -98,8 +101,8 @@ def accounts(dice: Dice, people: pl.DataFrame, count: int, start: int, offset: i
     closes_early = ~is_first & (slot != "successor") & (early < left)
     is_replaced = (slot == "main") & col("switched").is_not_null()
     own_reason = dice.pick(a, {"better_terms": 2, "no_longer_needed": 3})
-    reason = either((col("reason") == "charged_off") & ~is_first, "no_longer_needed", col("reason"))
-    reason = either((reason == "charged_off") & (slot != "main"), "no_longer_needed", reason)
+    is_settled = (col("reason") == "charged_off") & (slot != "main")
+    reason = either(is_settled, "no_longer_needed", col("reason"))
     a = a.with_columns(
         ledger=col("account") - (slot == "successor").cast(pl.UInt32),
         product=slot.replace_strict(_SLOTS),

@@ -45,7 +45,8 @@ def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
     key = (col("ledger").cast(pl.Int64) * 2**16 + col("day")) * 16 + step
     keys = rows.select(key).to_series().to_numpy()
     # With the position in its low bits, each key is unique, and so any sort gives the same order.
-    return rows[np.sort(keys << 26 | np.arange(len(keys))) & (2**26 - 1)]
+    order: Ints = np.sort(keys << 26 | np.arange(len(keys))) & (2**26 - 1)
+    return rows[order]
 
 
 def _rules(dice: Dice, rows: pl.DataFrame, holders: pl.DataFrame) -> pl.Expr:
@@ -54,7 +55,7 @@ def _rules(dice: Dice, rows: pl.DataFrame, holders: pl.DataFrame) -> pl.Expr:
         either(
             col("slot") == "main",
             col("habit").replace_strict(
-                {"none": 0.0, "light": 0.1, "heavy": 0.6}, return_dtype=pl.Float64
+                {"none": 0.0, "light": 0.18, "heavy": 0.6}, return_dtype=pl.Float64
             ),
             0.0,
         )
@@ -119,7 +120,7 @@ class _Book:
             balance[lanes] = before + self.cents[at] + self.covers[at] - self.fees[at]
 
     def _settle(self, rule: int, at: Ints, balance: Ints) -> Ints | int:
-        cents = self.cents[at]
+        cents: Ints = self.cents[at]
         match rule:
             case Rule.COVERED:
                 self.covers[at] = (-(balance + cents) // 10_000 + 2) * 10_000
@@ -136,7 +137,7 @@ class _Book:
             case Rule.LOW_BALANCE_FEE:
                 return np.where((balance >= cents) & (balance < _FEE_FREE_BALANCE), -cents, 0)
             case Rule.REFUND:
-                owed = self.refundable[self.ledger[at]]
+                owed: Ints = self.refundable[self.ledger[at]]
                 self.refundable[self.ledger[at]] = 0
                 return owed * cents
             case Rule.CURE:

@@ -35,7 +35,7 @@ _SUBSCRIPTIONS = (
     ("PLAYQUILL GAMES", 5816, 1699),
     ("STREAMWICK TV", 4899, 799),
 )
-_PURCHASES_A_MONTH = 42
+_PURCHASES_A_MONTH = 42  # on a budget of $2,000
 _MEAN_TICKET = 4000
 
 
@@ -105,17 +105,17 @@ def subscription_streams(dice: Dice, cards: pl.DataFrame) -> pl.DataFrame:
 
 def purchases(dice: Dice, cards: pl.DataFrame, shops: pl.DataFrame) -> list[pl.DataFrame]:
     """Card purchases worth about each account's monthly `budget`, and refunds of a few."""
-    pace = (col("budget") / (_PURCHASES_A_MONTH * _MEAN_TICKET)).clip(0.001)
+    pace = (col("budget") / 200_000).clip(0.001)
     cards = cards.select(
         *("ledger", "first", "last", "haunt", "budget"),
-        rate=dice.around(cards, _PURCHASES_A_MONTH * 1.2 * pace**0.6, 0.2).clip(0, 110),
+        rate=dice.around(cards, _PURCHASES_A_MONTH * pace**0.5, 0.2).clip(0, 110),
         lead=either(
             col("slot") == "card",
             "",
             dice.pick(cards, ["POS DEBIT ", "CHKCARD ", "DBT CRD ", "POS PURCHASE ", "POS "])
             + either(dice.chance(cards, 0.6), col("card_digits") + " ", ""),
         ),
-    ).with_columns(scale=(col("budget") / col("rate") / _MEAN_TICKET).clip(0.4, 2.5))
+    ).with_columns(scale=(col("budget") / col("rate") / _MEAN_TICKET).clip(0.4, 3.5))
     rows = dice.events(cards, col("rate"))
     # Most visits are to a few shops, which differ from one customer to the next.
     shop = (col("haunt") + (dice.uniform(rows) ** 3 * 150).cast(pl.Int64)) % MERCHANTS
