@@ -107,7 +107,11 @@ def _evaluate(
 
 def _report(result: Evaluation) -> str:
     how = f"from {result.split_date} on" if result.split_date else "of other merchants"
-    parts = {"all": result.held_out, "seen merchants": result.seen, "unseen merchants": result.unseen}
+    parts = {
+        "all": result.held_out,
+        "seen merchants": result.seen,
+        "unseen merchants": result.unseen,
+    }
     overview = [
         {
             "held out": name,

@@ -33,9 +33,9 @@ from bankmicro.classify.storage import trained_row
 from bankmicro.classify.tables import DESCRIPTORS, MODEL, SPENDING
 from bankmicro.etl.loading import declare_inputs
 from bankmicro.etl.tables import TRANSACTIONS
-from bankmicro.store.writer import writing
 from bankmicro.features.build import build_tables
 from bankmicro.features.tables.links import ACCOUNT_LINKS
+from bankmicro.store.writer import writing
 
 DATA = Path(os.environ.get("BANKMICRO_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 SPLIT = date(2018, 11, 6)
@@ -76,7 +76,9 @@ def accuracy(folder: Path) -> None:
     later = labelled(folder / "model", rows, pl.when(~LATER).then("mcc")).filter(LATER)
     unseen = later.join(rows.filter(~LATER), on="letters", how="anti")
     scores, missing = score(later.fill_null(0.0)), later["category"].null_count()
-    print(f"{scores.rows:,} later rows, of which {missing:,} are not in spending and count as wrong")
+    print(
+        f"{scores.rows:,} later rows, of which {missing:,} are not in spending and count as wrong"
+    )
     print(f"accuracy {scores.accuracy:.4f} (target 0.92)")
     print(f"macro F1 {scores.macro_f1:.4f} (target 0.835)")
     print(f"{unseen.height:,} of unseen merchants: {score(unseen).accuracy:.4f} (target 0.74)")
@@ -151,7 +153,9 @@ def labelling(folder: Path, size: int, descriptors: int = 100_000, days: int = 4
                 build_tables(draft, [MODEL, DESCRIPTORS, SPENDING], Settings().query_values)
             draft.publish("refresh")
         ratio = times[f"labelling {stage}"] / times[f"making and storing {stage}"]
-        counts = (f"{draft.table(d.schema).rows:,} {d.schema.name}" for d in (SPENDING, DESCRIPTORS))
+        counts = (
+            f"{draft.table(d.schema).rows:,} {d.schema.name}" for d in (SPENDING, DESCRIPTORS)
+        )
         print(f"ratio {ratio:.1f}; {', '.join(counts)}")
 
 

@@ -56,7 +56,9 @@ class Witnesses:
             "amount_is_whole": (amounts[:, None] % 1 == 0).astype(np.float64),
         }
         likeness = found["likeness"]
-        promise = found["linear"] + 2 * found["closest"] * (likeness <= _BY_WORDS) + 0.3 * (rules > 0)
+        promise = (
+            found["linear"] + 2 * found["closest"] * (likeness <= _BY_WORDS) + 0.3 * (rules > 0)
+        )
         promise += 9 * (found["descriptor_recent"] > 0.5) - 99 * (self.wording.intercepts == ABSENT)
         chosen = np.argsort(-promise, axis=1, kind="stable")[:, :CANDIDATES]
 
@@ -109,7 +111,9 @@ class Model:
     def _predict(self, descriptors: pl.Series, amounts: Floats) -> pl.DataFrame:
         found = self.witnesses.candidates(Profiles.of(descriptors), amounts)
         features, is_exact = found.features, found.likeness == EXACT
-        scores = self.forest.chances(features.reshape(-1, features.shape[2])).reshape(-1, CANDIDATES)
+        scores = self.forest.chances(features.reshape(-1, features.shape[2])).reshape(
+            -1, CANDIDATES
+        )
         if not len(self.known.scores):
             # Training never met a descriptor twice, so the forest cannot judge the memory.
             scores[is_exact] = found.remembered[is_exact]

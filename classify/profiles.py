@@ -12,7 +12,7 @@ from scipy import sparse
 from .categories import CATEGORIES
 from .hashing import character_grams, hashes, tokens
 from .rules import BRAND_CONFIDENCE, by_rules
-from .text import merchant_of, words_of
+from .text import name_of, without_place, words_of
 
 CLASSES = len(CATEGORIES)
 Floats = NDArray[np.float64]
@@ -51,11 +51,12 @@ class Profiles:
 
     @classmethod
     def of(cls, descriptors: pl.Series) -> Profiles:
-        text, words = pl.col("descriptor"), pl.col("words")
-        forms = descriptors.to_frame("descriptor").with_columns(
+        text, words = pl.col("text"), pl.col("words")
+        forms = descriptors.to_frame("descriptor")
+        forms = forms.with_columns(text=without_place(pl.col("descriptor"))).with_columns(
             pattern=text.str.replace_all("[0-9]+", "0").str.replace_all(" +", " "),
             words=words_of(text),
-            name=words_of(merchant_of(text)),
+            name=words_of(name_of(text)),
         )
         each, pair = words.str.split(" "), "[^ ]+ [^ ]+"
         terms = pl.concat_list(
@@ -78,7 +79,11 @@ class Profiles:
 
     def __getitem__(self, rows: Indexes) -> Profiles:
         return Profiles(
-            self.keys[rows], self.grams[rows], self.words[rows], self.rules[rows], self.letters[rows]
+            self.keys[rows],
+            self.grams[rows],
+            self.words[rows],
+            self.rules[rows],
+            self.letters[rows],
         )
 
 

@@ -8,7 +8,7 @@ from functools import cache
 import polars as pl
 
 from .brands import BRANDS
-from .text import words_of
+from .text import without_place, words_of
 from .words import NO_MERCHANT, WORDS
 
 # Round figures for how often each kind of rule is right. docs/categories.md has the measured ones.
@@ -46,7 +46,7 @@ def by_rules(descriptors: pl.Series) -> pl.DataFrame:
     """`category` and `confidence`, null where no rule matches, and `has_merchant`."""
     text = pl.col("text")
     rows = pl.DataFrame({"text": descriptors}).select(
-        words=" " + words_of(text) + " ",
+        words=" " + words_of(without_place(text)) + " ",
         plain=pl.coalesce(
             pl.when(
                 text.str.contains(f"(?-u)^(?:{pattern})".replace("[^A-Z]", "(?u:[^A-Z])"))

@@ -30,7 +30,9 @@ class Scores:
     calibration: pl.DataFrame
 
     def to_dict(self) -> dict[str, Any]:
-        return {k: v.to_dicts() if isinstance(v, pl.DataFrame) else v for k, v in vars(self).items()}
+        return {
+            k: v.to_dicts() if isinstance(v, pl.DataFrame) else v for k, v in vars(self).items()
+        }
 
 
 def score(outcomes: pl.DataFrame) -> Scores:

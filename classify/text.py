@@ -27,9 +27,9 @@ _COLORADO = (
 )
 _BANK_WORDS = (
     r"POS|DBT|CRD|CHKCARD|CHECK ?CARD|CKCD|(?:DEBIT|BANK|VISA) CARD|CARD PURCHASE|POINT OF SALE"
-    r"|PURCHASE|PURCH|PUR|RECURRING(?: PAYMENT)?|PREAUTHORIZED|AUTHORIZED(?: ON)?|WITH PIN|DEBIT|DDA|ACH"
-    r"|(?:VISA|MC|PIN|SIG|INTERAC) (?:PURCHASE|DEBIT|DDA|REFUND|RETURN)|REFUND|RETURN|REVERSAL"
-    r"|(?:POS|CARD|MERCHANT|ACH) (?:CREDIT|WITHDRAWAL|W/D)"
+    r"|PURCHASE|PURCH|PUR|RECURRING(?: PAYMENT)?|PREAUTHORIZED|AUTHORIZED(?: ON)?|WITH PIN|DEBIT"
+    r"|DDA|ACH|(?:VISA|MC|PIN|SIG|INTERAC) (?:PURCHASE|DEBIT|DDA|REFUND|RETURN)|REFUND|RETURN"
+    r"|REVERSAL|(?:POS|CARD|MERCHANT|ACH) (?:CREDIT|WITHDRAWAL|W/D)"
 )
 _PROCESSORS = (
     "SQ|SQU|GOSQ\\.COM|TST|PAYPAL|PP|SP|PY|IN|INT|WPY|ZTL|IZ|SUMUP|CLV|CKE|FS|BT|EB|ACT|SPO|PAR|LS"
@@ -52,30 +52,39 @@ def descriptor_of(description: pl.Expr) -> pl.Expr:
         description.fill_null("")
         .str.to_uppercase()
         .str.replace_all(_VARYING, "")
-        .str.replace(
-            rf"^[ :*-]*(?:(?:{_BANK_WORDS})(?:[ :*#-]+|$)(?:\d{{4}} +)?)+".replace(r"\d", "[0-9]"),
-            "",
-        )
+        .str.replace(rf"^[ :*-]*(?:(?:{_BANK_WORDS})(?:[ :*#-]+|$)(?:[0-9]{{4}} +)?)+", "")
         .str.replace_all(r"\s{2,}|[\t\r\n\u00a0\u3000]", "  ")
         .str.strip_chars(" *#-:")
     )
 
 
+def without_place(descriptor: pl.Expr) -> pl.Expr:
+    """Drop a closing state or province, and the town, telephone or web address before it.
+
+    Where no gap sets the town apart, it is taken to be one word, or a usual pair of words.
+    """
+    after_gap = rf"[^ ]  (?:[A-Z][A-Z .'-]* )?(?:{_STATES}|CO)"
+    place = rf"(?:{_TOWN}|[0-9 -]{{7,}}|[^ ]+\.COM[^ ]*),? +(?:{_STATES})|{_COLORADO}"
+    # A name such as SMITH  SONS CO has a gap where its ampersand was.
+    is_company = descriptor.str.ends_with(" CO") & ~descriptor.str.contains(_COLORADO)
+    return (
+        pl.when(is_company | descriptor.str.contains(r"^(?:WWW|THE) [^ ]+ ..$|DRIVE IN$"))
+        .then(descriptor)
+        .when(descriptor.str.contains(rf"{after_gap}{_COUNTRY}$"))
+        .then(descriptor.str.replace(r"^(.*[^ ])  .{3,}$|^(.*[^ ])  ..$", "$1$2"))
+        .otherwise(descriptor.str.replace(rf"^(.*?[^ ,]),? +(?:{place}){_COUNTRY}$", "$1"))
+    )
+
+
 def merchant_of(descriptor: pl.Expr) -> pl.Expr:
     """Null where the descriptor has no letter."""
-    place = rf"(?:(?:{_TOWN}|[0-9 -]{{7,}}|[^ ]+\.COM[^ ]*) +(?:{_STATES})|{_COLORADO})"
+    return name_of(without_place(descriptor))
+
+
+def name_of(placeless: pl.Expr) -> pl.Expr:
+    """Drop the processor before the name, and the store number with all that follows it."""
     name = (
-        descriptor.str.replace(rf"^(?:(?:{_PROCESSORS}) *\* *)+([^ ])", "$1")
-        .str.replace(rf"^(.*?[^ ])  [A-Z][A-Z .'-]* (?:{_STATES}|CO){_COUNTRY}$", "$1")
-        .str.replace(r"\bDRIVE IN$", "DRIVE-IN")
-    )
-    # Where no gap set the town apart, it is the word or the usual pair of words before the state.
-    unspaced = name.str.replace(rf"^(.*?[^ ,]),? +{place}{_COUNTRY}$", "$1")
-    has_gap = descriptor.str.contains(rf"[^ ]  [A-Z][A-Z .'-]* (?:{_STATES}|CO){_COUNTRY}$")
-    name = (
-        pl.when(has_gap)
-        .then(name)
-        .otherwise(unspaced)
+        placeless.str.replace(rf"^(?:(?:{_PROCESSORS}) *\* *)+([^ ])", "$1")
         .str.replace(r"^#?[0-9]{4,} +", "")
         .str.replace(
             r"^(.*?[^ 0-9#*-])(?:(?: +(?:STORE|STR|NO\.?))?[ *-]*(?:#|(?: [A-Z]-?)?[0-9]{3,}).*"
@@ -85,7 +94,7 @@ def merchant_of(descriptor: pl.Expr) -> pl.Expr:
         .str.replace_all(r"[ *]+", " ")
         .str.strip_chars(" -,.#/&")
     )
-    return pl.when(name.str.contains(r"\p{L}")).then(name)
+    return name.str.replace(r"^\P{L}+$", "").replace("", None)
 
 
 def words_of(text: pl.Expr) -> pl.Expr:

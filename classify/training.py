@@ -113,7 +113,10 @@ def _judge(trials: list[_Trials], seed: int) -> tuple[Forest, Calibration, Calib
     if not trials:
         return Forest.of([]), untried, untried
     found = Candidates(
-        *(np.concatenate([getattr(t.candidates, f.name) for t in trials]) for f in fields(Candidates))
+        *(
+            np.concatenate([getattr(t.candidates, f.name) for t in trials])
+            for f in fields(Candidates)
+        )
     )
     truth = np.concatenate([trial.truth for trial in trials])
     grove = np.concatenate([trial.merchant for trial in trials]) % np.uint64(_GROVES)
