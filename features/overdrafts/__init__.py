@@ -1,0 +1,1 @@
+"""Overdrafts, their fees, and the account-day panel of the overdraft model."""

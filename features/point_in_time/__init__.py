@@ -1,0 +1,1 @@
+"""Features of a customer on a date, computed only from what had been posted by then."""
