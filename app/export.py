@@ -119,7 +119,7 @@ def deliver(
     output: Path | None,
     max_rows: int,
 ) -> None:
-    """Print the result, or write it to `output`, whose name gives the format if `shown` does not."""
+    """Print the result, or write it to `output`, whose name gives the default format."""
     suffix = output.suffix.lower() if output else ".txt"
     if suffix in (".xlsx", ".xls"):
         raise UsageError("Results are not written as Excel workbooks. Name a .csv file.")

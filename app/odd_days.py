@@ -43,9 +43,14 @@ def odd_days(
                 unusual.append(f"{day} ({count:,}, against about {statistics.median(past):,.0f})")
         past = [*past, count][-_PAST_DAYS:] if count else past
     if missing:
-        yield f"These business days have no transactions, so a file may be missing: {_some(missing)}."
+        yield (
+            f"These business days have no transactions, so a file may be missing: {_some(missing)}."
+        )
     if unusual:
-        yield f"These days have an unusual number of transactions: {_some(unusual)}. Check their files."
+        yield (
+            f"These days have an unusual number of transactions: {_some(unusual)}. Check their "
+            "files."
+        )
 
 
 def _some(days: Sequence[str]) -> str:

@@ -85,10 +85,16 @@ def _windows(root: Path, hour: int, minute: int) -> str:
     return "\n".join(
         [
             "# Run this in PowerShell.",
-            f"$action = New-ScheduledTaskAction -Execute cmd.exe -Argument {argument} -WorkingDirectory {quoted(root)}",
+            (
+                f"$action = New-ScheduledTaskAction -Execute cmd.exe -Argument {argument} "
+                f"-WorkingDirectory {quoted(root)}"
+            ),
             f"$trigger = New-ScheduledTaskTrigger -Daily -At {hour:02d}:{minute:02d}",
             "$settings = New-ScheduledTaskSettingsSet -StartWhenAvailable",
-            f"Register-ScheduledTask -TaskName {quoted(f'bankmicro {root.name}')} -Action $action -Trigger $trigger -Settings $settings",
+            (
+                f"Register-ScheduledTask -TaskName {quoted(f'bankmicro {root.name}')} -Action "
+                "$action -Trigger $trigger -Settings $settings"
+            ),
         ]
     )
 

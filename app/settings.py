@@ -24,13 +24,13 @@ from ..store.workers import SHARD_ROWS
 
 class StoreSettings(Section):
     access: Access = "owner"
-    keep_days: float = Field(7, ge=0)
-    shard_rows: int = Field(SHARD_ROWS, ge=100)
+    keep_days: float = Field(default=7, ge=0)
+    shard_rows: int = Field(default=SHARD_ROWS, ge=100)
 
 
 class RefreshSettings(Section):
-    settle_seconds: float = Field(1, ge=0, le=600)
-    max_age_hours: float = Field(26, gt=0, le=1e6)
+    settle_seconds: float = Field(default=1, ge=0, le=600)
+    max_age_hours: float = Field(default=26, gt=0, le=1e6)
 
 
 class Settings(Section):

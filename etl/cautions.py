@@ -91,7 +91,8 @@ def unposted_rows(
             words := _values(sample, at) & UNPOSTED_WORDS
         ):
             yield (
-                f"rows whose {name} is {' or '.join(sorted(words))} were loaded as posted. To leave "
+                f"rows whose {name} is {' or '.join(sorted(words))} were loaded as posted. To "
+                "leave "
                 f"them out, add a skip rule {where}."
             )
 

@@ -71,7 +71,7 @@ class Mapping(Section):
     decimals: Decimals = 0
     scale: Annotated[Decimal, Field(ge=-(10**9), le=10**9, decimal_places=9)] = Decimal(1)
     round: bool = False
-    map: dict[str, Text] = {}
+    map: dict[str, Text] = Field(default_factory=dict)
     missing: Texts | None = None
     true_values: Texts | None = None
     prefix: str = ""
@@ -206,7 +206,7 @@ class Source(Section):
     skip_lines: Annotated[Int, Field(ge=0, le=1000)] = 0
     short_rows: bool = False
     sheet: str | Positive | None = None
-    layout: list[LayoutField] = []
+    layout: list[LayoutField] = Field(default_factory=list)
     record_length: Positive | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
@@ -218,9 +218,9 @@ class Source(Section):
     max_removed: Annotated[float, Field(ge=0, le=1)] = 0.1
     max_rejects: Annotated[Int, Field(ge=0)] = 0
     max_age_days: Annotated[float, Field(ge=0, le=36_500)] | None = None
-    columns: dict[str, Mapping] = {}
-    codes: dict[str, Code] = {}
-    skip: dict[str, SkipRule] = {}
+    columns: dict[str, Mapping] = Field(default_factory=dict)
+    codes: dict[str, Code] = Field(default_factory=dict)
+    skip: dict[str, SkipRule] = Field(default_factory=dict)
     control_header: ControlRecord | None = None
     control_trailer: ControlRecord | None = None
     limits: Limits = Limits()

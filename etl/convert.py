@@ -263,7 +263,10 @@ class Conversion:
 
         def why(text: str) -> str:
             if parse_date(split_stamps(pl.Series([text]))[0][0], spelling, window):
-                return f"is not a believable date: {field.name} lies in {window.first} to {window.last}"
+                return (
+                    f"is not a believable date: {field.name} lies in {window.first} to "
+                    f"{window.last}"
+                )
             order = self._source.date_order
             hint = f' (date_order is "{order}")' if order else ""
             return f"is not a date in this column's spelling, {spelling}{hint}"

@@ -18,7 +18,7 @@ _SUCCESSORS = {
     "51560": "51005",  # Clifton Forge, merged into Alleghany
     "51780": "51083",  # South Boston, merged into Halifax
 }
-# Areas that were split: a latitude that parts their towns, the code north of it, and the code south.
+# Areas that were split: a latitude that parts their towns, and the codes north and south of it.
 _SPLITS = {
     "02261": (61.5, "02066", "02063"),  # Valdez-Cordova: Copper River, Chugach
     "02280": (56.6, "02195", "02275"),  # Wrangell-Petersburg: Petersburg, Wrangell

@@ -40,7 +40,8 @@ def draft_sources(project: Path) -> list[str]:
     )
     for extract in extracts:
         groups.setdefault(family(extract.name), []).append(extract)
-    sections, names = [], set()
+    sections: list[str] = []
+    names: set[str] = set()
     with tempfile.TemporaryDirectory() as scratch:
         for pattern, members in groups.items():
             stem = re.sub(r"[^a-z]+", "_", pattern.rpartition("/")[2].partition(".")[0].lower())
@@ -204,13 +205,11 @@ def _amount_lines(profile: Profile, column: str | None, used: set[str]) -> Itera
 
 def _skip_lines(name: str, profile: Profile, table: InputTable) -> Iterator[str]:
     for column in profile.columns if table.name == "transactions" else ():
-        if re.search("stat|type|flag", column, re.IGNORECASE):
-            if words := [
-                value for value, _ in profile.counts(column) if value.upper() in UNPOSTED_WORDS
-            ]:
-                rule = f"not_posted = {{ column = {_quoted(column)}, equals = {_quoted(words)} }}"
-                yield from ["", f"[sources.{name}.skip]", _line(rule, "guess")]
-                return
+        counts = profile.counts(column) if re.search("(?i)stat|type|flag", column) else []
+        if words := [value for value, _ in counts if value.upper() in UNPOSTED_WORDS]:
+            rule = f"not_posted = {{ column = {_quoted(column)}, equals = {_quoted(words)} }}"
+            yield from ["", f"[sources.{name}.skip]", _line(rule, "guess")]
+            return
 
 
 def _code_lines(name: str, profile: Profile, columns: dict[str, str]) -> Iterator[str]:

@@ -174,7 +174,8 @@ class Extraction:
             record = next((record for record in places if is_control(record, control)), None)
             if record is None:
                 raise DataError(
-                    f'it has no {end} record that starts with "{control.starts_with}", so it may be '
+                    f'it has no {end} record that starts with "{control.starts_with}", so it may '
+                    "be "
                     f"incomplete. Get a fresh copy, or correct control_{end} {self.where}.",
                     file=self.file,
                 )
@@ -210,5 +211,6 @@ class Extraction:
         ]:
             yield (
                 f"these tran codes (with their rows) are not in the map, so rules gave their kind: "
-                f"{', '.join(unmapped[:50])}{', ...' * (len(unmapped) > 50)}. Add them to codes {self.where}."
+                f"{', '.join(unmapped[:50])}{', ...' * (len(unmapped) > 50)}. Add them to codes "
+                f"{self.where}."
             )

@@ -153,7 +153,10 @@ def check_footer(
             line=line,
         )
     return [
-        f"the total {text} on line {line} is under a column that is not loaded, so it was not checked."
+        (
+            f"the total {text} on line {line} is under a column that is not loaded, so it was not "
+            "checked."
+        )
         for line, text in unchecked
     ]
 

@@ -50,8 +50,8 @@ def with_kinds(rows: pl.DataFrame, source: Source) -> pl.DataFrame:
     kind = stated.fill_null(coded)
     if kind.has_nulls():
         kind = kind.fill_null(_by_rules(rows, nothing))
-    origin = pl.when(stated.is_not_null()).then(pl.lit("file"))
-    origin = origin.when(coded.is_not_null()).then(pl.lit("code")).otherwise(pl.lit("rule"))
+    from_file = pl.when(stated.is_not_null()).then(pl.lit("file"))
+    origin = from_file.when(coded.is_not_null()).then(pl.lit("code")).otherwise(pl.lit("rule"))
     return rows.with_columns(kind=kind, kind_source=origin)
 
 

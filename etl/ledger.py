@@ -137,7 +137,8 @@ def check_reloaded(agenda: Agenda, load: Load) -> None:
     if (lost := lost - max(0, before["loaded"] + before["duplicates"] - load.rows)) > 0:
         raise DataError(
             f"under the new mapping, {lost:,} of its rows no longer match the rows that they "
-            f"repeated, and would count twice. Put back the files that have left the inbox, such as "
+            "repeated, and would count twice. Put back the files that have left the inbox, such "
+            "as "
             f"{gone[0]['file']}, so that all are read alike, or move this one out too.",
             file=load.file,
         )

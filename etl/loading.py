@@ -76,7 +76,10 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
         f"{name} is still being written, so it waits for the next run." for name in files.waiting
     ]
     warnings += [
-        f"{name} was rolled back, so it is not loaded. Take it out of the inbox, or load it with `refresh --readmit {name}`."
+        (
+            f"{name} was rolled back, so it is not loaded. Take it out of the inbox, or load it "
+            f"with `refresh --readmit {name}`."
+        )
         for name in files.withheld
     ]
     return Loaded(new, agenda.unchanged, files, warnings + _order_warnings(agenda))

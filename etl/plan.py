@@ -64,7 +64,7 @@ def make_plan(source: Source, reader: Reader, file: str, where: str) -> Plan:
         "debit",
         "credit",
     } == {"debit", "credit"}:
-        fields["amount"] = Mapping(debit_from="debit", credit_from="credit")
+        fields["amount"] = Mapping.model_validate({"debit_from": "debit", "credit_from": "credit"})
     uses = [(name, field) for field, mapping in fields.items() for name in columns_of(mapping)]
     uses += [(rule.column, f"the skip rule {name}") for name, rule in source.skip.items()]
     line = reader.above[-1].line if reader.settings.get("header") and reader.above else None

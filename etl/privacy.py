@@ -62,7 +62,8 @@ class Privacy:
         key = os.environ.get(settings.key_variable, "").strip()
         if settings.pseudonymise and len(key) < _SHORTEST_KEY:
             raise UsageError(
-                f"pseudonymise is on, so the environment variable {settings.key_variable} must hold "
+                f"pseudonymise is on, so the environment variable {settings.key_variable} must "
+                "hold "
                 f"a secret key of at least {_SHORTEST_KEY} characters. Keep it safe: the store "
                 "cannot be refreshed without it."
             )
@@ -79,12 +80,13 @@ class Privacy:
             state = "pseudonyms from another key" if self.key else "pseudonyms"
             raise UsageError(
                 f"The store holds {state if manifest.key_check else 'real IDs'}, and that cannot "
-                f"change. Restore pseudonymise under [privacy] and {self.settings.key_variable}, or "
+                f"change. Restore pseudonymise under [privacy] and {self.settings.key_variable}, "
+                "or "
                 "load the extracts into a new project."
             )
 
     def stored_id(self, identifier: str) -> str:
-        """The first 96 bits of HMAC-SHA-256, in hexadecimal. This is part of the store's format."""
+        """The first 96 bits of HMAC-SHA-256, in hexadecimal: part of the store's format."""
         if self.key is None:
             return identifier
         if identifier not in self._pseudonyms:

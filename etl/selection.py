@@ -83,7 +83,8 @@ def select_files(draft: Draft, intake: Intake) -> Selection:
         chosen.claims.append((claim, key[0]))
     if unused:
         raise UsageError(
-            f"No file that was rolled back matches {min(unused)}. The table withheld_files lists them."
+            f"No file that was rolled back matches {min(unused)}. The table withheld_files "
+            "lists them."
         )
     if readmitted:
         keys = rolled_back.select("sha256", "table_name").rows()

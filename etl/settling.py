@@ -27,7 +27,7 @@ def _state(path: Path) -> tuple[int, float] | None:
 
 
 def growing(paths: Iterable[Path], settle_seconds: float) -> set[Path]:
-    """Those that change before they have been still for `settle_seconds`, or are open for writing."""
+    """Those that do not stay still for `settle_seconds`, or are open for writing."""
     before = {path: _state(path) for path in set(paths)}
     ages = {path: time.time() - state[1] for path, state in before.items() if state}
     # A clock that runs ahead on a file server makes an age negative.

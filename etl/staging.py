@@ -51,7 +51,7 @@ class Stage:
         frames = []
         for piece in sorted(self.pieces, key=lambda piece: (piece.load_id, piece.first_line)):
             first = shard * piece.buckets // shards
-            with pa.OSFile(str(piece.path)) as file:
+            with pa.OSFile(str(piece.path), "r") as file:
                 reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
                 for bucket in range(first, first + max(piece.buckets // shards, 1)):
                     rows = pl.DataFrame(reader.get_batch(bucket))

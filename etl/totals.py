@@ -53,5 +53,8 @@ class Totals:
     def __str__(self) -> str:
         text = f"{self.rows:,} row{'s' * (self.rows != 1)}"
         if "amount" in self.sums:
-            return f"{text}, credits {self.credits:,.2f}, debits {self.debits:,.2f}, net {self.net:,.2f}"
+            return (
+                f"{text}, credits {self.credits:,.2f}, debits {self.debits:,.2f}, net "
+                f"{self.net:,.2f}"
+            )
         return ", ".join([text, *(f"{name} {total:,}" for name, total in self.sums.items())])

@@ -148,7 +148,8 @@ def _audit(root: Path, manifest: Manifest, name: str, header: Header) -> None:
     if grain := [sql_name(column) for column in header.grain]:
         missing = " OR ".join(f"{column} IS NULL" for column in grain)
         audits[f"there is one row for each {', '.join(header.grain)}"] = (
-            f"SELECT 1 FROM {sql_name(name)} GROUP BY {', '.join(grain)} HAVING count(*) > 1 OR {missing}"
+            f"SELECT 1 FROM {sql_name(name)} GROUP BY {', '.join(grain)} HAVING count(*) > 1 "
+            f"OR {missing}"
         )
     for claim, query in audits.items():
         with run_query(root, manifest, f"SELECT count(*) FROM (\n{query}\n)") as result:

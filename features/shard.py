@@ -99,7 +99,8 @@ class _Builder:
                 raise OSError(str(error)) from None
             except duckdb.Error as error:
                 raise DataError(
-                    f"The table {schema.name} could not be built, so nothing was published.\n{error}"
+                    f"The table {schema.name} could not be built, so nothing was published.\n"
+                    f"{error}"
                 ) from None
         tables[schema.name] = Table(schema, parts)
         return Built(parts, fingerprint)

@@ -69,7 +69,8 @@ def on_cluster(workers: Workers, address: str, folder: Path) -> Iterator[Workers
         client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise UsageError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or leave --scheduler out."
+            f"No Dask scheduler answers at {address} ({error}). Start one, or leave "
+            "--scheduler out."
         ) from None
     with client:
         try:

@@ -45,8 +45,11 @@ def table_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool =
     if movable:
         folder = f"coalesce(getvariable('bankmicro_store'), {folder})"
     files = ", ".join(sql_text(part.path) for part in parts)
+    # The files keep times in nanoseconds, which DuckDB would show as a type of its own.
+    times = [sql_name(column.name) for column in schema.columns if column.type == "TIME"]
+    casts = f" REPLACE ({', '.join(f'{name}::TIME AS {name}' for name in times)})" if times else ""
     return (
-        f"SELECT * FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
+        f"SELECT *{casts} FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
         "hive_partitioning = false)"
     )
 

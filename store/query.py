@@ -35,7 +35,7 @@ def run_query(
     frames: Mapping[str, object] | None = None,
     only: dict[str, Table] | None = None,
 ) -> Iterator[duckdb.DuckDBPyRelation]:
-    """Yield one query's result, to be fetched before the block ends. It sees `only` these tables."""
+    """Yield one query's result, to be fetched within the block. It sees `only` these tables."""
     with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
         try:
             _refuse_writes(connection, query)

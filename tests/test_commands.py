@@ -13,7 +13,10 @@ import pytest
 
 import bankmicro
 
-LEDGER = "account_id,posted_date,amount,description\n007,2024-03-13,999999999999999.99,\x1b[2JPAY\nB,2024-03-14,-0.10,\n"
+LEDGER = (
+    "account_id,posted_date,amount,description\n007,2024-03-13,999999999999999.99,\x1b[2JPAY\n"
+    "B,2024-03-14,-0.10,\n"
+)
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +33,10 @@ def sql(run, bank):
 
 
 def test_json_has_iso_dates_and_exact_money(sql):
-    query = "SELECT account_id, posted_date, amount, 0.5::DECIMAL(2,2) AS half, 'nan'::DOUBLE AS n, [1] AS l, TIMESTAMP '2024-01-02 03:04:05' AS t, true AS b FROM transactions ORDER BY line"
+    query = (
+        "SELECT account_id, posted_date, amount, 0.5::DECIMAL(2,2) AS half, 'nan'::DOUBLE AS n, "
+        "[1] AS l, TIMESTAMP '2024-01-02 03:04:05' AS t, true AS b FROM transactions ORDER BY line"
+    )
     status, out, err = sql(query, "--format", "json")
     assert (status, err) == (0, "")
     assert json.loads(out, parse_float=Decimal)[0] == {

@@ -37,7 +37,8 @@ READER = """
 import os, sys
 import bankmicro
 
-query = '''SELECT (SELECT count(*) FROM transactions), (SELECT sum(transactions) FROM account_activity),
+query = '''SELECT (SELECT count(*) FROM transactions),
+    (SELECT sum(transactions) FROM account_activity),
     (SELECT sum(loaded) FROM loads)'''
 while True:
     done = os.path.exists(sys.argv[2])

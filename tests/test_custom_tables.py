@@ -11,7 +11,8 @@ grain = ["account_id"]
 columns.net = "Credits less debits."
 audits."no account is overdrawn" = "FROM net WHERE net < 0"
 */
-SELECT account_id, sum(amount) AS net, sum(1) AS rows, list(line) AS lines FROM transactions GROUP BY 1;
+SELECT account_id, sum(amount) AS net, sum(1) AS rows, list(line) AS lines
+FROM transactions GROUP BY 1;
 """
 
 

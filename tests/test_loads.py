@@ -145,7 +145,10 @@ def test_a_full_file_replaces_its_own_days(project):
 
 
 def test_reversals(project):
-    content = "account_id,posted_date,amount,transaction_id,is_reversal\nA,2024-03-13,-5,7,N\nA,2024-03-14,-5,7,Y\n"
+    content = (
+        "account_id,posted_date,amount,transaction_id,is_reversal\nA,2024-03-13,-5,7,N\n"
+        "A,2024-03-14,-5,7,Y\n"
+    )
     project.put("transactions.csv", content)
     assert "negate_reversals" in project.refused()
     source(project, "negate_reversals = true")
@@ -154,7 +157,10 @@ def test_reversals(project):
 
 
 def test_skip_rules_are_counted_by_name(project):
-    content = "status,account_id,posted_date,amount\nP,A,2024-03-13,-1\npending,A,,-2\nV,A,2024-03-13,-4\n* a note\nTOTAL,,,-7\n"
+    content = (
+        "status,account_id,posted_date,amount\nP,A,2024-03-13,-1\npending,A,,-2\n"
+        "V,A,2024-03-13,-4\n* a note\nTOTAL,,,-7\n"
+    )
     source(
         project,
         """[sources.core.skip]
@@ -254,7 +260,10 @@ def test_only_mapped_columns_reach_the_store(project):
     source(project, "max_rejects = 2")
     load = night(
         project,
-        "account_id,tax_id,posted_date,amount\nA,078-05-1120,2024-03-13,-1\nA,078-05-1120,2024-03-13,x\nA,x,078-05-1120,2024-03-13,1\n",
+        (
+            "account_id,tax_id,posted_date,amount\nA,078-05-1120,2024-03-13,-1\n"
+            "A,078-05-1120,2024-03-13,x\nA,x,078-05-1120,2024-03-13,1\n"
+        ),
     )
     assert (load.rejected, load.not_stored) == (2, ["tax_id"])
     assert project.rows("SELECT line, account_id, column_name, cells FROM rejects") == [
@@ -278,7 +287,11 @@ def test_a_file_with_no_header(project):
 def test_described_control_records_in_a_delimited_file(project):
     source(
         project,
-        'header = false\ncolumns = { account_id = 2, posted_date = 3, amount = 4 }\ncontrol_header.starts_with = "01"\ncontrol_trailer = { starts_with = "99", lines = 2, debits = { field = 3, decimals = 2 } }',
+        (
+            "header = false\ncolumns = { account_id = 2, posted_date = 3, amount = 4 }\n"
+            'control_header.starts_with = "01"\ncontrol_trailer = { starts_with = "99", lines = '
+            "2, debits = { field = 3, decimals = 2 } }"
+        ),
     )
     project.put("x", f"01,20240313\n02,{FARE}02,{FARE}99,4,551\n")
     assert "claims debits = 5.51, and the file has 5.50" in project.refused()

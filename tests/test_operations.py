@@ -1,5 +1,6 @@
 """Rollback, vacuum, monitoring, scheduling, and files that are still arriving."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -87,7 +88,10 @@ def test_status_check(project, run):
     project.refused()
     assert check() == (
         1,
-        "The last refresh failed at inbox/transactions_2.csv line 2, column amount. Run it again, and read what it says.\n",
+        (
+            "The last refresh failed at inbox/transactions_2.csv line 2, column amount. Run it "
+            "again, and read what it says.\n"
+        ),
     )
     path.unlink()
     project.refresh()
@@ -130,10 +134,9 @@ def test_a_terminal_gets_a_progress_bar(project):
         env=os.environ | {"TERM": "xterm"},
     ) as process:
         os.close(theirs)
-        with pytest.raises(OSError):  # noqa: PT012
+        with contextlib.suppress(OSError):  # how Linux ends a terminal's output
             while piece := os.read(ours, 4096):
                 shown += piece
-            raise OSError
         assert b"Published snapshot 1" in process.stdout.read()
     os.close(ours)
     assert b"Building tables" in shown

@@ -55,7 +55,10 @@ def test_no_card_number_reaches_the_store(project):
     project.put(
         "transactions.csv",
         HEADER
-        + "A,2024-03-01,-5,TO 4111 1111 1111 1111\nA,2024-03-01,x378282246310005,TO 4111111111111111\n",
+        + (
+            "A,2024-03-01,-5,TO 4111 1111 1111 1111\nA,2024-03-01,x378282246310005,TO "
+            "4111111111111111\n"
+        ),
     )
     project.refresh()
     assert project.rows("SELECT description FROM transactions") == ["TO XXXX XXXX XXXX 1111"]

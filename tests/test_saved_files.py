@@ -63,7 +63,10 @@ SAVED = {
     "padded title": "Daily extract,,,\n,,,\n" + CLEAN + ",,,\n,,,\n",
     "sep line": "sep=;\n" + separated(";"),
     "blank lines": CLEAN.replace("\n", "\n\n"),
-    "pages": f"Report 1 page 1\n{HEADER}\n-----\n{LINES[0]}\n\x0cReport 1 page 2\n{HEADER}\n{LINES[1]}\nPage 2 of 2,,,\n{LINES[2]}\n",
+    "pages": (
+        f"Report 1 page 1\n{HEADER}\n-----\n{LINES[0]}\n\x0cReport 1 page 2\n{HEADER}\n"
+        f"{LINES[1]}\nPage 2 of 2,,,\n{LINES[2]}\n"
+    ),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator in the header": CLEAN.replace("description", "description,"),
     "trailing separator in the rows": "\n".join([HEADER, *(f"{line}," for line in LINES)]),

@@ -70,7 +70,7 @@ def test_decimal_commas(project):
         ("-5.00 CR", "not a number"),
         ("1.2.3", "not a number"),
         ("12abc", "not a number"),
-        ("٣.٥", "not a number"),
+        ("\u0663.\u0665", "not a number"),
         ("inf", "not a number"),
         ("1" + "0" * 17, "too large"),
         ("NULL", "amount is required"),
@@ -406,7 +406,10 @@ def test_random_ledgers_read_back_equal_or_ask(
     writer.writerows((a, spell(d), amount(m), t) for a, d, m, t in rows)
     project.put("transactions.csv", text.getvalue().encode(encoding))
     if hint and hinted:
-        named = f'columns = {{ description = "description", posted_date = {{ from = 2, format = "{hint}" }} }}'
+        named = (
+            "columns = "
+            f'{{ description = "description", posted_date = {{ from = 2, format = "{hint}" }} }}'
+        )
         setting = f'date_order = "{hint}"' if len(hint) == 3 else named
         project.configure(f'[sources.t]\ntable = "transactions"\nfiles = "inbox/*"\n{setting}')
     try:
@@ -416,7 +419,8 @@ def test_random_ledgers_read_back_equal_or_ask(
     else:
         assert (
             project.sql(
-                "SELECT account_id, posted_date, amount, description FROM transactions ORDER BY line"
+                "SELECT account_id, posted_date, amount, description FROM transactions ORDER "
+                "BY line"
             ).rows()
             == rows
         )

@@ -64,7 +64,8 @@ def forget(
     done = forget(customer, project_folder(context, folder), dry_run=dry_run)
     text = (
         f"{'Would erase' if dry_run else 'Erased'} {counted(done['accounts'], 'account')} and "
-        f"{counted(done['transactions'], 'transaction')} from {counted(done['snapshots'], 'snapshot')}. "
+        f"{counted(done['transactions'], 'transaction')} from "
+        f"{counted(done['snapshots'], 'snapshot')}. "
         "The inbox's files and any backups are not changed, but later loads skip this customer."
     )
     say(to_json(done) if shown is Format.JSON else text)

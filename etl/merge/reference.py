@@ -76,8 +76,8 @@ def _revised_away(
 ) -> pl.Series:
     """Branches that a new edition of the survey no longer has, for a bank and county it covers."""
     repeats = judged.filter(pl.col("load_id") < load_id).join(given, on="_key", how="semi")
-    gone = absent.join(repeats, on=["year", "bank_id"], how="semi")
-    gone = gone.join(given, on=["year", "county_fips"], how="semi")["_key"]
+    revised = absent.join(repeats, on=["year", "bank_id"], how="semi")
+    gone = revised.join(given, on=["year", "county_fips"], how="semi")["_key"]
     if len(gone) > _REVISED_SHARE * given.height:
         merged.counts[load_id, "branches kept"] += len(gone)
         return gone.clear()

@@ -17,8 +17,10 @@ def apply_counts(arrival: Arrival, counts: Counter[str]) -> None:
     load.removed = counts["removed"] + counts["left out"]
     if counts["left out"] > max(source.max_removed * counts["covered"], _FEW):
         raise DataError(
-            f"as a full file it leaves out {counts['left out']:,} of the {counts['covered']:,} rows "
-            f"that it replaces, so it may be incomplete. If that is right, raise max_removed {where}.",
+            f"as a full file it leaves out {counts['left out']:,} of the {counts['covered']:,} "
+            "rows "
+            "that it replaces, so it may be incomplete. If that is right, raise max_removed "
+            f"{where}.",
             file=load.file,
         )
     if counts["older states"]:

@@ -69,7 +69,7 @@ class DelimitedReader:
         beyond = names[len(self.header) :]
         try:
             table = csv.read_csv(
-                pa.BufferReader(data),
+                pa.BufferReader(data),  # type: ignore[arg-type]
                 csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data)),
                 csv.ParseOptions(
                     delimiter=separator, quote_char=quote or False, newlines_in_values=True

@@ -115,7 +115,7 @@ def _xlsx_sheets(file: io.BufferedReader) -> Sheets:
 
     def rows(name: str) -> Iterator[list[str]]:
         sheet = book[name]
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers understate them
+        sheet.reset_dimensions()  # some writers understate them
         for row in sheet.iter_rows():
             yield [_text(cell.value, cell.number_format) for cell in row]
 

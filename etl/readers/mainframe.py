@@ -19,7 +19,7 @@ def as_texts(characters: NDArray[np.uint8]) -> pl.Series:
     """Each row of a matrix of ASCII codes as a string."""
     rows, width = characters.shape
     buffer = pa.py_buffer(np.ascontiguousarray(characters).tobytes())
-    array = pa.Array.from_buffers(pa.binary(width), rows, [None, buffer])  # type: ignore[list-item]
+    array = pa.Array.from_buffers(pa.binary(width), rows, [None, buffer])
     return pl.Series(array.cast(pa.large_string()))
 
 

@@ -86,6 +86,6 @@ def _as_text(values: pl.Series) -> pl.Series:
         return pl.Series([None if v is None else str(v) for v in values.to_list()], dtype=pl.String)
     if dtype == pl.Binary:
         return pl.Series(
-            [v and v.decode(errors="backslashreplace") or None for v in values], dtype=pl.String
+            [v.decode(errors="backslashreplace") if v else None for v in values], dtype=pl.String
         )
     return values.cast(pl.String).replace("", None)
