@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import date
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -61,6 +62,7 @@ def as_date(day: int) -> date:
     return date.fromordinal(date(1970, 1, 1).toordinal() + day)
 
 
+@cache
 def speller(pattern: str) -> pl.Expr:
     """Every day in a date format. Looking one up is far quicker than formatting it."""
     return pl.lit(pl.Series(_ALL[: END + 1]).dt.strftime(pattern))

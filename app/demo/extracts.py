@@ -61,7 +61,7 @@ transaction_id = "TRSEQ"
 posted_date = "TRDATE"
 effective_date = "EFFDATE"
 tran_code = "TRCODE"
-# Amounts have no sign: DORC says which way the money went.
+# Amounts have no sign: DORC says which way the money went. An inquiry has neither.
 amount = {{ from = "AMT", sign_from = "DORC", debit = ["D"], credit = ["C"] }}
 balance = "RUNBAL"
 mcc = "SIC"
@@ -132,8 +132,8 @@ class Extract:
                 TRDATE=dates.gather(col("day")),
                 EFFDATE=dates.gather(col("made")),
                 TRCODE="code",
-                DORC=either(cents > 0, "C", "D"),
-                AMT=_dollars(cents.abs()),
+                DORC=either(cents > 0, "C", either(cents < 0, "D")),
+                AMT=_dollars(either(cents != 0, cents.abs())),
                 RUNBAL=_dollars(col("balance")),
                 SIC=either(~col("hides_mcc"), col("mcc")),
                 MEMO="text",
@@ -167,7 +167,7 @@ class Extract:
         is_new = not self.path.exists()
         self.path.parent.mkdir(exist_ok=True)
         with self.path.open("ab") as file:
-            rows.write_csv(file, include_header=is_new)
+            rows.write_csv(file, include_header=is_new, float_precision=2)
         self.rows += rows.height
 
     def finish(self) -> None:
@@ -177,4 +177,4 @@ class Extract:
 
 
 def _dollars(cents: pl.Expr) -> pl.Expr:
-    return cents.cast(pl.Decimal(18, 2)) / 100
+    return cents / 100

@@ -133,8 +133,8 @@ def _transactions(
         is_improper=is_fee & (col("rule") == Rule.FORCED) & ~of_ledger("opt_in"),
     ).drop("place", "cause", "ledger")[order]
     tail = col("tail")
-    has_date = tail.is_in([Tail.DATE, Tail.DATE_AND_REFERENCE])
-    has_reference = tail.is_in([Tail.REFERENCE, Tail.DATE_AND_REFERENCE])
+    has_date = (tail == Tail.DATE) | (tail == Tail.DATE_AND_REFERENCE)
+    has_reference = (tail == Tail.REFERENCE) | (tail == Tail.DATE_AND_REFERENCE)
     references = pl.Series(dice.rng.integers(10**6, 10**9, 2**16)).cast(pl.String)
     pieces = (
         "text",

@@ -131,7 +131,8 @@ class _Book:
                 self._charge(at, fees * (balance + cents < -_FREE_OVERDRAFT))
                 return np.where(is_paid, cents, 0)
             case Rule.INTEREST:
-                return balance * cents // 10**6
+                interest: Ints = balance * cents // 10**6
+                return interest
             case Rule.SWEEP:
                 return -(np.maximum(balance - cents, 0) // 50_000) * 50_000
             case Rule.LOW_BALANCE_FEE:

@@ -35,7 +35,7 @@ _SUBSCRIPTIONS = (
     ("PLAYQUILL GAMES", 5816, 1699),
     ("STREAMWICK TV", 4899, 799),
 )
-_PURCHASES_A_MONTH = 42  # on a budget of $2,000
+_PURCHASES_A_MONTH = 37  # on a budget of $2,000
 _MEAN_TICKET = 4000
 
 
