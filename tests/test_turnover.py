@@ -10,16 +10,21 @@ import pytest
 import bankmicro
 
 WORDINGS = {
-    "inactivity": ["DORMANT", "Closed due to inactivity", "escheated to state"],
+    "inactivity": [
+        "DORMANT",
+        "Closed due to inactivity",
+        "escheated to state",
+        "bank closed: dormant",
+    ],
     "moved": ["Customer moved", "relocating; new bank there", "MOVED OUT OF STATE"],
     "died": ["Deceased", "cust passed away, funds moved to estate"],
     "better_terms": ["moved funds for a better rate", "Fees too high", "moved to another bank"],
     "no_longer_needed": ["no_longer_needed", "Doesn't need it", "not using"],
     "charged_off": ["CHARGE-OFF", "charged_off", "C/O", "overdrawn 60 days, unpaid fees"],
-    "closed_by_bank": ["Fraud"],
+    "closed_by_bank": ["Fraud", "closed_by_bank"],
     "internal_transfer": ["moved to new account", "Product change", "internal_transfer"],
     "other": ["divorce", "removed signer", "real estate purchase"],
-    "unknown": ["", "17", "no reason given"],
+    "unknown": ["", "17", "QXZT", "no reason given"],
 }
 
 

@@ -1,4 +1,4 @@
-"""The rows of `account_links`."""
+"""The rows of `account_links` and `unlinked_transfers`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,15 @@ import polars as pl
 
 from ...store.derivation import Inputs
 from .matching import match
-from .roles import CREDIT_ROLE, DEBIT_ROLE, MAY_LINK, Role
+from .roles import (
+    CREDIT_ROLE,
+    DEBIT_ROLE,
+    MAY_LINK,
+    OPENS_OR_CLOSES,
+    PAYS_OFF_CARD,
+    TRANSFERS,
+    Role,
+)
 
 ROW = ["load_id", "line"]
 _GROUP = ["customer_id", "amount"]
@@ -25,12 +33,12 @@ def linked_rows(links: pl.LazyFrame, since: date) -> pl.LazyFrame:
 def account_links(inputs: Inputs) -> pl.DataFrame:
     max_days = inputs.values["links_max_days"]
     first = inputs.since - timedelta(max_days)
-    legs = _candidates(inputs, first)
     # Money that passes through an account in a day goes first, or it could be left with itself.
     passes = pl.col("is_credit").n_unique().over("account_id", "amount", "posted_date") > 1
     order = [*_GROUP, "posted_date", "role", "stays", "account_id"]
     legs = (
-        legs.with_columns(stays=~passes)
+        _candidates(inputs, first)
+        .with_columns(stays=~passes)
         .join(linked_rows(inputs.scan("previous"), first), on=ROW, how="anti")
         .sort(*order, "description", "transaction_id", *ROW)
         .collect()
@@ -95,3 +103,20 @@ def _candidates(inputs: Inputs, first: date) -> pl.LazyFrame:
         .select(*kept, role=DEBIT_ROLE, is_credit=False)
     )
     return pl.concat([debits.drop_nulls("role"), credits])
+
+
+def unlinked_transfers(inputs: Inputs) -> pl.DataFrame:
+    owners = inputs.scan("account_owners").select("account_id", "customer_id", "product")
+    amount = pl.col("amount")
+    rows = (
+        inputs.scan("transactions")
+        .filter(pl.col("posted_date") >= inputs.since, MAY_LINK, amount != 0)
+        .with_columns(moves=TRANSFERS | OPENS_OR_CLOSES)
+        .filter((amount > 0) | pl.col("moves"))
+        .join(linked_rows(inputs.scan("account_links"), inputs.since), on=ROW, how="anti")
+        .join(owners, on="account_id")
+        .with_columns(is_card_payment=(amount > 0) & PAYS_OFF_CARD)
+        .filter(pl.col("is_card_payment") | pl.col("moves"))
+    )
+    kept = [*_GROUP, "account_id", "posted_date", "is_card_payment", *ROW]
+    return rows.select(kept).sort("account_id", "posted_date", *ROW).collect()

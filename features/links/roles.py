@@ -25,7 +25,7 @@ _ACCOUNT = (
     r"(?:sav(?:ings?)?|svgs?|ch(?:ec)?k(?:in)?g?|ckg?|dda|shares?|mma|money market|acct|account)"
 )
 _TRANSFER = (
-    r"tra?nsfe?r?s?|xfe?r|tfr|trf|sweep|auto ?save|round ?up|(?:overdraft|od) prot\w*"
+    r"tra?nsfe?r?s?|\w*xfe?r|tfr|trf|sweep|auto ?save|round ?up|(?:overdraft|od) prot\w*"
     rf"|(?:to|from|frm?) (?:my )?{_ACCOUNT}\d*"
 )
 _PAYMENT = r"(?:e-?|auto ?|bill ?)?(?:payment|pay|pa?ymn?t|pmn?t)"
@@ -54,16 +54,22 @@ def _role(role: Role) -> pl.Expr:
 MAY_LINK = (pl.col("mcc").fill_null("0000") == "0000") & ~_kind.is_in(
     ["fee", "interest", "inquiry", "income"]
 )
-_transfers = (_kind == "transfer") | _says(_TRANSFER)
+TRANSFERS = (_kind == "transfer") | _says(_TRANSFER)
 _plain = _text.str.contains(_SAYS_NOTHING) & ~_undoes
 _plain &= (pl.col("kind_source") == "rule") | (_kind == "other")
+
+# Money that funds a new account, or empties an old one, is neither earned nor spent.
+OPENS_OR_CLOSES = _says(
+    r"(?:opening|initial|new account) dep(?:osit)?|closing (?:withdrawal|w/?d|balance)|close-?out"
+    r"|(?:to )?close acc(?:oun)?t|acc(?:oun)?t clos(?:ed|ing|ure)|charged?[ -]?off"
+)
 
 # For a credit that MAY_LINK. With no product, only a card's own wording shows that it is a card.
 PAYS_OFF_CARD = (
     ~_undoes
     & ~_says(_REFUND)
     & pl.when(_on_card)
-    .then(_says(f"{_PAYMENT}|thank you") | _transfers | _plain | (_kind == "bill"))
+    .then(_says(f"{_PAYMENT}|thank you") | TRANSFERS | _plain | (_kind == "bill"))
     .otherwise(pl.col("product").is_null() & _says(rf"{_PAYMENT}\b[ -~]*\bthank you"))
 )
 
@@ -72,7 +78,7 @@ CREDIT_ROLE = (
     .then(_role(Role.CARD_PAID))
     .when(_on_card | _says(_OTHER_PEOPLE))
     .then(None)
-    .when(_transfers)
+    .when(TRANSFERS)
     .then(_role(Role.TRANSFER_IN))
     .when(_plain & ~_channel.is_in(["card", "pos", "atm", "cash"]))
     .then(_role(Role.PLAIN_CREDIT))
@@ -81,7 +87,7 @@ CREDIT_ROLE = (
 DEBIT_ROLE = (
     pl.when(_says(_OTHER_PEOPLE) | _channel.is_in(["card", "pos"]))
     .then(None)
-    .when(_transfers)
+    .when(TRANSFERS)
     .then(_role(Role.TRANSFER_OUT))
     .when(_on_card | _undoes | _says(_PURCHASE) | _channel.is_in(["atm", "cash"]))
     .then(None)

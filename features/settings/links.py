@@ -8,6 +8,9 @@ from ...store.section import Section
 
 
 class Links(Section):
-    """`max_days` is how far apart the two sides of a transfer or card payment may post."""
+    """`max_days` is how far apart the two sides of a transfer or card payment may post.
+    `sample_months` is the length of a long time series in `sample_funnel`.
+    """
 
     max_days: Annotated[int, Field(ge=0, le=31)] = 4
+    sample_months: Annotated[int, Field(ge=0, le=1200)] = 40

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
-from ..links.linking import account_links
+from ..links.linking import account_links, unlinked_transfers
+
+_OWNERS = "SELECT * EXCLUDE (first_date), first_date AS date FROM account_owners"
 
 
 def _side(prefix: str, row: str) -> tuple[Column, ...]:
@@ -38,9 +40,7 @@ ACCOUNT_LINKS = Definition(
     compute=account_links,
     uses=("links_max_days",),
     reach=0,
-    watches={
-        "account_owners": "SELECT * EXCLUDE (first_date), first_date AS date FROM account_owners"
-    },
+    watches={"account_owners": _OWNERS},
     audits={
         "each credit has one link, from another account and within max_days": """
             SELECT to_line FROM account_links
@@ -52,4 +52,36 @@ ACCOUNT_LINKS = Definition(
     },
 )
 
-TABLES = [ACCOUNT_LINKS]
+UNLINKED_TRANSFERS = Definition(
+    Schema(
+        "unlinked_transfers",
+        "Transfers, and payments received by a card, whose other side is in no loaded account.",
+        ("load_id", "line"),
+        (
+            Column("customer_id", "VARCHAR", "The customer."),
+            Column("account_id", "VARCHAR", "The account."),
+            Column("posted_date", "DATE", "The day it posted."),
+            Column("amount", MONEY, "Positive for money that comes in."),
+            Column("is_card_payment", "BOOLEAN", "Whether it is a payment received by a card."),
+            Column("load_id", "INTEGER", "With line, the row of transactions."),
+            Column("line", "BIGINT", "With load_id, the row of transactions."),
+        ),
+        "transactions with a kind or description that marks transfers",
+        sharded=True,
+        date_column="posted_date",
+    ),
+    ("transactions", "account_owners", "account_links"),
+    compute=unlinked_transfers,
+    reach=0,
+    watches={
+        "account_owners": _OWNERS,
+        "account_links": "SELECT *, least(from_date, to_date) AS date FROM account_links",
+    },
+    audits={
+        "each moves money, and a card payment is a credit": """
+            FROM unlinked_transfers
+            WHERE posted_date >= $since AND (amount = 0 OR (is_card_payment AND amount < 0))"""
+    },
+)
+
+TABLES = [ACCOUNT_LINKS, UNLINKED_TRANSFERS]

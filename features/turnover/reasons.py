@@ -17,11 +17,11 @@ _WORDINGS: dict[Reason, str] = {
     "died": r"died|death|deceased?|decd|dec d|decedent|passed$|passed away|estate settle\w*",
     "charged_off": r"(?:charged?|chg|chrg|chgd|write|written|wrote) ?offs?|^[cw] o$|collections?"
     r"|overdrawn|(?:negative|neg) bal\w*|unpaid (?:overdrafts?|od)|bankrupt\w*",
-    "closed_by_bank": r"fraud\w*|abuse|suspicious|kiting|closed by (?:the )?bank|for cause"
-    r"|bank (?:closed|decision|initiated)|forced?|involuntary|excessive (?:overdrafts?|od|nsf)",
-    "inactivity": r"inactiv\w*|inact|dorman\w*|escheat\w*|abandon\w*|unclaimed|no activity"
+    "closed_by_bank": r"fraud\w*|abuse|suspicious|kiting|for cause"
+    r"|excessive (?:overdrafts?|od|nsf)",
+    "inactivity": r"inactiv\w*|inact|dorm(?:an\w*)?|escheat\w*|abandon\w*|unclaimed|no activity"
     r"|(?:zero|0) bal\w*|never funded",
-    "moved": r"reloc\w*|(?:out of|left|leaving) (?:the )?(?:area|state|town|country)|emigrat\w*"
+    "moved": r"relo(?:c\w*)?|(?:out of|left|leaving) (?:the )?(?:area|state|town|country)|emigrat\w*"
     r"|mov(?:ed?|ing) (?:away|abroad|overseas|house)",
     "better_terms": rf"{_ELSEWHERE}|competit\w*|elsewhere|(?:switch|chang)\w* banks?",
     "internal_transfer": r"internal\w*|(?:new|another|other|existing|different) (?:acct|account|cd)"
@@ -30,8 +30,9 @@ _WORDINGS: dict[Reason, str] = {
     "no_longer_needed": r"(?:no longer|not|doesn t|don t) (?:need|us|want|requir)\w*|no need"
     r"|unneeded|unused|consolidat\w*|duplicate|matur\w*|business (?:closed|sold)|out of business",
 }
-# Single words that decide only where no phrase does: "moved funds for a better rate" is no move.
+# Words that decide only where no cause is named: "moved funds for a better rate" is no move.
 _HINTS: dict[Reason, str] = {
+    "closed_by_bank": r"by (?:the )?bank|bank (?:closed|decision|initiated)|forced?|involuntary",
     "better_terms": r"better|rates?|fees?|service|pricing|yield|apy|dissatisf\w*|unhappy",
     "moved": r"mov(?:ed?|ing)(?! (?:funds|money|balance))",
     "died": r"^estate",
@@ -54,4 +55,5 @@ def _from_text(stated: str) -> Reason:
     if reason := next((reason for reason, words in _RULES if words.search(text)), None):
         return reason
     # A code that is not in the map tells nothing.
-    return "other" if re.search(r"[^\W\d]{4}", text) else "unknown"
+    is_words = text == "other" or re.search(r"[^\W\d]{6}|[^\W\d]{3} [^\W\d]{3}", text)
+    return "other" if is_words else "unknown"
