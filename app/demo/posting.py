@@ -131,10 +131,10 @@ class _Book:
                 self._charge(at, fees * (balance + cents < -_FREE_OVERDRAFT))
                 return np.where(is_paid, cents, 0)
             case Rule.INTEREST:
-                interest: Ints = balance * cents // 10**6
-                return interest
+                return balance * cents // 10**6
             case Rule.SWEEP:
-                return -(np.maximum(balance - cents, 0) // 50_000) * 50_000
+                spare: Ints = np.maximum(balance - cents, 0)
+                return -(spare // 50_000) * 50_000
             case Rule.LOW_BALANCE_FEE:
                 return np.where((balance >= cents) & (balance < _FEE_FREE_BALANCE), -cents, 0)
             case Rule.REFUND:
