@@ -21,8 +21,8 @@ _WORDINGS: dict[Reason, str] = {
     r"|excessive (?:overdrafts?|od|nsf)",
     "inactivity": r"inactiv\w*|inact|dorm(?:an\w*)?|escheat\w*|abandon\w*|unclaimed|no activity"
     r"|(?:zero|0) bal\w*|never funded",
-    "moved": r"relo(?:c\w*)?|(?:out of|left|leaving) (?:the )?(?:area|state|town|country)|emigrat\w*"
-    r"|mov(?:ed?|ing) (?:away|abroad|overseas|house)",
+    "moved": r"relo(?:c\w*)?|(?:out of|left|leaving) (?:the )?(?:area|state|town|country)"
+    r"|emigrat\w*|mov(?:ed?|ing) (?:away|abroad|overseas|house)",
     "better_terms": rf"{_ELSEWHERE}|competit\w*|elsewhere|(?:switch|chang)\w* banks?",
     "internal_transfer": r"internal\w*|(?:new|another|other|existing|different) (?:acct|account|cd)"
     r"|(?:to|into) (?:a )?(?:new )?(?:checking|savings|cd|money market)|product (?:change|switch)"
