@@ -58,7 +58,7 @@ def _closed_by(last: pl.Expr) -> pl.Expr:
 
 
 def _window(lives: pl.DataFrame, values: Mapping[str, Any]) -> tuple[str, date, date, bool] | None:
-    latest = values["turnover_observed_to"] or lives["as_of_date"].max()
+    latest: date = values["turnover_observed_to"] or lives.select(pl.max("as_of_date")).item()
     lives = lives.filter((_opened <= latest).fill_null(True))
     opened = _ordinals(lives["opened_date"])
     if not opened.size:
