@@ -8,8 +8,9 @@ sharded = true
 [columns]
 account_id = ["VARCHAR", "The account."]
 start_date = ["DATE", "The day it went below zero, or its first day if it was already there."]
-cure_date = ["DATE", "The first day from then on that closed at zero or above. Null if none has."]
-days_to_cure = ["INTEGER", "cure_date less start_date."]
+end_date = ["DATE", "The first day from then on that closed at zero or above. Null if none has."]
+outcome = ["VARCHAR", "cured, charged_off, or open."]
+days_to_cure = ["INTEGER", "end_date less start_date, if it was cured."]
 depth = ["DECIMAL(18,2)", "The lowest balance, fees included, as a positive number."]
 items = ["INTEGER", "Debits, other than fees, that left the balance below zero."]
 item_amount = ["DECIMAL(18,2)", "Their sum."]
@@ -39,7 +40,9 @@ totals AS (
     SELECT
         account_id,
         episode_start AS start_date,
-        max(date) FILTER (event = 'cure') AS cure_date,
+        max(date) FILTER (event IN ('cure', 'charge_off')) AS end_date,
+        CASE WHEN bool_or(event = 'cure') THEN 'cured' WHEN end_date IS NULL THEN 'open' ELSE 'charged_off' END
+            AS outcome,
         count(*) FILTER (event = 'item') AS items,
         coalesce(sum(amount) FILTER (event = 'item'), 0) AS item_amount,
         count(*) FILTER (is_fee) AS fee_count,
@@ -55,13 +58,13 @@ depths AS (
     SELECT e.account_id, start_date, -min(balance) AS depth
     FROM events AS e
     JOIN totals AS t ON t.account_id = e.account_id AND start_date = episode_start
-    WHERE date <= coalesce(cure_date, date)
+    WHERE date <= coalesce(end_date, date)
     GROUP BY ALL
 )
 
 SELECT
     t.*,
-    cure_date - t.start_date AS days_to_cure,
+    if(outcome = 'cured', end_date - t.start_date, NULL) AS days_to_cure,
     depth,
     amount AS trigger_amount,
     if(event IN ('fee', 'charge'), 'fee', channel) AS trigger_channel,
@@ -76,5 +79,5 @@ LEFT JOIN (FROM overdraft_events WHERE date = episode_start) AS e
     ON e.account_id = t.account_id AND e.date = t.start_date AND sequence = opener
 LEFT JOIN balance_breaks AS b ON b.account_id = t.account_id AND b.date = t.start_date
 -- A dip that is made good on its own day, and draws no fee, is no overdraft.
-WHERE cure_date IS DISTINCT FROM t.start_date OR fee_count > 0 OR event = 'brought_forward'
+WHERE end_date IS DISTINCT FROM t.start_date OR fee_count > 0 OR event = 'brought_forward'
 ORDER BY t.account_id, t.start_date

@@ -15,6 +15,7 @@ READ = (
     *("account_id", "posted_date", "amount", "description", "channel", "kind", "kind_source"),
     *("mcc", "is_reversal", "load_id", "line"),
 )
+_NOT_DEPOSITS = rf"re(?:fund|turn|vers)[a-z]*|{wording.CHARGE_OFF}"
 
 
 class Flow(IntEnum):
@@ -57,7 +58,7 @@ def flows_of(rows: pl.DataFrame, events: pl.LazyFrame) -> NDArray[np.int64]:
     found[at[is_bill.to_numpy()]] = Flow.BILLS
 
     at, credits = chosen(is_credit & (kind == "other"))
-    undoes = pl.col("is_reversal").fill_null(False) | wording.says("re(?:fund|turn|vers)[a-z]*")
+    undoes = pl.col("is_reversal").fill_null(False) | wording.says(_NOT_DEPOSITS)
     is_deposit = credits.select(~undoes | wording.says("tax")).to_series()
     is_deposit &= wording.channels(credits).ne_missing("debit_card")
     found[at[is_deposit.to_numpy()]] = Flow.INCOME

@@ -64,7 +64,7 @@ class Ledger:
                 self._last_fee = event
                 if is_free:
                     self._unrefunded[event.amount].append(event)
-            elif event.event == "cure":
+            elif event.event in ("cure", "charge_off"):
                 self._cured = event.date
 
     def post(self, day: int, opening: int | None, rows: Sequence[Posting]) -> None:
@@ -97,7 +97,8 @@ class Ledger:
         self._fees(waiting, source)
         if self._is_open and closing >= 0:
             self._cured = day
-            self._add("cure", None, closing)
+            is_lost = any(row.fee_type == "charge_off" and row.amount > 0 for row in rows)
+            self._add("charge_off" if is_lost else "cure", None, closing)
 
     def _add(
         self,
@@ -128,7 +129,7 @@ class Ledger:
         is_guess = named == "unnamed" and -row.amount >= self.rules.min_unnamed_fee
         item = self._take_item() if is_guess or named in ("overdraft", "either") else None
         fee_type = "overdraft" if item else "returned_item" if named == "either" else named
-        is_ours = fee_type not in ("unnamed", "other")
+        is_ours = fee_type not in ("unnamed", "other", "charge_off")
         start = item.episode_start if item else self._episode_of(fee_type)
         if balance is not None and balance < 0 and not (is_ours and start == self._start):
             self._add("charge", row, balance, source)
@@ -161,7 +162,7 @@ class Ledger:
         return None
 
     def _refund(self, row: Posting, balance: int | None, source: str | None) -> None:
-        if row.fee_type == "other":
+        if row.fee_type in ("other", "charge_off"):
             return
         is_named = row.fee_type != "unnamed"
         equal = self._unrefunded[row.amount]
@@ -172,8 +173,9 @@ class Ledger:
         like = fee or self._last_fee
         like = like if like and self._day - like.date <= REFUND_DAYS else None
         own_type = "overdraft" if row.fee_type == "either" else row.fee_type
-        self.events[-1] = self._add("refund", row, balance, source)._replace(
-            episode_start=like and like.episode_start,
+        refund = self._add("refund", row, balance, source)
+        self.events[-1] = refund._replace(
+            episode_start=like.episode_start if like else refund.episode_start,
             fee_type=fee.fee_type if fee else own_type,
             by_circumstance=not is_named,
             for_date=fee and fee.date,

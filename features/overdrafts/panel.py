@@ -138,8 +138,8 @@ def _with_memory(inputs: Inputs, grid: _Grid, rows: pl.DataFrame) -> pl.DataFram
         .then(number - 1)
         .forward_fill()
     )
-    ratios = pl.when(is_first).then(grid.spread(carried, "worst").fill_null(0))
-    ratios = rows.select("owner", ratio=ratios.otherwise(pl.col("fee_ratio").shift()))
+    carry = pl.when(is_first).then(grid.spread(carried, "worst").fill_null(0))
+    ratios = rows.select("owner", ratio=carry.otherwise(pl.col("fee_ratio").shift()))
     rises = (
         ratios.with_row_index().drop_nulls().with_columns(pl.col("ratio").cum_max().over("owner"))
     )

@@ -67,7 +67,7 @@ class _Calendars:
         self.counts = np.cumsum(self.pays, 0, dtype=np.float32)
 
     def best(self, day: int, paid: NDArray[np.bool_]) -> tuple[Integers, NDArray[np.bool_]]:
-        """Each row of `paid` is one payer's days up to `day`. Gives its calendar, and if it fits."""
+        """A row of `paid` is one payer's days up to `day`. Gives its calendar, and if it fits."""
         stop = day - self.first + 1
         start = stop - _WINDOW
         hits = paid.astype(np.float32) @ self.scores[start:stop]

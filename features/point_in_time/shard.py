@@ -34,7 +34,7 @@ Columns = dict[str, pl.Series]
 
 @dataclass(frozen=True)
 class Task:
-    """`asked` has distinct pairs of customer_id and date. `data_start` is the first posting date."""
+    """`asked` has distinct pairs of customer_id and date. `data_start` is the first posting."""
 
     space: Workspace
     tables: Mapping[str, Table]
@@ -60,7 +60,8 @@ class _Shard:
         )
         self.keys: Integers = self.asked.select(key_of("date")).to_series().to_numpy()
         dates = self.asked["date"].sort()
-        self.first, self.last = (dates[0], dates[-1]) if len(dates) else (task.data_start,) * 2
+        self.first: date = dates[0] if len(dates) else task.data_start
+        self.last: date = dates[-1] if len(dates) else task.data_start
         owners = self.asked.lazy().select("customer_id", "owner").unique()
         self.accounts = self._scan("account_owners").join(owners, on="customer_id").collect()
         self.activity = self._rows("account_activity", "date")

@@ -28,7 +28,7 @@ class Steps:
 
     @classmethod
     def during(cls, rows: pl.DataFrame, value: pl.Expr, start: pl.Expr, stop: pl.Expr) -> Steps:
-        """Each row counts from its day `start` until the day before `stop`, or with none, for ever."""
+        """Each row counts from `start` until the day before `stop`, or with none, for ever."""
         spans = rows.with_columns(
             value=value.cast(pl.Int64),
             start=key_of(start),

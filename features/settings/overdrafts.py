@@ -7,7 +7,9 @@ from pydantic import AfterValidator, Field, StrictInt, model_validator
 
 from ...store.section import Section
 
-FeeType = Literal["overdraft", "returned_item", "continuous", "interest", "protection", "other"]
+FeeType = Literal[
+    "overdraft", "returned_item", "continuous", "interest", "protection", "charge_off", "other"
+]
 PostingOrder = Literal["credits_first", "largest_first", "smallest_first", "file"]
 Lag = Annotated[StrictInt, Field(ge=0, le=31)]
 Product = Annotated[
@@ -26,12 +28,12 @@ class Overdrafts(Section):
     have no overdrafts and no days in the panel.
     """
 
-    codes: dict[str, FeeType] = {}
+    codes: dict[str, FeeType] = Field(default_factory=dict)
     posting_order: PostingOrder = "credits_first"
     min_fee_lag_days: Lag = 0
     max_fee_lag_days: Lag = 5
     min_unnamed_fee: Annotated[Decimal, Field(ge=0, lt=10**15)] = Decimal(16)
-    skip_products: list[Product] = [*DEBTS, "time_deposit"]
+    skip_products: list[Product] = Field(default_factory=lambda: [*DEBTS, "time_deposit"])
 
     @model_validator(mode="after")
     def _lags_in_order(self) -> Self:

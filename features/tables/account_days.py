@@ -70,7 +70,8 @@ TABLES = [
         uses=("pay_holidays",),
         audits={
             "the next payday is within 40 days": """
-                FROM expected_paydays WHERE date >= $since AND next_payday - date NOT BETWEEN 1 AND 40"""
+                FROM expected_paydays
+                WHERE date >= $since AND next_payday - date NOT BETWEEN 1 AND 40"""
         },
         reach=0,
     ),
@@ -89,7 +90,8 @@ TABLES = [
         },
         reach=0,
         watches={
-            "account_closures": "SELECT account_id, is_forced, closed_date AS date FROM account_closures",
+            "account_closures": """
+                SELECT account_id, is_forced, closed_date AS date FROM account_closures""",
             "account_links": """
                 SELECT link_type, from_load_id, from_line, to_load_id, to_line,
                     least(from_date, to_date) AS date

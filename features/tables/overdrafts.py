@@ -19,8 +19,8 @@ _EVENTS = Schema(
         Column(
             "event",
             "VARCHAR",
-            "item (a debit that left the balance below zero), fee, refund, cure, charge (a fee "
-            "that deepens an episode which did not cause it) or brought_forward.",
+            "item (a debit that left the balance below zero), fee, refund, cure, charge_off, "
+            "charge (a fee that deepens an episode which did not cause it) or brought_forward.",
         ),
         Column("amount", MONEY, "The transaction's size, as a positive number."),
         Column("balance", MONEY, "The balance after it. Null in an unanchored account."),
