@@ -15,26 +15,29 @@ _TRAITS = {
     "subscribed": hint.eq_missing("subscription").mean() > 0.5,
     "by_card": pl.col("route").eq_missing("card").mean() > 0.5,
     "electronic": pl.col("route").eq_missing("electronic").mean() > 0.5,
+    "personal": pl.col("route").eq_missing("person").mean() > 0.5,
     "named": pl.col("name").is_not_null().any(),
 }
-billed, subscribed, by_card, electronic, named = map(pl.col, _TRAITS)
+billed, subscribed, by_card, electronic, personal, named = map(pl.col, _TRAITS)
 
 
 def _label(step: str) -> pl.Expr:
     steady = pl.col("repeats") >= 0.6 * (paydays - 1)
     often = is_period("weekly", "biweekly")
     # Shopping can keep time too, so a changing amount needs a sign of a bill or a longer record.
-    varying = ~often & named & (billed | electronic | (keeps_time(0.8) & (beats >= 4)))
+    varying = ~often & named & ~personal & (billed | electronic | (keeps_time(0.8) & (beats >= 4)))
     enough = (
         pl.when(often)
         .then(4)
-        .when(is_period("annual") & steady & (billed | subscribed))
+        .when(steady & (billed | subscribed) & named & (step == "party"))
         .then(1)
         .when(named & (step == "party"))
         .then(2)
         .otherwise(3)
     )
     accepted = keeps_time() & (beats >= enough) & (steady | varying)
+    # Only the repeated ones of a shop's charges are seen here, and chance can line up a few.
+    accepted &= ~by_card | billed | subscribed | (keeps_time(0.8) & (beats >= 3))
     return pl.when(accepted).then(
         pl.when(subscribed | (by_card & ~billed))
         .then(pl.lit("subscription"))

@@ -26,13 +26,14 @@ def federal_reserve_holidays() -> NDArray[np.datetime64]:
 
     fixed = np.concatenate([on(1, 1), on(6, 19, 2021), on(7, 4), on(11, 11), on(12, 25)])
     mondays = np.concatenate([on(1, 15, 1986), on(2, 15), on(5, 25), on(9, 1), on(10, 8)])
-    return np.concatenate(
+    holidays: NDArray[np.datetime64] = np.concatenate(
         [
             np.busday_offset(fixed, 0, "forward", weekmask="1111110"),
             np.busday_offset(mondays, 0, "forward", weekmask="Mon"),
             np.busday_offset(on(11, 22), 0, "forward", weekmask="Thu"),
         ]
     )
+    return holidays
 
 
 @cache

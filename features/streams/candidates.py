@@ -40,8 +40,8 @@ def payment_candidates(inputs: Inputs) -> pl.DataFrame:
     debits = rows.filter(_could_be_bill())
     everyday = debits.filter(_is_everyday())
     if since > BEGINNING:
-        # Twice the longest gap: whether the earlier charge was itself a repeat matters too.
-        lately = day.is_between(since - timedelta(2 * max(_REPEATS)), since, closed="left")
+        # Three gaps back: whether the earlier charge is already kept depends on two more.
+        lately = day.is_between(since - timedelta(3 * max(_REPEATS)), since, closed="left")
         alike = transactions.filter(lately).join(
             everyday.lazy().select("account_id", "amount"), on=["account_id", "amount"], how="semi"
         )
@@ -89,16 +89,10 @@ def _described(rows: pl.DataFrame, credits: bool) -> pl.DataFrame:
 
 def _with_party(rows: pl.DataFrame) -> pl.DataFrame:
     """Rows with no name are told apart by what else is known of them."""
-    names = rows.select(pl.col("name").unique()).with_columns(
-        party=wording.party_key(pl.col("name"))
-    )
     traits = pl.concat_str(hint, route, pl.col("tran_code"), separator=" ", ignore_nulls=True)
-    named = pl.col("name") != ""
-    return rows.join(names, on="name", how="left").with_columns(
-        party=pl.when(named)
-        .then("party")
-        .otherwise("?" + traits.str.replace_all(":", " ", literal=True)),
-        name=pl.when(named).then("name"),
+    return rows.with_columns(
+        party=pl.col("party").fill_null("?" + traits.str.replace_all(":", " ", literal=True)),
+        name=pl.when(pl.col("party").is_not_null()).then("name"),
     )
 
 
@@ -143,18 +137,21 @@ def _debits(rows: pl.DataFrame) -> pl.DataFrame:
         .otherwise(hint.fill_null(pl.when(kind == "bill").then(kind)))
     )
     rows = _described(rows, credits=False).with_columns(hint=decided, has_paper_keyword=False)
-    return _with_party(rows.filter(route.ne_missing("cash") | hint.eq_missing("reversal")))
+    spent = route.ne_missing("cash") & hint.ne_missing("transfer")
+    return _with_party(rows.filter(spent | hint.eq_missing("reversal")))
 
 
 def _repeated(rows: pl.DataFrame) -> pl.DataFrame:
     """Charges that repeat the last equal one at a merchant, and the first of each such run.
 
-    The first is seen on the day of the second, so that no row is ever added to a past date.
+    The first is seen on the day of the second, so that no row is ever added to a past date. A
+    charge soon after a repeat is kept too, since it shows a habit that is no subscription.
     """
     rows = _debits(rows.filter(pl.len().over("account_id", "amount") > 1))
     keys = ["account_id", "amount", "party"]
     rows = rows.sort(*keys, "posted_date", "name", "load_id", "line")
     same = pl.all_horizontal(pl.col(key) == pl.col(key).shift() for key in keys)
     repeats = (same & day.to_physical().diff().is_in(_REPEATS)).fill_null(False)
-    seen = pl.when(repeats).then(day).when(repeats.shift(-1)).then(day.shift(-1))
+    follows = same & repeats.shift() & (day.to_physical().diff() <= max(_REPEATS))
+    seen = pl.when(repeats | follows).then(day).when(repeats.shift(-1)).then(day.shift(-1))
     return rows.with_columns(seen_date=seen).drop_nulls("seen_date")

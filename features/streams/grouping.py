@@ -100,11 +100,14 @@ def find_streams(
             "label",
             "typical",
             *traits,
+            is_even=keeps_time(0.7) & (pl.col("usual") >= 0.6 * pl.col("paydays")),
             stream_id=pl.format("{}:{}{}{}:{}", "label", family, "party", mark, "customer_id"),
         )
         taken = groups["label"].is_not_null().gather(rhythm.rows["group"])
         chosen = rhythm.rows.filter(taken)
-        found.append(chosen.select(*columns, "on_beat").hstack(streams[chosen["group"]]))
+        found.append(
+            chosen.select(*columns, "on_beat", "is_extra").hstack(streams[chosen["group"]])
+        )
         rows = rhythm.rows.select(columns).filter(~taken)
         if rows.is_empty():
             break

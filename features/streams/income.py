@@ -11,8 +11,9 @@ from .grouping import ROW, find_streams, owned, standing, without_lettered_refer
 from .rhythm import is_period
 
 _NO_INCOME = ["credit_card", "loan", "mortgage", "line_of_credit"]
+_BUSINESS = "business|commercial|corporat|company|organi[sz]ation"
 # An unworded payment is a bonus at this multiple of the median payday: off schedule, and on it.
-_BONUS_OFF, _BONUS_ON = 1.25, 2.5
+_BONUS_OFF, _BONUS_ON = 1.25, 2.0
 
 hint, route, size = pl.col("hint"), pl.col("route"), pl.col("cents")
 beats, family, label = pl.col("beats"), pl.col("family"), pl.col("label")
@@ -21,33 +22,43 @@ _TRAITS = {
     "worded": (hint == "pay").any(),
     "direct": (hint == "direct").any(),
     "company": (hint == "company").any(),
+    "from_bank": (hint == "bank").any(),
+    "trade": ((hint == "sales") | pl.col("is_business")).any(),
     "named": pl.col("name").is_not_null().any(),
     "electronic": route.eq_missing("electronic").mean() > 0.5,
     "by_hand": route.is_in(["cash", "check"]).fill_null(False).mean() > 0.5,
     "whole": (size % 100 == 0).mean() > 0.8,
     "round": (size % 500 == 0).mean() > 0.8,
 }
-worded, direct, company, named, electronic, by_hand, whole, round_ = map(pl.col, _TRAITS)
+worded, direct, company, from_bank, trade, named, electronic, by_hand, whole, round_ = map(
+    pl.col, _TRAITS
+)
 
 
 def _label(least_cents: int, step: str) -> pl.Expr:
-    sure = worded | family.is_in(["benefit", "pension"])
-    large = pl.col("typical") >= least_cents
-    if step == "rest":
-        accepted = sure | (direct & large & ~round_ & (pl.col("paydays") >= 3))
-    elif step == "party":
-        enough = pl.when(sure | (large & (direct | (company & electronic)))).then(1).otherwise(2)
-        accepted = (named | sure | direct) & (beats >= enough)
-    else:
-        accepted = beats >= pl.when(named).then(4).otherwise(3)
+    labelled = family.is_in(["benefit", "pension"])
+    large, monthly = pl.col("typical") >= least_cents, is_period("monthly")
     # People pay each other round sums, and pensions and benefits come monthly in whole dollars.
-    monthly = is_period("monthly")
     personal = (round_ | (whole & monthly)) & ~company & ~direct
-    like_pay = large & ~personal & (~by_hand | (~monthly & ~whole & (beats >= 4)))
-    return pl.when(accepted).then(
-        pl.when(family.is_in(["benefit", "pension"]))
+    # Interest, too, comes monthly and nameless, so timing alone shows only pay that comes oftener.
+    by_timing = ~monthly & ~whole & (beats >= 4)
+    sent = direct | electronic | (named & ~by_hand)
+    like_pay = (family == "") & large & ~personal & ~trade & (sent | by_timing)
+    # Net pay seldom comes to whole dollars, so with cents it needs less of a schedule.
+    likely = like_pay & ~whole & (direct | (named & electronic))
+    if step == "rest":
+        accepted = worded | labelled | (likely & (direct | (pl.col("paydays") >= 4)))
+    elif step == "party":
+        enough = pl.when(worded | labelled | likely).then(1).otherwise(2)
+        accepted = (named | worded | labelled | direct) & (beats >= enough)
+    else:
+        steady = 2 * pl.col("repeats") >= pl.col("paydays")
+        accepted = (beats >= pl.when(named).then(4).otherwise(3)) & (~by_hand | ~whole | steady)
+    own_money = from_bank & round_ & ~worded & ~labelled
+    return pl.when(accepted & ~own_money).then(
+        pl.when(labelled)
         .then(family)
-        .when((family == "") & (worded | like_pay))
+        .when(worded | like_pay)
         .then(pl.lit("pay"))
         .when(large)
         .then(pl.lit("other_regular"))
@@ -64,6 +75,9 @@ def income_payments(inputs: Inputs) -> pl.DataFrame:
         .then(hint)
         .otherwise(pl.lit(""))
     )
+    businesses = inputs.scan("accounts").filter(pl.col("holder_type").str.contains(_BUSINESS))
+    listed = businesses.select("account_id").collect().to_series().implode()
+    ordinary = ordinary.with_columns(is_business=pl.col("account_id").is_in(listed))
     found = find_streams(
         without_lettered_references(ordinary),
         ["customer", "family", "party"],
@@ -71,10 +85,8 @@ def income_payments(inputs: Inputs) -> pl.DataFrame:
         _TRAITS,
         partial(_label, int(inputs.values["pay_min_amount"] * 100)),
     )
-    multiple = pl.when("on_beat").then(_BONUS_ON).otherwise(_BONUS_OFF)
-    scheduled = pl.col("on_beat").mean().over("stream_id") > 0.7
     found = found.with_columns(
-        is_bonus=(label == "pay") & scheduled & (size > pl.col("typical") * multiple),
+        is_bonus=(label == "pay") & _stands_out(),
         evidence=pl.when(worded | label.is_in(["benefit", "pension"]))
         .then(pl.lit("keyword"))
         .otherwise(pl.lit("pattern")),
@@ -89,6 +101,13 @@ def income_payments(inputs: Inputs) -> pl.DataFrame:
         others = found.filter(label != "pay").join(literal, on=ROW, how="anti")
         found = pl.concat([literal, others], how="diagonal")
     return found.rename({"label": "income_type", "name": "payer"})
+
+
+def _stands_out() -> pl.Expr:
+    """In a job with a steady schedule and amount: an extra payday, or a far larger payment."""
+    typical = pl.col("typical")
+    multiple = pl.when("on_beat").then(_BONUS_ON).otherwise(_BONUS_OFF)
+    return pl.col("is_even") & (pl.col("is_extra") | (size > typical * multiple))
 
 
 def _bonuses(rows: pl.DataFrame, pay: pl.DataFrame) -> pl.DataFrame:

@@ -17,6 +17,8 @@ IRREGULAR, WEEKLY, BIWEEKLY, SEMIMONTHLY, MONTHLY, QUARTERLY, ANNUAL = range(7)
 _GAPS = np.array(
     [(0, 0, 0), (7, 4, 10), (14, 11, 19), (15, 11, 19), (30, 25, 36), (91, 84, 98), (365, 355, 375)]
 )
+# Income that fits no calendar is irregular if its gaps miss their mean by more, on average.
+_WOBBLE = np.array([0.0, 1.2, 1.6, 1.6, 2.5])
 _SPLIT_DAYS = 3
 _RECENT = 12
 _CYCLE, _DATES, _WEEKDAY = range(3)
@@ -65,10 +67,13 @@ def _chain(day: Ints, frequency: int, work: Ints) -> int:
 
 
 @njit(cache=True, nogil=True)
-def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Ints, Flags]:
-    """Each group's frequency, beats, median amount and repeated amounts; and the days on beat."""
-    found = np.zeros((4, len(bounds) - 1), np.int64)
-    on_beat = np.zeros(len(days), np.bool_)
+def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Ints, Flags, Flags]:
+    """Each group's frequency, beats, median amount, amounts repeated and amounts near the median.
+
+    Then which days are on a beat, and which are extra: between two that are one beat apart.
+    """
+    found = np.zeros((5, len(bounds) - 1), np.int64)
+    on_beat, extra = np.zeros(len(days), np.bool_), np.zeros(len(days), np.bool_)
     work = np.empty((3, len(days)), np.int64)
     for group in range(len(bounds) - 1):
         start, end = bounds[group], bounds[group + 1]
@@ -85,6 +90,7 @@ def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Int
             while i > 0:
                 if work[1, i] >= 0:
                     on_beat[start + i] = on_beat[start + work[1, i]] = True
+                    extra[start + work[1, i] + 1 : start + i] = True
                     i = work[1, i]
                 else:
                     i = work[2, i - 1]
@@ -92,7 +98,9 @@ def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Int
         found[2, group] = cents[start] if len(day) == 1 else np.median(cents[start:end])
         for i in range(start + 1, end):
             found[3, group] += cents[i] == cents[i - 1]
-    return found, on_beat
+        for i in range(start, end):
+            found[4, group] += 4 * abs(cents[i] - found[2, group]) <= found[2, group]
+    return found, on_beat, extra
 
 
 @njit(cache=True, nogil=True)
@@ -177,7 +185,7 @@ def forecast(
             following[group] = last + usual
             continue
         hits, form, one, other, move = _schedule(day, frequency, usual_move, calendar, votes)
-        if 2 * hits > len(day):
+        if 3 * hits >= 2 * len(day):
             due = last + usual // 2 + 1
             while not _is_due(due, form, one, other, calendar):
                 due += 1
@@ -186,6 +194,9 @@ def forecast(
             gaps = np.diff(day)
             gaps = gaps[gaps <= longest]
             gap = gaps.mean() if len(gaps) else usual
+            if usual_move == EARLIER and np.abs(gaps - gap).sum() > _WOBBLE[frequency] * len(gaps):
+                frequencies[group] = IRREGULAR
+                continue
             following[group], by_dates = last + round(gap), gap > 14.6
         if frequency == BIWEEKLY and by_dates:
             frequencies[group] = SEMIMONTHLY

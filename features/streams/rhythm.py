@@ -86,7 +86,9 @@ def measure(rows: pl.DataFrame, keys: Sequence[str], slowest: str) -> Rhythm:
     starts = kernels.payday_starts(group, day, account[order])
     totals = np.add.reduceat(rows["cents"].to_numpy(), starts)
     bounds = np.append(np.flatnonzero(np.diff(group[starts], prepend=-1)), len(starts))
-    found, on_beat = kernels.find_beats(bounds, day[starts], totals, FREQUENCIES.index(slowest))
+    found, on_beat, extra = kernels.find_beats(
+        bounds, day[starts], totals, FREQUENCIES.index(slowest)
+    )
     counts, parts = np.diff(bounds), np.diff(starts, append=len(day))
     owner = np.repeat(np.arange(len(counts)), counts)
     paydays = pl.DataFrame(
@@ -96,7 +98,7 @@ def measure(rows: pl.DataFrame, keys: Sequence[str], slowest: str) -> Rhythm:
         {
             "first_row": starts[bounds[:-1]],
             "paydays": counts,
-            **dict(zip(("period", "beats", "typical", "repeats"), found, strict=True)),
+            **dict(zip(("period", "beats", "typical", "repeats", "usual"), found, strict=True)),
             "first_cents": totals[bounds[:-1]],
         }
     )
@@ -104,6 +106,7 @@ def measure(rows: pl.DataFrame, keys: Sequence[str], slowest: str) -> Rhythm:
         group=np.repeat(owner, parts),
         payday=np.repeat(np.arange(len(starts)), parts),
         on_beat=np.repeat(on_beat, parts),
+        is_extra=np.repeat(extra, parts),
     )
     return Rhythm(rows, paydays, groups, bounds)
 

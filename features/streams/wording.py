@@ -20,7 +20,8 @@ _PAY = (
 )
 _DIRECT = r"DIR(?:ECT)? ?DEP(?:OSIT)?|DIRDE P"
 _BONUS = r"BONUS|BNS|INCENTIVE|COMMISSIONS?"
-_APPS = r"ZELLE|VENMO|CASH ?APP|APPLE CASH|P2P|POPMONEY"
+_APPS = r"ZELLE|VENMO|CASH ?APP|APPLE CASH|POPMONEY"
+_TRANSFER = r"TRANSFER|[A-Z]*XFE?R|TFR|TRNSFR|SWEEP"
 _COMPANY = r"INC|LLC|LLP|LTD|PLC|CORP|CORPORATION|COMPANY|CO"
 _REVERSAL = r"REVERSAL|REVERSED?|RVSL|RETURNED|ACH RETURN"
 
@@ -41,9 +42,12 @@ _CREDITS = {
     "pension ": r"PENSIONS?|PENS|ANNUITY|ANNUITIES|RETIREMENT|RETIREE|RETIRE",
     "benefit ": r"BENEFITS?|DISABILITY",
     "not_income ": r"INTEREST|INT (?:PAID|PMT|EARNED)|DIVIDENDS?",
+    "sales": r"MERCH|MERCHANT|BANKCARD|SETTLEMENT|PAYOUT",
     "person ": r"RENT|PAYPAL|ALLOWANCE",
     "direct": _DIRECT,
-    "transfer": r"TRANSFER|XFER|TFR|TRNSFR|SWEEP|FROM (?:SAVINGS|CHECKING|SAV|CHK)|BROKERAGE",
+    "transfer": rf"{_TRANSFER}|FROM (?:SAVINGS|CHECKING|SAV|CHK)|BROKERAGE",
+    "bank": r"BANK|BK|FCU|CREDIT UNION",
+    "person  ": r"P2P",
     "company": _COMPANY,
 }
 _DEBITS = {
@@ -51,6 +55,7 @@ _DEBITS = {
     "subscription": r"SUBSCR[A-Z]*|MEMBERSHIP|DUES|GYM|FITNESS|STREAMING",
     "bill": r"BILL ?PAY[A-Z]*|MORTGAGE|MTG|RENT|LOAN|INSURANCE|INS|UTILITY|UTILITIES|UTIL|ELECTRIC"
     r"|ENERGY|POWER|WATER|WIRELESS|INTERNET|CABLE|TUITION",
+    "transfer": _TRANSFER,
 }
 _CHANNELS = {
     "card": r"card|^pos$|^pos_|point_of_sale|^(?:pin|signature|debit|e_?commerce)$",
@@ -69,13 +74,15 @@ _ROUTES = {
 # Words that say how money moved, and not who moved it.
 _FILLER = (
     rf"{_PAY}|{_DIRECT}|{_BONUS}|{_APPS}|{_COMPANY}|ACH|PPD|CCD|WEB|EFT|POS|DES|ID|REF|TRACE|CONF"
+    r"|P2P"
     r"|CREDIT|DEBIT|CR|DR|DEPOSIT|DEP|DIRECT|DD|PAY|PAYMENTS?|PMT|PYMT|ELECTRONIC|EXTERNAL|ORIG"
-    r"|PREAUTHORIZED|PREAUTH|AUTHORIZED|NAME|ENTRY|DESCR|FROM|TO|ON|OF|THE|AND|FOR|PURCHASE|CARD"
+    r"|PREAUTHORIZED|PREAUTH|AUTHORIZED|NAME|ENTRY|DESCR|PURCHASE|CARD"
     r"|CHECK ?CARD|CHKCARD|CHECK|CHK|DBT|CRD|RECURRING|AUTO ?PAY|BILL ?PAY|ONLINE|WITHDRAWAL|ATM"
-    r"|(?:MOBILE|REMOTE|BRANCH|TELLER|COUNTER|CASH) (?:DEPOSIT|DEP)|WWW|COM"
+    r"|(?:MOBILE|REMOTE|BRANCH|TELLER|COUNTER|CASH) (?:CHECK )?(?:DEPOSIT|DEP)|WWW|COM"
     r"|JAN(?:UARY)?|FEB(?:RUARY)?|MAR(?:CH)?|APR(?:IL)?|MAY|JUNE?|JULY?|AUG(?:UST)?"
     r"|SEPT?(?:EMBER)?|OCT(?:OBER)?|NOV(?:EMBER)?|DEC(?:EMBER)?"
 )
+_JOINING = r"FROM|TO|ON|OF|THE|AND|FOR"
 
 
 def words(pattern: str) -> str:
@@ -123,32 +130,31 @@ def has_phrase(description: pl.Expr, phrases: Sequence[str]) -> pl.Expr:
 
 
 def read_descriptions(descriptions: pl.Series, credits: bool) -> pl.DataFrame:
-    """For each description, the other party's `name`, a `hint` and a `worded_route`."""
+    """For each description, a `name`, its start as `party`, a `hint` and a `worded_route`."""
     # With references masked, few texts differ, and the costly patterns see each of them once.
     masked = descriptions.fill_null("").str.replace_all(r"[0-9][0-9A-Za-z]{2,}|[0-9]{2}", "00")
     text = pl.col("masked").str.to_uppercase().str.replace_all(r"['.]", "")
     texts = masked.unique().to_frame("masked")
     texts = texts.with_columns(text=text.str.replace_all(r"[^\p{L}0-9]+", " ").str.strip_chars())
     text = pl.col("text")
-    name = (
+    pieces = (
         text.str.replace(r" (?:DES|INDN|ENTRY DESCR|(?:PPD|CCD|WEB|CO|ORIG) ID) .*", "")
         # A word with a digit is a reference, unless it is as short as 3M.
         .str.replace_all(r"\b[1-9]\p{L}\b", "${0}_")
-        .str.replace_all(r"\b[\p{L}0-9]*[0-9][\p{L}0-9]*\b|_|\bXX+\b", "")
-        .str.replace_all(rf"\b(?:{_FILLER})\b", "")
-        .str.replace_all(r" +", " ")
-        .str.strip_chars()
+        .str.replace_all(rf"\b(?:[\p{{L}}0-9]*[0-9][\p{{L}}0-9]*|XX+|{_FILLER})\b", "|")
+        .str.replace_all(rf"_|\b(?:{_JOINING})\b", "")
+        .str.replace_all("  +", " ")
+        .str.strip_chars("| ")
     )
-    read = texts.select(
+    read = texts.with_columns(pieces=pieces).select(
         "masked",
-        name=name,
+        name=pl.col("pieces").str.replace(r" ?\|.*", ""),
+        # The start of a name survives a descriptor being cut short or added to.
+        party=pl.col("pieces")
+        .str.replace_all(r"[| ]{2,}", " ")
+        .str.extract(r"^((?:\S{1,2} )*\S+(?: \S{1,3})?)"),
         hint=_first_match(text, _CREDITS if credits else _DEBITS),
         worded_route=_first_match(text, _ROUTES),
     )
     rows = masked.to_frame("masked").join(read, on="masked", how="left", maintain_order="left")
     return rows.drop("masked")
-
-
-def party_key(name: pl.Expr) -> pl.Expr:
-    """The start of a name, which survives a descriptor being cut short or added to."""
-    return name.str.extract(r"^((?:\S{1,2} )*\S+(?: \S{1,3})?)").fill_null("")

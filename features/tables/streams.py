@@ -72,7 +72,7 @@ TABLES = [
             Column(
                 "seen_date", "DATE", "posted_date, or the day a card charge was first repeated."
             ),
-            Column("name", "VARCHAR", "The description without references and banking words."),
+            Column("name", "VARCHAR", "The other party's name, as far as the text shows it."),
             Column("party", "VARCHAR", "The start of name. With none, ? and what else is known."),
             Column("hint", "VARCHAR", "What its words and codes suggest, such as pay or person."),
             Column("route", "VARCHAR", "electronic, card, check, cash or person, where known."),
@@ -98,7 +98,7 @@ TABLES = [
             _EVIDENCE,
             dated="posted_date",
         ),
-        _DETECTED_FROM,
+        (*_DETECTED_FROM, "accounts"),
         compute=income.income_payments,
         uses=("pay_rule", "pay_min_amount"),
         audits={
