@@ -79,8 +79,9 @@ def _train(context: typer.Context, shown: Shown = Format.TABLE, folder: Dir = No
     """Train on all labelled rows, and label every purchase again."""
     done = train(project_folder(context, folder))
     text = (
-        f"Trained model {done['model_id']} on {counted(done['labelled_rows'], 'labelled row')} with "
-        f"{counted(done['descriptors'], 'descriptor')}. Published snapshot {done['snapshot']}."
+        f"Trained model {done['model_id']} on {counted(done['labelled_rows'], 'labelled row')} "
+        f"with {counted(done['descriptors'], 'descriptor')}. "
+        f"Published snapshot {done['snapshot']}."
     )
     say(to_json(done) if shown is Format.JSON else text)
 

@@ -66,8 +66,9 @@ def labelled(folder: Path, rows: pl.DataFrame, mcc: pl.Expr) -> pl.DataFrame:
     bankmicro.refresh(folder)
     found = bankmicro.open(folder).sql("SELECT line, category, confidence FROM spending")
     rows = rows.with_columns(line=pl.int_range(2, pl.len() + 2)).join(found, on="line", how="left")
-    wrong = pl.when(pl.col("actual") == "other").then(pl.lit("retail")).otherwise(pl.lit("other"))
-    return rows.with_columns(predicted=pl.coalesce("category", wrong), rows=pl.lit(1))
+    return rows.with_columns(
+        pl.col("confidence").fill_null(0), predicted=pl.col("category").fill_null("none"), rows=1
+    )
 
 
 def accuracy(folder: Path) -> None:
@@ -75,7 +76,7 @@ def accuracy(folder: Path) -> None:
     rows = toronto().with_columns(letters=letters.str.strip_chars())
     later = labelled(folder / "model", rows, pl.when(~LATER).then("mcc")).filter(LATER)
     unseen = later.join(rows.filter(~LATER), on="letters", how="anti")
-    scores, missing = score(later.fill_null(0.0)), later["category"].null_count()
+    scores, missing = score(later), later["category"].null_count()
     print(
         f"{scores.rows:,} later rows, of which {missing:,} are not in spending and count as wrong"
     )

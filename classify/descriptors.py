@@ -29,7 +29,7 @@ def compute_descriptors(inputs: Inputs) -> pl.DataFrame:
 
 
 def categorised(rows: pl.DataFrame, model: Model | None, labels: pl.DataFrame) -> pl.DataFrame:
-    """Add `merchant`, `category`, `category_source` and `confidence` to `descriptor` and `amount`."""
+    """Add the merchant, category, source and confidence of each `descriptor` and `amount`."""
     rule = by_rules(rows["descriptor"])
     rows = rows.with_columns(
         merchant=pl.when(rule["has_merchant"]).then(merchant_of(pl.col("descriptor"))),

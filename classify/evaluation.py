@@ -79,8 +79,7 @@ def _default_split(purchases: pl.LazyFrame) -> date | None:
     days = purchases.group_by("posted_date").len().sort("posted_date").collect()
     if days.height < 2:
         return None
-    before = days["len"].cum_sum() - days["len"]
-    split: date = days["posted_date"][
-        min(int((before < _TRAINING_SHARE * days["len"].sum()).sum()), days.height - 1)
-    ]
+    rows, day = pl.col("len"), pl.col("posted_date")
+    is_late = rows.cum_sum() - rows >= _TRAINING_SHARE * rows.sum()
+    split: date = days.select(day.filter(is_late).min().fill_null(day.max())).item()
     return split

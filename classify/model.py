@@ -118,7 +118,8 @@ class Model:
             # Training never met a descriptor twice, so the forest cannot judge the memory.
             scores[is_exact] = found.remembered[is_exact]
         scores[self.witnesses.wording.intercepts[found.categories] == ABSENT] = -1
-        best, score = scores.argmax(axis=1), scores.max(axis=1)
+        best = winners(scores, found.categories, self.witnesses.wording.prior)
+        score = scores[range(len(best)), best]
         confidence = np.where(is_exact, self.known(score, score), self.new(score, 1 / CLASSES))
         return pl.DataFrame(
             {
@@ -139,6 +140,11 @@ class Model:
         with np.load(io.BytesIO(saved), allow_pickle=False) as arrays:
             model: Model = _assembled(cls, arrays, "")
         return model
+
+
+def winners(scores: Floats, categories: Indexes, prior: Floats) -> Indexes:
+    """Each row's best candidate. Near ties go to the rarer category, which trees underrate."""
+    return np.asarray((scores * prior[categories] ** -0.1).argmax(axis=1), np.intp)
 
 
 def log_size(amounts: Floats) -> Floats:

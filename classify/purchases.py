@@ -46,12 +46,19 @@ def mcc_category() -> pl.Expr:
     return pl.lit(_categories_by_code()).gather(pl.when(code < 10_000).then(code).otherwise(0))
 
 
+def seller() -> pl.Expr:
+    """The `merchant`, except that Amazon's refunds bear other names than its sales."""
+    return (
+        pl.col("merchant").str.replace(r"(?-u)^(?:AMZN?|AMAZON)\b(?u:.*)", "AMAZON").alias("seller")
+    )
+
+
 def refunds_among(credits: pl.DataFrame, purchases: pl.DataFrame) -> pl.DataFrame:
-    """The credits that their account's recent purchases from the same merchant cover.
+    """The credits that their account's recent purchases from the same `seller` cover.
 
     Each gains `bought_as`, the description of the last of those purchases.
     """
-    pair = ["account_id", "merchant"]
+    pair = ["account_id", "seller"]
     days = (
         purchases.group_by(*pair, "posted_date")
         .agg(spent=-_amount.sum(), bought_as=pl.col("description").min())

@@ -13,7 +13,7 @@ from .words import NO_MERCHANT, WORDS
 
 # Round figures for how often each kind of rule is right. docs/categories.md has the measured ones.
 BRAND_CONFIDENCE = 0.9
-WORD_CONFIDENCE = 0.6
+WORD_CONFIDENCE = 0.7
 NO_MERCHANT_CONFIDENCE = 0.95
 
 

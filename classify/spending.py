@@ -9,7 +9,7 @@ import polars as pl
 from ..store.derivation import BEGINNING, Inputs
 from .categories import NONDURABLE
 from .descriptors import decided_by
-from .purchases import MAY_BE_REFUND, REFUND_DAYS, is_purchase, mcc_category, refunds_among
+from .purchases import MAY_BE_REFUND, REFUND_DAYS, is_purchase, mcc_category, refunds_among, seller
 from .rules import NO_MERCHANT_CONFIDENCE, by_overrides
 from .text import descriptor_of, merchant_of
 from .words import NO_MERCHANT_CHANNELS
@@ -46,13 +46,13 @@ def compute_spending(inputs: Inputs) -> pl.DataFrame:
 
 
 def _looked_up(inputs: Inputs, rows: pl.DataFrame, column: str) -> pl.DataFrame:
-    """Add what `merchant_descriptors` says of the text in a column, unless the channel says more."""
+    """Add what `merchant_descriptors` says of a column's text, unless the channel says more."""
     texts = rows.select(pl.col(column).unique())
     texts = texts.with_columns(descriptor=descriptor_of(pl.col(column)))
     known = inputs.scan("merchant_descriptors").drop("first_date")
-    known = known.filter(pl.col("descriptor").is_in(texts["descriptor"].implode())).collect()
-    known = texts.join(known, on="descriptor").drop("descriptor")
-    rows = rows.join(known, on=column, how="left", nulls_equal=True, maintain_order="left")
+    known = known.filter(pl.col("descriptor").is_in(texts["descriptor"].implode()))
+    texts = texts.join(known.collect(), on="descriptor").drop("descriptor")
+    rows = rows.join(texts, on=column, how="left", nulls_equal=True, maintain_order="left")
     # The shop that houses a cash machine sold nothing.
     plain = pl.col("channel").replace_strict(NO_MERCHANT_CHANNELS, default=None)
     rows = rows.with_columns(plain=pl.when(pl.col("category_source") != "override").then(plain))
@@ -63,12 +63,14 @@ def _looked_up(inputs: Inputs, rows: pl.DataFrame, column: str) -> pl.DataFrame:
 def _refunds(inputs: Inputs, credits: pl.DataFrame, purchases: pl.DataFrame) -> pl.DataFrame:
     names = credits.select(pl.col("description").unique())
     names = names.with_columns(descriptor=descriptor_of(pl.col("description")))
-    names = names.select("description", merchant=merchant_of(pl.col("descriptor"))).drop_nulls()
-    wanted = pl.col("merchant").is_in(names["merchant"].implode()) & (pl.col("amount") < 0)
+    names = names.with_columns(merchant=merchant_of(pl.col("descriptor")))
+    credits = credits.join(names.select("description", seller()).drop_nulls(), on="description")
     sides = [purchases.lazy()]
     if inputs.since > BEGINNING:
         start = inputs.since - timedelta(REFUND_DAYS)
         sides.append(inputs.scan("previous").filter(pl.col("posted_date") >= start))
-    columns = ("account_id", "merchant", "posted_date", "amount", "description")
-    bought = pl.concat(side.filter(wanted).select(columns) for side in sides).collect()
-    return refunds_among(credits.join(names, on="description"), bought).select(*_KEPT, "bought_as")
+    theirs = pl.col("account_id").is_in(credits["account_id"].implode()) & (pl.col("amount") < 0)
+    columns = ("account_id", seller(), "posted_date", "amount", "description")
+    bought = pl.concat(side.filter(theirs).select(columns) for side in sides)
+    bought = bought.join(credits.lazy(), on=["account_id", "seller"], how="semi")
+    return refunds_among(credits, bought.collect()).select(*_KEPT, "bought_as")

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from .forest import Forest
 from .hashing import mixed
 from .memory import History, Memory
-from .model import BATCH, CANDIDATES, Calibration, Candidates, Model, Witnesses, log_size
+from .model import BATCH, CANDIDATES, Calibration, Candidates, Model, Witnesses, log_size, winners
 from .profiles import CLASSES, EXACT, NAME, Floats, Indexes, Profiles, category_numbers, tally
 from .wording import Wording
 
-_STRETCHES = 8
+_STRETCHES = 12
 _MOST_TRIALS = 20_000
 _ENOUGH_NEW = 1_000
 _GROVES, _TREES_IN_GROVE = 4, 25
@@ -102,10 +102,12 @@ def train_model(examples: pl.DataFrame, seed: int) -> Model:
             fold = (data.merchant >> np.uint64(32)) % np.uint64(5)
             for number in range(5):
                 trials += data.trials(fold != number, fold == number)
-    return Model(witnesses, *_judge(trials, seed))
+    return Model(witnesses, *_judge(trials, witnesses.wording.prior, seed))
 
 
-def _judge(trials: list[_Trials], seed: int) -> tuple[Forest, Calibration, Calibration]:
+def _judge(
+    trials: list[_Trials], prior: Floats, seed: int
+) -> tuple[Forest, Calibration, Calibration]:
     """Each grove of the forest is grown without some merchants, which then calibrate it."""
     from sklearn.ensemble import RandomForestClassifier
 
@@ -135,6 +137,7 @@ def _judge(trials: list[_Trials], seed: int) -> tuple[Forest, Calibration, Calib
             _TREES_IN_GROVE,
             min_samples_leaf=10 if len(at) > 3_000 else 3,
             max_samples=min(len(at), max(len(at) * 2 // 3, 3_000), 100_000),
+            max_features=1 / 3,
             random_state=(seed + number) % 2**32,
             n_jobs=-1,
         )
@@ -143,7 +146,7 @@ def _judge(trials: list[_Trials], seed: int) -> tuple[Forest, Calibration, Calib
         held_out = found.features[~inside].reshape(-1, features.shape[1])
         scores[~inside] = Forest.of(grown).chances(held_out).reshape(-1, CANDIDATES)
         trees += grown
-    best, tried = np.nan_to_num(scores).argmax(axis=1), ~np.isnan(scores[:, 0])
+    best, tried = winners(np.nan_to_num(scores), found.categories, prior), ~np.isnan(scores[:, 0])
     score, hit = scores[range(len(best)), best], right[range(len(best)), best]
     known, new = (
         _calibration(score[at], hit[at], np.sqrt(rows[at]))
