@@ -22,7 +22,7 @@ def federal_reserve_holidays() -> NDArray[np.datetime64]:
 
     def on(month: int, day: int, since: int = 1949) -> NDArray[np.datetime64]:
         months = _YEARS[since - 1949 :].astype("datetime64[M]") + (month - 1)
-        return months.astype("datetime64[D]") + (day - 1)
+        return np.asarray(months.astype("datetime64[D]") + (day - 1))
 
     fixed = np.concatenate([on(1, 1), on(6, 19, 2021), on(7, 4), on(11, 11), on(12, 25)])
     mondays = np.concatenate([on(1, 15, 1986), on(2, 15), on(5, 25), on(9, 1), on(10, 8)])
