@@ -88,7 +88,7 @@ class Conversion:
                 if "is_deleted" in self.rows.columns and field.name != "account_id":
                     empty &= ~self.rows["is_deleted"].fill_null(False)  # a key is enough
                 self._fault(
-                    field, 0, empty, None, f"the cell is empty, and {field.name} is required"
+                    field, 0, empty, None, f"the value is missing, and {field.name} is required"
                 )
 
     def _text(self, field: Field, part: int = 0) -> pl.Series:
@@ -173,7 +173,7 @@ class Conversion:
         return mapping.prefix + key if mapping.prefix else key
 
     def _number(self, field: Field, mapping: Mapping, part: int, texts: pl.Series) -> pl.Series:
-        marked = texts.str.contains("[.,]").any()
+        marked = any(some.str.contains("[.,]").any() for some in (texts[:100], texts[100:]))
         mark = self._spellings.decimal_mark(field.name, part) if marked else "."
         reading = numbers.Reading(
             mark, mapping.decimals, mapping.scale, mapping.round, mapping.unsigned == "debit"
@@ -246,7 +246,7 @@ class Conversion:
         if distinct.is_empty():
             return pl.Series(dtype=pl.Date).clear(len(texts))
         spelling = self._spellings.of_dates(field.name)
-        if split_stamps(distinct.head(1000))[1].count() or split_stamps(distinct)[1].count():
+        if any(split_stamps(some)[1].count() for some in (distinct[:1000], distinct[1000:])):
             days, clocks = split_stamps(texts)
             spelling = re.sub(r"[ T:-]*%[HIT].*", "", spelling)
             times = by_distinct_column(clocks, read_times)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from .config import Source
-from .values.labels import read_word
+from .values.labels import KINDS, read_word
 
 # The first that matches a word in the description wins. Fees and interest keep their kind when
 # refunded, so that they net out.
@@ -17,6 +17,10 @@ _RULES = (
     ("income", r"payroll|salary|wages|dir(?:ect)? dep(?:osit)?|pension|soc sec"),
     ("bill", r"bill ?pay(?:ment)?|mortgage|rent|loan (?:payment|pmt)|insurance|utilit(?:y|ies)"),
 )
+
+
+# Until they are stored, these take a byte a row.
+_KIND, _ORIGIN = pl.Enum(KINDS), pl.Enum(["file", "code", "rule"])
 
 
 def _any_word(words: str) -> str:
@@ -47,11 +51,15 @@ def with_kinds(rows: pl.DataFrame, source: Source) -> pl.DataFrame:
         rows = rows.with_columns(
             channel=rows.get_column("channel", default=nothing).fill_null(channel)
         )
-    kind = stated.fill_null(coded)
+    kind = stated.cast(_KIND).fill_null(coded.cast(_KIND))
     if kind.has_nulls():
         kind = kind.fill_null(_by_rules(rows, nothing))
-    from_file = pl.when(stated.is_not_null()).then(pl.lit("file"))
-    origin = from_file.when(coded.is_not_null()).then(pl.lit("code")).otherwise(pl.lit("rule"))
+    from_file = pl.when(stated.is_not_null()).then(pl.lit("file", _ORIGIN))
+    origin = (
+        from_file.when(coded.is_not_null())
+        .then(pl.lit("code", _ORIGIN))
+        .otherwise(pl.lit("rule", _ORIGIN))
+    )
     return rows.with_columns(kind=kind, kind_source=origin)
 
 
@@ -62,8 +70,8 @@ def _by_rules(rows: pl.DataFrame, nothing: pl.Series) -> pl.Series:
         description=rows.get_column("description", default=nothing),
         by_card=rows.get_column("mcc", default=nothing).fill_null("0000") != "0000",
     )
-    spent = pl.when(pl.col("by_card") | (amount < 0)).then(pl.lit("spending"))
-    kinds = rows.select(spent.otherwise(pl.lit("other"))).to_series()
+    spent = pl.when(pl.col("by_card") | (amount < 0)).then(pl.lit("spending", _KIND))
+    kinds = rows.select(spent.otherwise(pl.lit("other", _KIND))).to_series()
     # One pass finds the few rows that any rule could match. A merchant's name is no evidence.
     worded = text.str.contains(_any_word("|".join(words for _, words in _RULES))) & ~pl.col(
         "by_card"
@@ -71,7 +79,9 @@ def _by_rules(rows: pl.DataFrame, nothing: pl.Series) -> pl.Series:
     at = rows.select(worded.arg_true()).to_series()
     holds = {"inquiry": amount.fill_null(0) == 0, "income": amount > 0, "bill": amount < 0}
     matched = pl.coalesce(
-        pl.when(text.str.contains(_any_word(words)) & holds.get(kind, True)).then(pl.lit(kind))
+        pl.when(text.str.contains(_any_word(words)) & holds.get(kind, True)).then(
+            pl.lit(kind, _KIND)
+        )
         for kind, words in _RULES
     )
     return kinds.scatter(at, rows[at].select(matched).to_series().fill_null(kinds[at]))
@@ -86,4 +96,4 @@ def recoded(rows: pl.DataFrame, chosen: pl.Expr, source: Source) -> pl.DataFrame
         else pl.lit(None, pl.String)
     )
     again = with_kinds(rows.filter(chosen).with_columns(kind=stated, channel=channel), source)
-    return pl.concat([rows.filter(~chosen), again])
+    return pl.concat([rows.filter(~chosen), again.cast(rows.schema)])

@@ -15,7 +15,10 @@ from ..store.shards import Placement
 
 @dataclass(frozen=True)
 class Piece:
-    """An Arrow file with one record batch for each of `buckets` shards."""
+    """An Arrow file with one record batch for each of `buckets` shards.
+
+    It is not compressed: that would save two thirds of the scratch space, for a tenth more time.
+    """
 
     load_id: int
     first_line: int
@@ -40,8 +43,7 @@ class Stage:
             rows = rows[np.argsort(bucket, kind="stable")]
             ends = np.cumsum(np.bincount(bucket, minlength=self.buckets))
         [batch] = rows.rechunk().to_arrow().to_batches()
-        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        with pa.ipc.new_file(str(piece.path), batch.schema, options=options) as file:
+        with pa.ipc.new_file(str(piece.path), batch.schema) as file:
             for start, end in zip([0, *ends], ends, strict=False):
                 file.write_batch(batch.slice(start, end - start))
         self.pieces.append(piece)
@@ -52,7 +54,7 @@ class Stage:
         for piece in sorted(self.pieces, key=lambda piece: (piece.load_id, piece.first_line)):
             first = shard * piece.buckets // shards
             with pa.OSFile(str(piece.path), "r") as file:
-                reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+                reader = pa.ipc.open_file(file)
                 for bucket in range(first, first + max(piece.buckets // shards, 1)):
                     rows = pl.DataFrame(reader.get_batch(bucket))
                     if piece.buckets < shards:

@@ -23,24 +23,26 @@ def shard_count(rows: int, current: int = 1) -> int:
 
 class Placement:
     def __init__(self, accounts: pl.DataFrame) -> None:
-        self._owners = accounts.select("account_id", "customer_id").drop_nulls()
-        self.accounts = self._owners["account_id"]
+        owned = accounts.select("account_id", "customer_id").drop_nulls()
+        self.accounts = owned["account_id"]
+        self._known = pl.Enum(self.accounts)
+        self._hashes = _hashes(owned["customer_id"])
 
     def shard_of(self, account_ids: pl.Series, shards: int) -> NDArray[np.uint32]:
         """The top bits of the owner's hash, so doubling `shards` splits s into 2s and 2s + 1."""
-        if shards == 1 or account_ids.is_empty():
+        if shards == 1:
             return np.zeros(len(account_ids), np.uint32)
-        rows = account_ids.to_frame("account_id")
-        owners = rows.unique().join(self._owners, on="account_id", how="left")
-        hashes = _hashes(owners["customer_id"].fill_null(owners["account_id"]))
-        owners = owners.select("account_id", shard=hashes >> np.uint32(33 - shards.bit_length()))
-        return rows.join(owners, on="account_id", how="left", maintain_order="left")[
-            "shard"
-        ].to_numpy()
+        places = account_ids.cast(self._known, strict=False).to_physical()
+        hashes, unknown = np.empty(len(places), np.uint32), places.is_null().to_numpy()
+        hashes[~unknown] = self._hashes[places.drop_nulls().to_numpy()]
+        hashes[unknown] = _hashes(account_ids.filter(unknown))
+        return hashes >> np.uint32(33 - shards.bit_length())
 
 
 def _hashes(texts: pl.Series) -> NDArray[np.uint32]:
     """FNV-1a (32 bits) of the UTF-8 text, spread by one more multiplication."""
+    if texts.is_empty():
+        return np.empty(0, np.uint32)
     ids = texts.rechunk().to_arrow().cast(pa.large_string())
     _, offset_buffer, data_buffer = ids.buffers()
     assert offset_buffer is not None and data_buffer is not None

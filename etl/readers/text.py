@@ -7,6 +7,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...store.errors import DataError
 from ..config import Source
 from .streams import Extract
@@ -45,6 +47,13 @@ class Block:
             start = self.data.index(b"\n", start) + 1
         first_line, lines = self.first_line + skipped, self.lines - skipped
         return replace(self, data=self.data[start:], first_line=first_line, lines=lines)
+
+
+def _newlines(data: bytes, end: int | None = None) -> int:
+    """Several times as fast as bytes.count, and other threads run meanwhile."""
+    codes = np.frombuffer(data, np.uint8)[:end]
+    pieces = (codes[at : at + (1 << 18)] for at in range(0, len(codes), 1 << 18))
+    return sum(int(np.count_nonzero(piece == 10)) for piece in pieces)
 
 
 def is_ebcdic(encoding: str) -> bool:
@@ -89,7 +98,7 @@ class TextFile:
 
         def take(limit: int) -> Iterator[Block]:
             nonlocal held, line
-            while (lines := held.count(b"\n", 0, limit)) > _BLOCK_LINES:
+            while (lines := _newlines(held, limit)) > _BLOCK_LINES:
                 limit //= 2
             end = held.rfind(b"\n", 0, limit) + 1
             if cut and end:
@@ -146,7 +155,7 @@ class TextFile:
             yield data
             if piece is None:
                 return
-            line += data.count(b"\n")
+            line += _newlines(data)
 
     def _transcoded(self, size: int) -> Iterator[bytes]:
         pieces = self.extract.pieces(self.limits.expansion, size)
@@ -177,8 +186,11 @@ class TextFile:
             line += data.count(b"\n", 0, error.start)
             if self.encoding is not None and not self.guessed:
                 raise self._unreadable("it is not valid UTF-8", line) from None
-            if seen_utf8 or not data[: error.start].isascii():
-                raise self._unreadable("it starts as UTF-8 and then is not", line) from None
+            # Windows-1252 is seldom valid UTF-8 by chance, so much of both means a mixture.
+            text = data.decode(errors="replace")
+            invalid = text.count("\ufffd")
+            if seen_utf8 or len(text) - len(text.encode("ascii", "ignore")) > 1.2 * invalid:
+                raise self._unreadable("it is UTF-8 elsewhere, but not here", line) from None
         else:
             if not (self.guessed and self.encoding == "cp1252"):
                 return data, True

@@ -15,8 +15,8 @@ MISSING_CODES = ("NULL", "(NULL)", "NA", "N/A", "#N/A", "NAN", "\\N")
 MISSING_VALUES = (*MISSING_CODES, "NONE", "NAT", ".", "-")
 _TRUE = {"Y", "YES", "T", "TRUE", "1", "1.0", "-1", "X"}
 _FALSE = {"N", "NO", "F", "FALSE", "0", "0.0"}
-_E_NOTATION = r"(?i)^[0-9](?:[.,][0-9]+E\+?|E\+)[0-9]+$"
-_NO_ID = r"(?i)^(?:(?:grand |sub-?)?totals?:?|trailer|#(?:REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+))$"
+_E_NOTATION = r"[0-9](?:[.,][0-9]+E\+?|E\+)[0-9]+"
+_NO_ID = r"(?:grand |sub-?)?totals?:?|trailer|#(?:REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+)"
 # A spreadsheet keeps leading zeros in ="000123" and in '000123.
 _WRAPPED = r'^(?:="(.*)"|\'([0-9]+))$'
 
@@ -42,7 +42,14 @@ def by_distinct_column(texts: pl.Series, read: Callable[[pl.Series], pl.Series])
 def cleaned(texts: pl.Series, missing: Collection[str]) -> pl.Series:
     """Trimmed, and null where blank or one of the words for a missing value."""
     nothing = "(?i:" + "|".join(map(pl.escape_regex, ["", *missing])) + ")"
-    if not texts.str.contains(rf"^[\s=']|\s$|^{nothing}$").any():
+    untrimmed = texts.str.strip_chars_end().str.len_bytes().sum() != texts.str.len_bytes().sum()
+    # Only a value that sorts before the digits or after them can start oddly, or be a word.
+    low, high = texts.min(), texts.max()
+    by_digits = low is None or (str(low) >= "0" and str(high) < ":")
+    if not untrimmed and (
+        (by_digits and not any(word[:1].isdigit() for word in missing))
+        or not texts.str.contains(rf"^(?:[\s=']|{nothing}$)").any()
+    ):
         return texts
     texts = texts.str.strip_chars().str.replace(_WRAPPED, "${1}${2}")
     return texts.set(texts.str.contains(f"^{nothing}$"), None)
@@ -57,12 +64,12 @@ def joined_key(parts: Sequence[pl.Series]) -> pl.Series:
 
 
 def undamaged(texts: pl.Series) -> pl.Series:
-    damaged = texts.str.contains(f"(?:{_E_NOTATION})|(?:{_NO_ID})")
+    damaged = texts.str.contains(f"(?i-u)^(?:{_E_NOTATION}|{_NO_ID})$")
     return texts.set(damaged, None) if damaged.any() else texts
 
 
 def why_not_id(text: str) -> str:
-    if re.fullmatch(_E_NOTATION, text):
+    if re.fullmatch(_E_NOTATION, text, re.IGNORECASE):
         return (
             "is an identifier that a spreadsheet turned into E notation, losing digits. Export the "
             "file again with this column as text"

@@ -18,6 +18,8 @@ _PARTS = (
 def split_stamps(texts: pl.Series) -> tuple[pl.Series, pl.Series]:
     """The date in each text, and the time that follows it, if any."""
     dates, times = texts, texts.clear(len(texts))
+    if not texts.str.contains(r":|[0-9]{5}\.|\.[0-9]{2}\.|[0-9]{8}[T ]?[0-9]{6}").any():
+        return dates, times
     for pattern in (_STAMP, _PACKED_STAMP, _SERIAL_STAMP):
         left = times.is_null() & texts.is_not_null()
         if texts.filter(left).str.contains(pattern).any():
