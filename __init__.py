@@ -22,10 +22,13 @@ from .store.errors import (
 
 if TYPE_CHECKING:
     from . import estimation
+    from .app.classify import evaluate as evaluate_classifier
+    from .app.classify import train as train_classifier
     from .app.demo import demo
     from .app.forget import forget, pseudonym
     from .app.init import init
     from .app.models import fit
+    from .app.point_in_time import features_at
     from .app.project import open_store as open
     from .app.refresh import RefreshReport, refresh
     from .app.rollback import rollback
@@ -46,6 +49,8 @@ __all__ = [
     "UsageError",
     "demo",
     "estimation",
+    "evaluate_classifier",
+    "features_at",
     "fit",
     "forget",
     "init",
@@ -55,6 +60,7 @@ __all__ = [
     "rollback",
     "schedule",
     "status",
+    "train_classifier",
     "vacuum",
 ]
 
@@ -64,6 +70,9 @@ _HOMES = {
     "Store": "store.reader:Store",
     "demo": "app.demo:demo",
     "estimation": "estimation:",
+    "evaluate_classifier": "app.classify:evaluate",
+    "features_at": "app.point_in_time:features_at",
+    "train_classifier": "app.classify:train",
     "fit": "app.models:fit",
     "forget": "app.forget:forget",
     "pseudonym": "app.forget:pseudonym",

@@ -11,9 +11,11 @@ import typer
 
 from .. import __version__
 from ..store.errors import BankmicroError
+from . import classify
 from .commands import loading, reading, upkeep
 from .options import Dir
 from .output import printable
+from .point_in_time import features_command
 from .progress import showing_progress
 
 app = typer.Typer(
@@ -29,6 +31,8 @@ for _command in (
     *(upkeep.rollback, upkeep.vacuum, upkeep.forget, upkeep.pseudonym, upkeep.schedule),
 ):
     app.command()(_command)
+app.command("features")(features_command)
+app.add_typer(classify.commands, name="classify")
 
 
 def _version(asked: bool) -> None:
