@@ -33,7 +33,8 @@ def hashes(texts: pl.Series) -> NDArray[np.uint64]:
     place = (np.arange(len(codes)) - np.repeat(ends - lengths, lengths)).astype(np.uint64)
     totals = np.zeros(len(codes) + 1, np.uint64)
     np.cumsum(mixed(mixed(codes + (place << np.uint64(32)))), out=totals[1:])
-    return np.subtract(totals[ends], totals[ends - lengths], dtype=np.uint64)
+    sums: NDArray[np.uint64] = totals[ends] - totals[ends - lengths]
+    return sums
 
 
 def _marks(rows: NDArray[np.integer], keys: NDArray[np.uint64], height: int) -> sparse.csr_array:

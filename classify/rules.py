@@ -12,7 +12,7 @@ from .text import without_place, words_of
 from .words import NO_MERCHANT, WORDS
 
 # Round figures for how often each kind of rule is right. docs/categories.md has the measured ones.
-BRAND_CONFIDENCE = 0.9
+BRAND_CONFIDENCE = 0.85
 WORD_CONFIDENCE = 0.7
 NO_MERCHANT_CONFIDENCE = 0.95
 

@@ -69,15 +69,15 @@ def test_what_counts_and_what_decides_without_a_model(project):
     columns = "amount, merchant, category, category_source, confidence, is_nondurable"
     assert project.rows(f"SELECT {columns} FROM spending ORDER BY line") == [
         "-5.00|KROGER|restaurants|mcc|1.0|True",
-        "-6.00|KROGER|gas_grocery|rule|0.9|True",
+        "-6.00|KROGER|gas_grocery|rule|0.85|True",
         "-7.00|CORNER SHOP 4|health|override|1.0|False",
         "-8.00|LUIGI PIZZA|restaurants|rule|0.7|True",
         "-9.00|QUORN|other|rule|0.0|",
         "-10.00||other|rule|0.0|",
         "-11.00||financial|rule|0.95|False",
         "-12.00||other|rule|0.95|False",
-        "-13.00|GEICO INSURANCE|financial|rule|0.9|False",
-        "3.00|TARGET|retail|rule|0.9|False",
+        "-13.00|GEICO INSURANCE|financial|rule|0.85|False",
+        "3.00|TARGET|retail|rule|0.85|False",
         "4.00|QUORN|retail|mcc|1.0|False",
     ]
     assert model_id(project) == []
