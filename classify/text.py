@@ -78,7 +78,10 @@ def without_place(descriptor: pl.Expr) -> pl.Expr:
 
 def merchant_of(descriptor: pl.Expr) -> pl.Expr:
     """Null where the descriptor has no letter."""
-    return name_of(without_place(descriptor))
+    name = name_of(without_place(descriptor))
+    # An ACH entry goes on to say what it is, and often who paid it.
+    entry = r"AUTOPAY|AUTO PAY|(?:WEB|ONLINE|ACH|BILL) ?(?:PMT|PYMT|PAY|PAYMENT)|PAYMENT|PPD|WEB ID"
+    return name.str.replace(rf" (?:{entry})(?:[ :].*)?$", "").str.replace("^SP ", "")
 
 
 def name_of(placeless: pl.Expr) -> pl.Expr:
