@@ -40,7 +40,11 @@ def write_table(result: DuckDBPyRelation, out: TextIO, max_rows: int) -> None:
     if result.columns == ["explain_key", "explain_value"]:
         out.writelines(f"{printable(plan)}\n" for _, plan in result.fetchall())
         return
-    rows = list(_texts(result.limit(max_rows + 1) if max_rows else result))
+    shown = [
+        f"octet_length(#{n + 1}) || ' bytes'" if dtype.id == "blob" else f"#{n + 1}::VARCHAR"
+        for n, dtype in enumerate(result.types)
+    ]
+    rows = list(_rows(result.limit(max_rows + 1) if max_rows else result, shown))
     numeric = [_is_number(dtype.id) for dtype in result.types]
     print(text_table(result.columns, rows[: max_rows or None], numeric), file=out)
     if max_rows and len(rows) > max_rows:

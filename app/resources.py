@@ -7,6 +7,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import psutil
+from threadpoolctl import threadpool_limits
+
 from ..store.errors import UsageError
 from ..store.workers import SHARD_ROWS, Workers, default_count, using
 
@@ -29,10 +32,14 @@ def parse_size(size: str | int) -> int:
 def plan_workers(
     count: int | None, memory_limit: str | int | None, shard_rows: int = SHARD_ROWS
 ) -> Workers:
-    """Under a limit the shards get smaller first, and then the tasks fewer."""
-    count = count or default_count()
+    """Under a limit the shards get smaller first, and then the tasks fewer.
+
+    With no limit and no count, there are as many tasks as half the machine's memory holds.
+    """
     if memory_limit is None:
-        return Workers(count, shard_rows)
+        room = (psutil.virtual_memory().total // 2 - _BASE_BYTES) // (_BYTES_PER_ROW * shard_rows)
+        return Workers(count or max(min(default_count(), room), 1), shard_rows)
+    count = count or default_count()
     rows = (parse_size(memory_limit) - _BASE_BYTES) // _BYTES_PER_ROW
     if rows < _FEWEST_ROWS:
         raise UsageError(f"A refresh cannot run in {memory_limit}. Allow it at least 1GB.")
@@ -48,4 +55,6 @@ def working(workers: Workers, scheduler: str | None, folder: Path) -> Iterator[N
 
             workers = stack.enter_context(on_cluster(workers, scheduler, folder))
         stack.enter_context(using(workers))
+        # The tasks already fill the cores, and BLAS's idle threads would spin beside them.
+        stack.enter_context(threadpool_limits(1, "blas"))
         yield

@@ -24,8 +24,8 @@ def by_descriptor(purchases: pl.LazyFrame, *keys: str) -> pl.DataFrame:
     follows the number of descriptors.
     """
 
-    def merged(rows: pl.DataFrame, text: str) -> pl.DataFrame:
-        return rows.group_by(text, *keys).agg(
+    def merged(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.group_by("descriptor", *keys).agg(
             pl.col("first").min(), pl.col("day").max(), pl.col("rows").sum()
         )
 
@@ -39,14 +39,14 @@ def by_descriptor(purchases: pl.LazyFrame, *keys: str) -> pl.DataFrame:
         day="posted_date",
         rows=pl.lit(1, pl.Int64),
     )
-    pieces = [merged(with_descriptors(pl.DataFrame(schema=rows.collect_schema())), "descriptor")]
+    pieces = [merged(with_descriptors(pl.DataFrame(schema=rows.collect_schema())))]
     for batch in rows.collect_batches(chunk_size=_BATCH_ROWS):
-        pieces.append(merged(with_descriptors(merged(batch, "description")), "descriptor"))
+        pieces.append(merged(with_descriptors(batch)))
         if sum(piece.height for piece in pieces[1:]) > max(pieces[0].height, _BATCH_ROWS):
-            pieces = [merged(pl.concat(pieces), "descriptor")]
+            pieces = [merged(pl.concat(pieces))]
     first = pl.col("first")
     return (
-        merged(pl.concat(pieces), "descriptor")
+        merged(pl.concat(pieces))
         .with_columns(
             first_date=(first // shift).cast(pl.Date), amount=(first % shift - shift // 2) / 100
         )

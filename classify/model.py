@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ..store.workers import run_tasks
 from .categories import CATEGORIES
 from .forest import Forest
 from .memory import Memory
@@ -99,9 +100,8 @@ class Model:
     def predict(self, descriptors: pl.Series, amounts: Floats) -> pl.DataFrame:
         """`category`, `confidence` and `is_known`, which says that training had the merchant."""
         starts = range(0, len(descriptors), BATCH)
-        return pl.concat(
-            self._predict(descriptors.slice(at, BATCH), amounts[at : at + BATCH]) for at in starts
-        )
+        batches = ((descriptors.slice(at, BATCH), amounts[at : at + BATCH]) for at in starts)
+        return pl.concat(run_tasks(lambda batch: self._predict(*batch), batches))
 
     @property
     def categories(self) -> list[str]:

@@ -47,12 +47,11 @@ def compute_spending(inputs: Inputs) -> pl.DataFrame:
 
 def _looked_up(inputs: Inputs, rows: pl.DataFrame, column: str) -> pl.DataFrame:
     """Add what `merchant_descriptors` says of a column's text, unless the channel says more."""
-    texts = rows.select(pl.col(column).unique())
-    texts = texts.with_columns(descriptor=descriptor_of(pl.col(column)))
+    rows = rows.with_columns(descriptor=descriptor_of(pl.col(column)))
     known = inputs.scan("merchant_descriptors").drop("first_date")
-    known = known.filter(pl.col("descriptor").is_in(texts["descriptor"].implode()))
-    texts = texts.join(known.collect(), on="descriptor").drop("descriptor")
-    rows = rows.join(texts, on=column, how="left", nulls_equal=True, maintain_order="left")
+    known = known.join(rows.lazy().select("descriptor").unique(), on="descriptor", how="semi")
+    rows = rows.join(known.collect(), on="descriptor", how="left", maintain_order="left")
+    rows = rows.drop("descriptor")
     # The shop that houses a cash machine sold nothing.
     plain = pl.col("channel").replace_strict(NO_MERCHANT_CHANNELS, default=None)
     rows = rows.with_columns(plain=pl.when(pl.col("category_source") != "override").then(plain))

@@ -53,6 +53,7 @@ DESCRIPTORS = Definition(
         ),
         _NEEDS,
         date_column="first_date",
+        personal=True,
     ),
     ("transactions", "merchant_model", "merchant_labels"),
     compute=compute_descriptors,

@@ -111,7 +111,5 @@ def words_of(text: pl.Expr) -> pl.Expr:
 
 
 def with_descriptors(rows: pl.DataFrame) -> pl.DataFrame:
-    """Add `descriptor`, cleaning each distinct `description` once."""
-    distinct = rows.select(pl.col("description").unique())
-    distinct = distinct.with_columns(descriptor=descriptor_of(pl.col("description")))
-    return rows.join(distinct, on="description", nulls_equal=True, maintain_order="left")
+    """Add `descriptor`. Cleaning each row costs less than finding the distinct descriptions."""
+    return rows.with_columns(descriptor=descriptor_of(pl.col("description")))

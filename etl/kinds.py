@@ -7,11 +7,19 @@ import polars as pl
 from .config import Source
 from .values.labels import KINDS, read_word
 
+# Shops charge fees too, so that word counts only beside a bank's service, or first in the text.
+_CHARGED_FOR = (
+    "overdraft|od|nsf|insufficient|returned|return|item|atm|service|svc|maintenance|maint|monthly"
+    "|annual|late|wire|foreign|intl|international|stop|statement|account|acct|bank|balance|card"
+    "|transfer|withdrawal|advance|check|dormant|inactivity|courtesy|privilege|uncollected|analysis"
+)
+_FEE_ALONE = r"^fees?|(?:refund|reverse|reversal|waived?)\W+(?:of\W+)?fees?"
+_CHARGE = "service charge|svc chg|surcharge|nsf charge|overdraft charge"
 # The first that matches a word in the description wins. Fees and interest keep their kind when
 # refunded, so that they net out.
 _RULES = (
     ("inquiry", r"bal(?:ance)? inq(?:uiry)?"),
-    ("fee", r"fees?|service charge|svc chg|surcharge|nsf charge|overdraft charge"),
+    ("fee", rf"(?:{_CHARGED_FOR})\W+(?:\w+\W+){{0,2}}fees?|{_FEE_ALONE}|{_CHARGE}"),
     ("interest", r"interest|int (?:paid|pmt|earned)|finance charge"),
     ("transfer", r"transfer|xfer|tfr|trnsfr|sweep|(?:overdraft|od) protection"),
     ("income", r"payroll|salary|wages|dir(?:ect)? dep(?:osit)?|pension|soc sec"),

@@ -64,6 +64,7 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
             rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
             draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
         _merge(draft, name, stage, agenda, sources)
+        stage.discard()
         if name == ACCOUNTS.name:
             follow_owners(draft, placement)
     record_loads(draft, new, agenda)

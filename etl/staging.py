@@ -48,6 +48,10 @@ class Stage:
                 file.write_batch(batch.slice(start, end - start))
         self.pieces.append(piece)
 
+    def discard(self) -> None:
+        while self.pieces:
+            self.pieces.pop().path.unlink()
+
     def take(self, shard: int = 0, shards: int = 1) -> pl.DataFrame:
         """One shard's rows. Those of an account are in the order of their loads and lines."""
         frames = []

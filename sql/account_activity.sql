@@ -24,51 +24,54 @@ stated_is_certain = ["BOOLEAN", "Whether the day's rows prove that stated_balanc
     SELECT nullif(count(*), 0), sum(amount) FROM transactions WHERE posted_date >= $since"""
 */
 
--- Rows within a day come in any order. Each takes the balance from b - a to b, so in the sum of
--- b^2 - (b - a)^2 all cancels but close^2 - open^2 = net * (2 * close - net), which gives the close.
--- The sum is in whole cents, so that it is exact.
-WITH days AS (
+-- Rows within a day come in any order. Each takes the balance from b - a to b, so in a sum of
+-- f(b) - f(b - a) all cancels but f(close) - f(open). With squares that is net * (2 * close - net),
+-- which gives the close. With hashes it proves that close, so floating point is safe for the guess.
+WITH sums AS (
     SELECT
         account_id,
         posted_date AS date,
         count(*) AS transactions,
-        sum(greatest(amount, 0)) AS inflow,
-        -sum(least(amount, 0)) AS outflow,
+        sum(greatest(amount, 0))::DECIMAL(18,2) AS inflow,
+        -sum(least(amount, 0))::DECIMAL(18,2) AS outflow,
         count(balance) AS stated_rows,
         min(balance) AS lowest,
-        max(balance) AS highest
+        max(balance) AS highest,
+        sum(amount::DOUBLE * (2 * balance::DOUBLE - amount::DOUBLE)) AS squares,
+        bit_xor(xor(hash(balance), hash(balance - amount))) AS ends
     FROM transactions
     WHERE posted_date >= $since
-    GROUP BY ALL
+    GROUP BY account_id, posted_date
 ),
 
--- Only days that state different balances need the chain.
-chained_rows AS (
+days AS MATERIALIZED (
+    SELECT
+        * EXCLUDE (lowest, highest, squares, ends),
+        inflow - outflow AS net,
+        try_cast((squares / nullif(net::DOUBLE, 0) + net::DOUBLE) / 2 AS DECIMAL(17,2))::DECIMAL(18,2) AS guess,
+        CASE
+            WHEN lowest = highest THEN lowest
+            WHEN stated_rows = transactions AND ends = xor(hash(guess), hash(guess - net)) THEN guess
+        END AS proven
+    FROM sums
+),
+
+-- Where the chain is broken, as by rounding, take the stated balance that fits the exact squares best.
+broken_rows AS MATERIALIZED (
     SELECT
         account_id,
         date,
         balance,
-        stated_rows = transactions AS complete,
-        ((inflow - outflow) * 100)::BIGINT AS net,
-        (amount::DECIMAL(20,2) * 100)::BIGINT AS a,
-        (balance::DECIMAL(20,2) * 100)::BIGINT AS b
+        (net::DECIMAL(20,2) * 100)::HUGEINT AS net,
+        (amount::DECIMAL(20,2) * 100)::HUGEINT AS a,
+        (balance::DECIMAL(20,2) * 100)::HUGEINT AS b
     FROM (SELECT account_id, posted_date AS date, amount, balance FROM transactions WHERE posted_date >= $since)
-    JOIN (FROM days WHERE lowest < highest) USING (account_id, date)
-),
-
-squares AS (
-    SELECT account_id, date, sum(a::HUGEINT * (2 * b - a)) AS squares
-    FROM chained_rows
-    WHERE complete AND net <> 0
-    GROUP BY ALL
+    JOIN (FROM days WHERE proven IS NULL AND stated_rows = transactions AND net <> 0) USING (account_id, date)
 ),
 
 closes AS (
-    SELECT account_id, date, min((miss, balance)) AS best
-    FROM (
-        SELECT account_id, date, balance, abs(squares - net::HUGEINT * (2 * b - net)) AS miss
-        FROM chained_rows JOIN squares USING (account_id, date)
-    )
+    SELECT account_id, date, min((abs(squares - net * (2 * b - net)), balance)) AS best
+    FROM (SELECT *, sum(a * (2 * b - a)) OVER (PARTITION BY account_id, date) AS squares FROM broken_rows)
     GROUP BY ALL
 )
 
@@ -79,8 +82,7 @@ SELECT
     inflow,
     outflow,
     stated_rows,
-    CASE WHEN lowest = highest THEN lowest ELSE best[2] END AS stated_balance,
-    coalesce(best[1] = 0 OR (lowest = highest AND stated_rows = transactions), false)
-        AS stated_is_certain
+    coalesce(proven, best[2]) AS stated_balance,
+    coalesce(best[1] = 0, proven IS NOT NULL AND stated_rows = transactions) AS stated_is_certain
 FROM days LEFT JOIN closes USING (account_id, date)
 ORDER BY account_id, date

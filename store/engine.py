@@ -27,7 +27,7 @@ def connect(
             **({"memory_limit": f"{memory_bytes}B"} if memory_bytes else {}),
         }
     )
-    connection.execute("SET enable_progress_bar = false")
+    connection.execute("SET enable_progress_bar = false; SET parquet_metadata_cache = true")
     return connection
 
 

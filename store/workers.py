@@ -18,7 +18,7 @@ R = TypeVar("R")
 log = logging.getLogger("bankmicro")
 
 # A shard's task holds about this many transactions in memory, at the most.
-SHARD_ROWS = 2_000_000
+SHARD_ROWS = 3_500_000
 
 
 @dataclass(frozen=True)

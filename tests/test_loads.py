@@ -192,7 +192,7 @@ def test_kinds_come_from_the_code_map_and_then_from_rules(project):
         "5,010,",
         ",99,",
         "-35,7,OVERDRAFT FEE",
-        "-4,7,COFFEE",
+        "-4,7,CITY PARKING FEES",
         "9,8,INTEREST",
         "-9,8,XFER TO SAV",
         ",8,BAL INQ",

@@ -57,9 +57,9 @@ def payment_candidates(inputs: Inputs) -> pl.DataFrame:
 
 def _routed(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(route=wording.route_of_channel(rows["channel"]))
-    by_card = (pl.col("mcc").fill_null("0000") != "0000") | wording.says_card(
-        pl.when(route.is_null()).then(text)
-    )
+    by_card = pl.col("mcc").fill_null("0000") != "0000"
+    if rows["route"].has_nulls():
+        by_card |= wording.says_card(pl.when(route.is_null()).then(text).otherwise(pl.lit("")))
     return rows.with_columns(
         route=route.fill_null(pl.when(by_card).then(pl.lit("card"))),
         is_reversal=pl.col("is_reversal").fill_null(False),
