@@ -55,7 +55,6 @@ def forget(customer: str, folder: Folder = ".", *, dry_run: bool = False) -> dic
         if not dry_run:
             forgotten.add("customer_id", customers)
             forgotten.add("account_id", accounts)
-            forgotten.pending = True
             forgotten.save()
             erase(draft, forgotten)
             drop_last_report(project)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection
+from dataclasses import replace
 
 from ..etl.loading import load_inbox
 from ..etl.memory import FileMemory
@@ -13,6 +14,7 @@ from ..etl.selection import Intake
 from ..etl.settling import StillGrowing
 from ..store.errors import StoreBusyError, UsageError
 from ..store.forgotten import Forgotten
+from ..store.manifest import check_files
 from .freshness import stale_sources
 from .health import health_warnings
 from .project import Folder, Project
@@ -20,7 +22,7 @@ from .resources import plan_workers, working
 from .run_report import RefreshReport
 from .runs import STARTED, note_run
 from .settings import Settings, read_settings
-from .updating import derive, locked
+from .updating import derive, locked, updating
 
 __all__ = ["RefreshReport", "refresh"]
 
@@ -31,6 +33,7 @@ def refresh(
     dry_run: bool = False,
     rebuild: bool = False,
     reload: bool = False,
+    force: bool = False,
     readmit: Collection[str] = (),
     workers: int | None = None,
     memory_limit: str | int | None = None,
@@ -40,7 +43,8 @@ def refresh(
 
     A `dry_run` reads and checks the new files and publishes nothing. `rebuild` computes every
     derived table afresh, `reload` reads the inbox's files again, and `readmit` names files that
-    were rolled back. `scheduler` is the address of a Dask scheduler.
+    were rolled back. `force` applies a changed mapping that files which have gone cannot follow.
+    `scheduler` is the address of a Dask scheduler.
     """
     project, started = Project.at(folder), time.monotonic()
     if not (project.inbox.is_dir() or project.config.exists() or project.store.is_dir()):
@@ -58,6 +62,7 @@ def refresh(
             settings.refresh.settle_seconds,
             reload,
             [readmit] if isinstance(readmit, str) else readmit,
+            force,
         )
         planned = plan_workers(workers, memory_limit, settings.store.shard_rows)
         with working(planned, scheduler, project.root):
@@ -83,6 +88,7 @@ def _refresh(
     with locked(project, settings) as draft:
         if not dry_run:
             note_run(project, STARTED)
+        check_files(draft.root, draft.base)
         privacy = intake.privacy
         privacy.forgotten = Forgotten(project.store)  # as it is now that no one else can change it
         privacy.check(draft.base)
@@ -98,7 +104,7 @@ def _refresh(
             built = derive(draft, project, settings, rebuild)
             if draft.changed:
                 warnings += health_warnings(draft, settings)
-                if privacy.forgotten.digests:
+                if privacy.forgotten.pending:  # a master has named another of their accounts
                     privacy.forgotten.save()
                 snapshot = draft.publish("refresh")
         report = RefreshReport(
@@ -119,4 +125,7 @@ def _refresh(
                 project, "published" if report.published else "nothing new", report=report.to_dict()
             )
             intake.memory.save()
+    if report.published and privacy.forgotten.pending:
+        with updating(project, "forget") as draft:
+            return replace(report, snapshot=draft.workspace.snapshot)
     return report

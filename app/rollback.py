@@ -9,7 +9,7 @@ import polars as pl
 from ..etl.loading import declare_inputs
 from ..etl.report import LOADS, WITHHELD_FILES
 from ..store.errors import UsageError
-from ..store.manifest import read_manifest
+from ..store.manifest import check_files, read_manifest
 from .project import Folder, Project, open_store
 from .settings import read_settings
 from .updating import locked
@@ -28,6 +28,7 @@ def rollback(snapshot: int, folder: Folder = ".") -> dict[str, Any]:
             raise UsageError(
                 f"Snapshot {snapshot} is the current one. `bankmicro history` lists them."
             )
+        check_files(project.store, target)
         key = ["sha256", "table_name"]
         known = draft.read(LOADS).select(
             "file", *key, snapshot=pl.lit(draft.workspace.snapshot, pl.Int32)

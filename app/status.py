@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from ..store.errors import StoreError
 from ..store.forgotten import Forgotten
-from ..store.manifest import read_manifest
+from ..store.manifest import check_files, read_manifest
 from ..store.reader import Store
 from ..store.writer import is_being_written
 from .freshness import stale_sources
@@ -54,11 +55,22 @@ def _problems(project: Project, store: Store | None, run: dict[str, Any] | None)
     if store is None:
         yield "There is no store yet. Put extracts in inbox/ and run `bankmicro refresh`."
         return
+    try:
+        check_files(store.root, store.manifest)
+    except StoreError as error:
+        yield str(error)
     age = now - datetime.fromisoformat(run["at"] if run else store.manifest.created_at)
     if age > timedelta(hours=settings.refresh.max_age_hours):
         yield f"No refresh has ended for {age / timedelta(hours=1):,.0f} hours. Check its schedule."
     yield from stale_sources(store.sql("FROM loads"), settings.sources, now.replace(tzinfo=None))
-    for name in ((run or {}).get("report") or {}).get("withheld", ()):
+    report = (run or {}).get("report") or {}
+    if report.get("snapshot") == store.snapshot:
+        withheld = report["withheld"]
+    else:
+        withheld = [
+            n for n in store.sql("FROM withheld_files")["file"] if (project.root / n).exists()
+        ]
+    for name in withheld:
         yield f"{name} was rolled back and is still in the inbox. Take it out, or readmit it."
     if Forgotten(project.store).pending:
         yield "An erasure was interrupted. The next refresh finishes it."

@@ -3,7 +3,7 @@
 python benchmarks/nightly.py [--accounts 51000] [--large 510000] [--scratch DIR]
 
 51,000 accounts are 20 million rows. `--large` builds a second bank once, to see how time and memory
-grow: 510,000 accounts need 70 GB of scratch space. Banks that are already in `--scratch` are reused.
+grow: 510,000 accounts need 70 GB of scratch space. Banks already in `--scratch` are reused.
 """
 
 import argparse
@@ -17,21 +17,29 @@ from pathlib import Path
 
 from measuring import Cost, bankmicro, disk_gigabytes, floor, measure, report
 
-WRITE = "import sys, bankmicro.app.demo as d; d.write_bank(sys.argv[1], accounts=int(sys.argv[2]), later_days=10)"
-# Refreshes, and notes when the merchant model's training began and ended.
+WRITE = (
+    "import sys, bankmicro.app.demo as d; d.write_bank(sys.argv[1], accounts=int(sys.argv[2]), "
+    "later_days=10)"
+)
+# Refreshes, and notes how long the merchant model took to gather its examples and to train.
 FIRST = """
 import json, pathlib, sys, time
 import bankmicro, bankmicro.classify.storage as storage
 
-train, spent = storage.trained_row, []
-def timed(*arguments):
-    started = time.perf_counter()
-    row = train(*arguments)
-    spent.append(time.perf_counter() - started)
-    return row
+spent = []
 
-storage.trained_row = timed
-rows = sum(load.loaded for load in bankmicro.refresh(sys.argv[1]).loads if load.table_name == "transactions")
+def timed(step):
+    def run(*arguments):
+        started = time.perf_counter()
+        result = step(*arguments)
+        spent.append(time.perf_counter() - started)
+        return result
+    return run
+
+storage.labelled_examples = timed(storage.labelled_examples)
+storage.trained_row = timed(storage.trained_row)
+loads = bankmicro.refresh(sys.argv[1]).loads
+rows = sum(load.loaded for load in loads if load.table_name == "transactions")
 pathlib.Path(sys.argv[1], "first.json").write_text(json.dumps([rows, sum(spent)]))
 """
 
@@ -50,7 +58,10 @@ def bank(scratch: Path, accounts: int) -> Path:
 def first_refresh(folder: Path) -> Cost:
     cost = measure("-c", FIRST, folder)
     rows, training = json.loads((folder / "first.json").read_text())
-    sizes = f"{disk_gigabytes(folder / 'inbox'):.1f} GB of extracts, {disk_gigabytes(folder / 'store'):.1f} GB of store"
+    sizes = (
+        f"{disk_gigabytes(folder / 'inbox'):.1f} GB of extracts, "
+        f"{disk_gigabytes(folder / 'store'):.1f} GB of store"
+    )
     print(f"{rows:,} rows, {sizes}. Training took {training:.0f} s, which is left out of the time.")
     return replace(cost, seconds=cost.seconds - training)
 

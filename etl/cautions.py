@@ -60,22 +60,29 @@ def check_signs(
             file=file,
             column=column,
         )
-    if met != {"bare"}:
-        return
-    for at, name in enumerate(plan.header):
-        values = _values(sample, at)
-        if values & DEBIT_WORDS - {"-", "W"} and (
+    for at, name in enumerate(plan.header) if column and not source.flip_signs else ():
+        values, marks = _values(sample, at), DEBIT_WORDS - {"-", "W"}
+        if not (
             values <= DEBIT_WORDS | CREDIT_WORDS or name == known_column("sign_from", plan.header)
         ):
-            debit = min(values & DEBIT_WORDS)
+            continue
+        debits = [
+            r.cells[plan.positions_of("amount")[0]]
+            for r in sample
+            if r.cells[at].strip().upper() in marks
+        ]
+        unsigned = sum(
+            bool(re.fullmatch(r"[\s\d.,$+]*[1-9][\s\d.,{A-I]*", text)) for text in debits
+        )
+        if 2 * unsigned > len(debits) and amount.scale > 0:
             raise DataError(
-                f"no amount has a sign, and the column {name} seems to hold it. Map amount = "
-                f'{{ from = "{column}", sign_from = "{name}", debit = ["{debit}"] }} {where}, or '
-                'set unsigned = "credit" there if all are credits.',
+                f"the rows that {name} marks as debits have positive amounts. Map amount = "
+                f'{{ from = "{column}", sign_from = "{name}", debit = ["{min(values & marks)}"] }} '
+                f'{where}, or set unsigned = "credit" there if they are credits.',
                 file=file,
                 column=column,
             )
-    if totals.rows >= _MANY_ROWS and not source.flip_signs:
+    if met == {"bare"} and totals.rows >= _MANY_ROWS and not source.flip_signs:
         yield (
             "every amount is a credit. If another column holds the sign, map it with sign_from; "
             f'if all are credits, set unsigned = "credit" in the mapping of amount, {where}.'
@@ -92,8 +99,7 @@ def unposted_rows(
         ):
             yield (
                 f"rows whose {name} is {' or '.join(sorted(words))} were loaded as posted. To "
-                "leave "
-                f"them out, add a skip rule {where}."
+                f"leave them out, add a skip rule {where}."
             )
 
 

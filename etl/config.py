@@ -231,9 +231,11 @@ class Source(Section):
 
     @property
     def fingerprint(self) -> str:
-        """Changes when the same file would load differently."""
+        """Changes when a file would load differently. The part after the dot is the code map's."""
         settings = self.model_dump(mode="json", exclude=_NOT_MAPPING, exclude_defaults=True)
-        return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+        codes = settings.pop("codes", {})
+        texts = (json.dumps(part, sort_keys=True).encode() for part in (settings, codes))
+        return ".".join(hashlib.sha256(text).hexdigest()[:12] for text in texts)
 
     @model_validator(mode="after")
     def _fits_its_table(self) -> Self:

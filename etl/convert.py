@@ -162,6 +162,9 @@ class Conversion:
             joiner = " " if field.reads == "text" else "-"
             joined = pl.concat_str(parts, separator=joiner, ignore_nulls=True)
             return pl.select(joined).to_series().replace("", None)
+        if field.name == "transaction_id" and len(parts) == 1:  # zeros fill an unused field
+            zeros = parts[0].str.starts_with("0") & (parts[0].str.strip_chars_start("0") == "")
+            parts = [parts[0].set(zeros, None) if zeros.any() else parts[0]]
         for part, texts in enumerate(parts):
             self._checked(field, part, texts, labels.undamaged(texts), labels.why_not_id)
         if len(parts) > 1:
@@ -232,6 +235,8 @@ class Conversion:
     def _as_debits(
         self, field: Field, mapping: Mapping, texts: pl.Series, values: pl.Series, rows: pl.Series
     ) -> pl.Series:
+        if self.styles[field.name] & {"CR", "DR"}:  # among debits, DR is the plain case
+            values = values.zip_with(~texts.str.contains("(?i)[CD]R|DB").fill_null(False), -values)
         if mapping.negative is None:
             why = (
                 'is a debit and is negative too. Set negative = "debit" in its mapping if debits '

@@ -75,6 +75,7 @@ def _section(name: str, head: list[str], extract: Extract, scratch: Path) -> lis
         _line(f'table = "{table.name}"', "guess"),
         *_format_lines(profile),
         *_date_order(profile, table, columns),
+        *_card_lines(columns),
         _line(
             "max_rejects = 0", "bad lines to tolerate in each file; they go to the table rejects"
         ),
@@ -116,6 +117,12 @@ def _format_lines(profile: Profile) -> Iterator[str]:
             yield _line("header = false", "guess: the columns go by position")
         elif key != "header":
             yield _line(f"# {key} = {_quoted(value)}", "guess, made again for each file unless set")
+
+
+def _card_lines(columns: dict[str, str]) -> Iterator[str]:
+    if "amount" in columns and "card" in columns.get("account_id", "").lower():
+        yield _line("# flip_signs = true", "if purchases are positive, as on card statements")
+        yield "# To keep card numbers out of the store, set pseudonymise = true under [privacy]."
 
 
 def _date_order(profile: Profile, table: InputTable, columns: dict[str, str]) -> Iterator[str]:

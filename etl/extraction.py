@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ..store.workers import run_tasks
 from . import cautions
 from .controls import check_control, is_control
 from .convert import field_texts
-from .footers import check_footer, looks_like_data, peel_footer, stated_count
+from .footers import is_marked, looks_like_data, peel_footer, stated_count
 from .inbox import Claim
 from .kinds import code_key
 from .plan import expected_names, make_plan
@@ -26,6 +27,7 @@ from .readers.records import Batch, Chunk, Record
 from .report import Load, Reject
 from .skips import Furniture
 from .spelling import Spellings
+from .ties import Footing
 from .triage import Outcome, Triage
 
 log = logging.getLogger("bankmicro")
@@ -49,6 +51,7 @@ class Extraction:
         )
         furniture = Furniture(self.source, self.plan, self.titles)
         self.triage = Triage(self.spellings, furniture, privacy, settings["format"] == "delimited")
+        self._marked_header: Record | None = None
         self._chunks = self.reader.chunks(self.plan.wanted)
         self._first = self._without_controls(next(self._chunks), is_first=True)
 
@@ -104,6 +107,11 @@ class Extraction:
         if is_first and self.source.control_header and not self._control_header(self.titles):
             lines = [*batch.others[:1], *map(batch.record, batch.rows["line"].head(1))]
             controls += self._control_header(sorted(lines, key=lambda record: record.line)[:1])
+        elif is_first and not self.source.control_header:
+            first, *rest = [*map(batch.record, batch.rows["line"].head(3))] or [None]
+            if first and is_marked(first, rest[:1], self.source, "header"):
+                controls.append(first)
+                self._marked_header = first
         if batch.is_last:
             controls += [r for r in peel_footer(batch, self.source, self.plan) if r not in controls]
         taken = [record.line for record in controls]
@@ -160,7 +168,8 @@ class Extraction:
         )
 
     def _check_controls(self, total: Outcome) -> list[str]:
-        counted, footer = [total.seen, total.kept], list(total.controls)
+        counted = [total.seen, total.kept]
+        footer = [record for record in total.controls if record is not self._marked_header]
         money = [name for name in total.seen.sums if self.plan.positions_of(name)]
         described = {"header": self.source.control_header, "trailer": self.source.control_trailer}
         needs_mark = money and (footer or any(described.values()))
@@ -189,7 +198,17 @@ class Extraction:
                     file=self.file,
                     line=title.line,
                 )
-        return check_footer(footer, counted, self.source, self.plan, mark, self.file)
+        for record in footer if self.source.layout else ():
+            if re.match(r"[A-Z]+\d", record.text):
+                raise DataError(
+                    "the last record looks like a trailer, and its totals cannot be read without "
+                    f"their places. Describe it with control_trailer {self.where}.",
+                    file=self.file,
+                    line=record.line,
+                )
+        last_date = max(total.dates, default=None)
+        footing = Footing(self.source, self.plan, mark, last_date, bool(total.rejects))
+        return footing.check(footer, counted, self.file)
 
     @cached_property
     def sample(self) -> list[Record]:

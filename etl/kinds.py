@@ -13,13 +13,13 @@ _CHARGED_FOR = (
     "|annual|late|wire|foreign|intl|international|stop|statement|account|acct|bank|balance|card"
     "|transfer|withdrawal|advance|check|dormant|inactivity|courtesy|privilege|uncollected|analysis"
 )
-_FEE_ALONE = r"^fees?|(?:refund|reverse|reversal|waived?)\W+(?:of\W+)?fees?"
+_FEE_ALONE = r"^fees?|(?:refund|reverse|reversal|waived?)[ :*-]+(?:of[ :*-]+)?fees?"
 _CHARGE = "service charge|svc chg|surcharge|nsf charge|overdraft charge"
 # The first that matches a word in the description wins. Fees and interest keep their kind when
 # refunded, so that they net out.
 _RULES = (
     ("inquiry", r"bal(?:ance)? inq(?:uiry)?"),
-    ("fee", rf"(?:{_CHARGED_FOR})\W+(?:\w+\W+){{0,2}}fees?|{_FEE_ALONE}|{_CHARGE}"),
+    ("fee", rf"(?:{_CHARGED_FOR})[ :*-]+(?:[!-~]+[ :*-]+){{0,2}}fees?|{_FEE_ALONE}|{_CHARGE}"),
     ("interest", r"interest|int (?:paid|pmt|earned)|finance charge"),
     ("transfer", r"transfer|xfer|tfr|trnsfr|sweep|(?:overdraft|od) protection"),
     ("income", r"payroll|salary|wages|dir(?:ect)? dep(?:osit)?|pension|soc sec"),

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -16,18 +17,26 @@ from ..store.writer import Draft
 from .aliases import likely_column
 from .config import Source
 from .convert import from_file_name
-from .inbox import Claim, family
+from .inbox import Claim, family, is_match
 from .memory import FileMemory
+from .readers.streams import Extract
 from .report import LOADS, REJECTS, SKIPPED_LINES, Load
 
 
 @dataclass
 class Agenda:
-    """`known` holds the earlier record of each load that is to be read again."""
+    """`known` holds the earlier record of each load that is to be read again.
+
+    `gone` are the records whose files have left the inbox. Some are `amended`, and by source, some
+    are `recoded`. `used_mappings` are the sources and readings of all the earlier loads.
+    """
 
     loads: list[tuple[Claim, Load]] = field(default_factory=list)
     known: dict[int, dict[str, Any]] = field(default_factory=dict)
     gone: list[dict[str, Any]] = field(default_factory=list)
+    amended: list[dict[str, Any]] = field(default_factory=list)
+    recoded: dict[str, list[int]] = field(default_factory=dict)
+    used_mappings: set[tuple[str, str]] = field(default_factory=set)
     unchanged: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -73,7 +82,7 @@ def make_agenda(
             continue
         seen.add((digest, claim.name))
         load_id = mine[0]["load_id"] if mine else next_id + len(agenda.loads)
-        mapping = claim.source.fingerprint + ("" if masks else "-unmasked")
+        mapping = ("" if masks else "unmasked-") + claim.source.fingerprint
         entry = claim, Load(load_id, name, claim.name, table, digest, mapping)
         if not mine:
             agenda.loads.append(entry)
@@ -82,11 +91,11 @@ def make_agenda(
         if (
             (last := latest.get((name, claim.name)))
             and last["load_id"] > load_id
-            and last["corrected"]
+            and (last["corrected"] or last["removed"])
         ):
             agenda.warnings.append(
                 f"{name}: it is again what load {load_id} was, so it changes nothing, and the "
-                f"corrections of load {last['load_id']} stand."
+                f"changes of load {last['load_id']} stand."
             )
     by_id = {record["load_id"]: record for record in records}
     remapped = {
@@ -103,45 +112,35 @@ def make_agenda(
             agenda.unchanged.append(load.file)
     agenda.loads.sort(key=lambda entry: entry[1].load_id)
     agenda.gone = [record for record in records if record["load_id"] not in present]
-    _check_gone_files(agenda)
+    _follow_sources(agenda, sources)
+    agenda.used_mappings = {(record["source"], reading_of(record["mapping"])) for record in records}
     return agenda
 
 
-def _check_gone_files(agenda: Agenda) -> None:
-    for table in {record["table_name"] for record in agenda.known.values()}:
-        first = min(n for n, record in agenda.known.items() if record["table_name"] == table)
-        gone = [record for record in agenda.gone if record["table_name"] == table]
-        for record in gone:
-            if record["load_id"] > first and record["removed"]:
-                raise DataError(
-                    f"it cannot be read again, because that would bring back rows which "
-                    f"{record['file']} removed, and that file has left the inbox. Put it back, or "
-                    "move the files before it out of the inbox to keep their rows as they are.",
-                    file=agenda.known[first]["file"],
-                )
-        if gone:
-            agenda.warnings.append(
-                f"{len(gone):,} of the files in {table} have left the inbox, such as "
-                f"{gone[0]['file']}, so their rows stay as they were read. Put them back to read "
-                "them again."
+def reading_of(mapping: str) -> str:
+    """The part of a mapping's fingerprint that decides how rows are read."""
+    return mapping.partition(".")[0]
+
+
+def _follow_sources(agenda: Agenda, sources: Mapping[str, Source]) -> None:
+    """A load whose file has gone follows its source's new name, and its new code map."""
+    for record in agenda.gone:
+        before, file = dict(record), Extract(Path(), record["file"])
+        if record["source"] not in sources:
+            heirs = (
+                name
+                for name, source in sources.items()
+                if source.table == record["table_name"]
+                and any(is_match(p, file) for p in source.files)
             )
-
-
-def check_reloaded(agenda: Agenda, load: Load) -> None:
-    """Rows that used to repeat those of a gone file must not be added beside them."""
-    before = agenda.known.get(load.load_id)
-    gone = [r for r in agenda.gone if r["table_name"] == load.table_name == "transactions"]
-    if before is None or not gone:
-        return
-    lost = before["duplicates"] + before["corrected"] - load.duplicates - load.corrected
-    if (lost := lost - max(0, before["loaded"] + before["duplicates"] - load.rows)) > 0:
-        raise DataError(
-            f"under the new mapping, {lost:,} of its rows no longer match the rows that they "
-            "repeated, and would count twice. Put back the files that have left the inbox, such "
-            "as "
-            f"{gone[0]['file']}, so that all are read alike, or move this one out too.",
-            file=load.file,
-        )
+            record["source"] = next(heirs, record["source"])
+        if source := sources.get(record["source"]):
+            codes = source.fingerprint.partition(".")[2]
+            record["mapping"] = f"{reading_of(record['mapping'])}.{codes}"
+            if record["mapping"] != before["mapping"] and source.table == "transactions":
+                agenda.recoded.setdefault(record["source"], []).append(record["load_id"])
+        if record != before:
+            agenda.amended.append(record)
 
 
 def check_fields(claim: Claim, load: Load, before: Sequence[tuple[str, str, str]]) -> None:
@@ -164,6 +163,14 @@ def check_fields(claim: Claim, load: Load, before: Sequence[tuple[str, str, str]
             + f" Restore the column, or say which to load with columns {claim.where}.",
             file=load.file,
         )
+
+
+def amend_loads(draft: Draft, agenda: Agenda) -> None:
+    if agenda.amended:
+        amended = pl.DataFrame(agenda.amended, LOADS.polars()).select(
+            "load_id", "source", "mapping"
+        )
+        draft.overwrite(LOADS, draft.read(LOADS).update(amended, on="load_id"))
 
 
 def record_loads(draft: Draft, loads: Sequence[Load], agenda: Agenda) -> None:

@@ -13,7 +13,8 @@ from ..store.workers import run_shards
 from ..store.writer import Draft
 from .config import Source
 from .extraction import Extraction
-from .ledger import Agenda, check_fields, check_reloaded, make_agenda, record_loads
+from .gone import check_gone_files, older_rows
+from .ledger import Agenda, amend_loads, check_fields, make_agenda, record_loads
 from .merge.accounts import merge_accounts
 from .merge.job import Arrival, Job
 from .merge.moves import follow_owners
@@ -55,15 +56,21 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
     masks = intake.privacy.settings.mask_cards
     agenda = make_agenda(files.claims, sources, earlier, intake.reload, masks)
     new = [load for _, load in agenda.loads]
+    amend_loads(draft, agenda)
+    tables = {load.table_name for load in new} | ({TRANSACTIONS.name} if agenda.recoded else set())
     # Accounts go first, because their owners decide where transactions are kept.
-    for name in sorted({load.table_name for load in new}):
+    for name in sorted(tables):
         placement = draft.placement()
+        intake.privacy.owned = placement.accounts
         stage = _stage(draft, name, agenda, files.stamps, placement, intake.privacy)
         if name == TRANSACTIONS.name:
             rows = sum(load.rows for load in new if load.table_name == name)
             rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
             draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
+        before = older_rows(draft, name, agenda)
         _merge(draft, name, stage, agenda, sources)
+        gained = older_rows(draft, name, agenda) - before
+        agenda.warnings += check_gone_files(agenda, name, gained, intake.force)
         stage.discard()
         if name == ACCOUNTS.name:
             follow_owners(draft, placement)
@@ -82,6 +89,15 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
             f"with `refresh --readmit {name}`."
         )
         for name in files.withheld
+    ]
+    held = set(draft.read(WITHHELD_FILES)["file"])
+    warnings += [
+        (
+            f"{load.file} has the name of a file that was rolled back. Its content differs, so it "
+            "was loaded."
+        )
+        for load in new
+        if load.file in held and load.file not in earlier["file"]
     ]
     return Loaded(new, agenda.unchanged, files, warnings + _order_warnings(agenda))
 
@@ -129,12 +145,7 @@ def _merge(
         if load.table_name == table
     }
     reloaded = frozenset(arrivals.keys() & agenda.known.keys())
-    recoded = {
-        record["load_id"]: source
-        for record in agenda.gone
-        if reloaded and (source := sources.get(record["source"])) and source.codes
-        if source.table == table and source.fingerprint != record["mapping"]
-    }
+    recoded = [(sources[n], ids) for n, ids in agenda.recoded.items() if table == TRANSACTIONS.name]
     tables = {schema.name: draft.table(schema) for schema in schemas}
     earlier = draft.read(LOADS).filter(table_name=table)
     job = Job(draft.workspace, tables, stage, arrivals, earlier, reloaded, recoded)
@@ -150,7 +161,6 @@ def _merge(
             counts.get(load_id, Counter())[what] += count
     for load_id, arrival in arrivals.items():
         apply_counts(arrival, counts[load_id])
-        check_reloaded(agenda, arrival.load)
 
 
 def _order_warnings(agenda: Agenda) -> list[str]:

@@ -18,11 +18,13 @@ from .values.labels import by_distinct
 
 ID_FIELDS = ("account_id", "customer_id")
 _SHORTEST_KEY = 16
-_MAYBE_CARD = r"[2-6][0-9]{3}[ -]?[0-9]{4}[ -]?[0-9]{2}[ -]?[0-9]{2}[ -]?[0-9]{2}"
+_MAYBE_CARD = (
+    r"[2-6][0-9]{3}[ .-]{0,2}[0-9]{4}[ .-]{0,2}[0-9]{2}[ .-]{0,2}[0-9]{2}[ .-]{0,2}[0-9]{2}"
+)
 # Unbroken, in fours, or as American Express and Diners print them.
 _CARD = re.compile(
-    r"(?<![0-9])(?=([2-6][0-9]{13,18}|[2-6][0-9]{3}(?:[ -][0-9]{4}){3}"
-    r"|3[0-9]{3}[ -][0-9]{6}[ -][0-9]{4,5})(?![0-9]))"
+    r"(?<![0-9])(?=([2-6][0-9]{13,18}|[2-6][0-9]{3}(?:[ .-]{1,2}[0-9]{4}){3}"
+    r"|3[0-9]{3}[ .-][0-9]{6}[ .-][0-9]{4,5})(?![0-9]))"
 )
 _ISSUED = re.compile(
     r"(?:2[2-7]|5[0-8])\d{14}|(?:4\d|6\d|35)(?:\d{14}|\d{17})|3[47]\d{13}|3[0689]\d{12}"
@@ -44,7 +46,7 @@ def _is_card(digits: str) -> bool:
 def mask_cards(text: str) -> str:
     """All but the last four digits of each card number become X."""
     for found in list(_CARD.finditer(text)):
-        if _is_card(re.sub("[ -]", "", found[1])):
+        if _is_card(re.sub("[ .-]", "", found[1])):
             start, end = found.span(1)
             text = text[:start] + re.sub("[0-9]", "X", text[start : end - 4]) + text[end - 4 :]
     return text
@@ -52,9 +54,12 @@ def mask_cards(text: str) -> str:
 
 @dataclass
 class Privacy:
+    """`owned` are the stored accounts that have a customer."""
+
     settings: PrivacySettings
     forgotten: Forgotten
     key: bytes | None = field(default=None, repr=False)
+    owned: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
     _pseudonyms: dict[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -103,6 +108,12 @@ class Privacy:
             self.forgotten.holds(name, self.stored_id(value)) for name, value in ids if value
         )
 
+    def _among_forgotten(self, rows: pl.DataFrame, name: str) -> pl.Expr:
+        gone = [
+            value for value in rows[name].unique().drop_nulls() if self.forgotten.holds(name, value)
+        ]
+        return pl.col(name).is_in(gone).fill_null(False)
+
     def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows as they may be stored."""
         ids = [name for name in ID_FIELDS if name in rows.columns]
@@ -110,13 +121,14 @@ class Privacy:
             rows = rows.with_columns(
                 by_distinct(rows[n], self.stored_id, pl.String).alias(n) for n in ids
             )
-        for name in reversed(ids) if self.forgotten.digests else ():
-            gone = [v for v in rows[name].unique().drop_nulls() if self.forgotten.holds(name, v)]
-            if gone and name == "customer_id":  # an account that was not known at the time
-                self.forgotten.add(
-                    "account_id", rows.filter(pl.col(name).is_in(gone))["account_id"]
-                )
-            rows = rows.filter(~pl.col(name).is_in(gone).fill_null(False)) if gone else rows
+        if self.forgotten.digests and "customer_id" in ids:
+            named = self._among_forgotten(rows, "customer_id")
+            # An account that someone else owns now only loses its former owner.
+            theirs = rows.filter(named, ~pl.col("account_id").is_in(self.owned.implode()))
+            self.forgotten.add("account_id", theirs["account_id"])
+            rows = rows.with_columns(pl.when(~named).then("customer_id"))
+        if self.forgotten.digests and "account_id" in ids:
+            rows = rows.filter(~self._among_forgotten(rows, "account_id"))
         for name in ("description", "close_reason") if self.settings.mask_cards else ():
             if name in rows.columns and len(at := rows[name].str.contains(_MAYBE_CARD).arg_true()):
                 masked = by_distinct(rows[name][at], mask_cards, pl.String)

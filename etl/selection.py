@@ -30,6 +30,7 @@ class Intake:
     settle_seconds: float = 0
     reload: bool = False
     readmit: Collection[str] = ()
+    force: bool = False
     growing: set[Path] = field(default_factory=set)
 
 

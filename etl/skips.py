@@ -14,6 +14,17 @@ from .readers.records import Record, plain
 _PAGE = re.compile(r"(.*\W)?page:? *\d+( *(of|/) *\d+)?\W*", re.IGNORECASE)
 _RULE_LINE = re.compile(r"[-=_*+|~\s]+")
 _MONEY = re.compile(r"\d[.,]\d\d(?![\d.,/])")
+_NOTE = re.compile(
+    r"\W*(report|generated|printed|run (on|at|by|date)|created|exported|extracted|completion time"
+    r"|source|note|confidential)\b\W+\w",
+    re.IGNORECASE,
+)
+
+
+def is_note(record: Record) -> bool:
+    """Such as "Report generated 03/13/2024", with no amount in it."""
+    text = " ".join(record.filled)
+    return len(record.filled) == 1 and bool(_NOTE.match(text)) and not _MONEY.search(text)
 
 
 def _matches(rule: SkipRule, cells: pl.Series) -> pl.Series:
@@ -68,4 +79,6 @@ class Furniture:
             return "repeated title"
         if len(filled) <= 3 and any(map(_PAGE.fullmatch, [*filled, record.text])):
             return "page line"
+        if is_note(record):
+            return "note"
         return "comment" if re.match(r"#(\s|#|$)", text) else None

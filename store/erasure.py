@@ -12,7 +12,7 @@ import polars as pl
 
 from .files import write_atomically
 from .forgotten import Forgotten
-from .manifest import Part, Table, manifest_path, read_manifest, snapshot_numbers
+from .manifest import Manifest, Part, Table, manifest_path, read_manifest, snapshot_numbers
 from .parts import Workspace
 from .retention import remove_unused_files
 from .schema import Schema
@@ -27,11 +27,11 @@ def erase(draft: Draft, forgotten: Forgotten) -> None:
     for number in snapshot_numbers(root):
         manifest = read_manifest(root, number)
         space = Workspace(root, number, manifest.shards)
-        tables = {}
+        tables, stand_ins = {}, _stand_ins(space, manifest, forgotten)
         for name, table in manifest.tables.items():
             for part in table.parts:
                 if part.path not in done:
-                    done[part.path] = _cleaned(space, table, part, forgotten)
+                    done[part.path] = _cleaned(space, table, part, forgotten, stand_ins)
             parts = tuple(new for part in table.parts for new in done[part.path])
             # A derived table that has been emptied must not pass for up to date.
             marks = (
@@ -53,7 +53,20 @@ def _id_columns(schema: Schema) -> dict[str, str]:
     return {name: kind for name in schema.names for kind in kinds if name.lower().endswith(kind)}
 
 
-def _cleaned(space: Workspace, table: Table, part: Part, forgotten: Forgotten) -> tuple[Part, ...]:
+def _stand_ins(space: Workspace, manifest: Manifest, forgotten: Forgotten) -> set[str]:
+    """The customer IDs of the forgotten accounts that were their own customers in this snapshot."""
+    if (owners := manifest.tables.get("account_owners")) is None:
+        return set()
+    own = pl.col("customer_id").str.strip_prefix("account:") == pl.col("account_id")
+    rows = space.scan(owners.schema, owners.parts).filter(own).select("account_id", "customer_id")
+    return {
+        name for account, name in rows.collect().rows() if forgotten.holds("account_id", account)
+    }
+
+
+def _cleaned(
+    space: Workspace, table: Table, part: Part, forgotten: Forgotten, stand_ins: set[str]
+) -> tuple[Part, ...]:
     schema, rows = table.schema, space.scan(table.schema, [part])
     ids = _id_columns(schema)
     if schema.personal and not ids:
@@ -63,7 +76,8 @@ def _cleaned(space: Workspace, table: Table, part: Part, forgotten: Forgotten) -
         values = (
             rows.select(pl.col(name).cast(pl.String).unique().drop_nulls()).collect().to_series()
         )
-        if gone := [value for value in values if forgotten.holds(kind, value)]:
+        also = stand_ins if kind == "customer_id" else ()
+        if gone := [value for value in values if value in also or forgotten.holds(kind, value)]:
             tests[name] = pl.col(name).cast(pl.String).is_in(gone).fill_null(False)
     if not tests:
         return (part,)

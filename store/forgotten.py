@@ -40,7 +40,9 @@ class Forgotten:
         return self._digest(column, identifier) in self.digests
 
     def add(self, column: str, identifiers: Iterable[str]) -> None:
-        self.digests.update([self._digest(column, identifier) for identifier in identifiers])
+        if new := {self._digest(column, identifier) for identifier in identifiers} - self.digests:
+            self.digests |= new
+            self.pending = True
 
     def save(self) -> None:
         now = {"salt": self.salt, "digests": sorted(self.digests), "pending": self.pending}

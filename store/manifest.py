@@ -104,6 +104,17 @@ def read_manifest(root: Path, snapshot: int | None = None) -> Manifest:
         ) from None
 
 
+def check_files(root: Path, manifest: Manifest) -> None:
+    """Refuse a snapshot that has lost a file, or part of one."""
+    for part in (part for table in manifest.tables.values() for part in table.parts):
+        path = root / part.path
+        if not path.is_file() or path.stat().st_size != part.bytes:
+            raise StoreError(
+                f"{path} is missing or damaged. Restore it from a backup, or roll back to a "
+                "snapshot that does not use it."
+            )
+
+
 def _table(saved: dict[str, Any]) -> Table:
     schema = saved["schema"]
     columns = tuple(Column(**column) for column in schema["columns"])

@@ -112,6 +112,13 @@ GOOD = f"A1  20240313{zoned(-275)}FARE  "
         (f"{GOOD}\n{GOOD}X\n", ZONED, "", "line 2: the line runs on"),
         (f"{GOOD}\nA1  2024031300000027Z\n", ZONED, "", "line 2, column amount"),
         (f"{GOOD}\nA1  20240313    1,234\n", ZONED, "", "line 2, column amount"),
+        ("A1  20240313  -12\n", "width = 8", "", "line 1: the line ends inside"),
+        (
+            f"1{GOOD[1:]}\nT00120240313{zoned(-275)}\n",
+            ZONED,
+            "",
+            "line 2: the last record looks like a trailer",
+        ),
         (GOOD * 2 + GOOD[:20], ZONED, "", "set record_length"),
         (GOOD * 2 + GOOD[:20], ZONED, "record_length = 27", "line 3: the file is cut off"),
         (b"A1  20240313\x00\x00\x0a\x27\x5dFARE  ", PACKED, "", "X'00000A275D'"),

@@ -96,7 +96,7 @@ def test_ids_that_start_again_each_day(project):
     for day in (13, 14):
         project.put(
             f"transactions_{day}.csv",
-            KEYED + "".join(f"A1,2024-03-{day},-{day}{n},{n}\n" for n in range(3)),
+            KEYED + "".join(f"A1,2024-03-{day},-{day}{n},{n}\n" for n in (1, 2, 3)),
         )
     assert 'id_scope = "day"' in project.refused()
     source(project, 'id_scope = "day"')
@@ -236,13 +236,101 @@ def test_a_reload_that_would_double_or_restore_rows_is_refused(new_project):
     night(project, PLAIN + FARE)
     night(project, PLAIN + FARE * 2)
     source(project, "flip_signs = true")
-    assert "would count twice" in project.refused()
+    assert "count twice" in project.refused()
     project = new_project()
     night(project, KEYED + "A,2024-03-13,-5,1\n", "transactions_a.csv")
     night(project, KEYED[:-1] + ",is_deleted\nA,2024-03-13,-5,1,Y\n", "transactions_b.csv")
     (project.root / "inbox" / "transactions_b.csv").unlink()
     source(project, "flip_signs = true")
-    assert "would bring back rows" in project.refused()
+    assert "bring them back" in project.refused()
+
+
+@pytest.mark.parametrize(
+    "setting", ["flip_signs = true", "columns.account_id = { from = 1, pad = 6 }"]
+)
+def test_a_new_mapping_is_noticed_when_the_only_file_was_overwritten(project, setting):
+    source(project)
+    night(project, PLAIN + FARE)
+    source(project, setting)
+    project.put("transactions.csv", PLAIN + FARE + "A1,2024-03-14,-1,X\n")
+    assert "matches none of their rows" in project.refused()
+    assert "stay as they were read" in project.refresh(force=True).warnings[0]
+    assert night(project, PLAIN + "A1,2024-03-13,-9,LATE\n").loaded == 1
+
+
+def test_a_code_map_and_a_new_name_reach_an_empty_inbox(project):
+    night(project, CODED + "A,2024-03-13,5,10,\n")
+    (project.root / "inbox" / "transactions.csv").unlink()
+    source(project, CODES)
+    project.refresh()
+    assert project.rows("SELECT kind, source FROM transactions, loads") == ["income|core"]
+    assert not project.refresh().published
+
+
+def test_a_correction_does_not_block_a_reload(project):
+    for amount in (5, 7):
+        night(project, KEYED + f"A1,2024-03-13,-{amount},77\n")
+    project.refresh(reload=True)
+    assert project.rows(AMOUNTS) == ["-7.00"]
+
+
+@pytest.mark.parametrize(
+    ("later", "setting", "cause"),
+    [
+        ("A,2024-03-13,-7,1,POSTED", 'id_scope = "day"', "count twice"),
+        (
+            "A,2024-03-13,-5,1,POSTED",
+            'skip.memo = { column = "st", equals = "MEMO" }',
+            "would drop rows",
+        ),
+    ],
+)
+def test_a_reload_respects_a_later_file_that_has_gone(project, later, setting, cause):
+    header = KEYED[:-1] + ",st\n"
+    night(project, header + "A,2024-03-13,-5,1,MEMO\n", "transactions_a.csv")
+    night(project, header + later, "transactions_b.csv")
+    (project.root / "inbox" / "transactions_b.csv").unlink()
+    source(project, setting)
+    assert cause in project.refused()
+
+
+def test_ids_that_are_reused_or_only_fill_the_field(project):
+    def month(number, key):
+        return KEYED + "".join(f"A{n},2024-0{number}-01,-9.99,{key}\n" for n in range(5))
+
+    night(project, month(3, "1"))
+    project.put("transactions.csv", month(4, "1"))
+    assert "id_scope" in project.refused()
+    for number in (4, 5):
+        night(project, month(number, "000"))
+    assert len(project.rows(AMOUNTS)) == 15
+
+
+def test_a_correction_keeps_the_columns_that_its_file_lacks(project):
+    night(project, KEYED[:-1] + ",description\nA,2024-03-13,-5,1,COFFEE\n")
+    night(project, KEYED + "A,2024-03-13,-6,1\n", "transactions_fixes.csv")
+    assert project.rows("SELECT amount, description FROM transactions") == ["-6.00|COFFEE"]
+
+
+def test_a_full_file_with_rejects_removes_nothing(project):
+    source(project, 'mode = "full"\nmax_rejects = 1')
+    night(project, PLAIN + FARE + "A1,2024-03-13,-6.00,X\n")
+    load = night(project, PLAIN + FARE + "A1,2024-03-13,-6.0O,X\nTOTAL,,-8.75,\n")
+    assert (load.removed, len(load.warnings), project.rows(AMOUNTS)) == (0, 2, ["-6.00", "-2.75"])
+
+
+def test_an_account_that_reopens_is_noticed(project):
+    project.put("accounts_1231.csv", "account_id,closed_date\n1,\n")
+    project.put("accounts_0102.csv", "account_id,closed_date\n1,2024-01-02\n")
+    assert "open again" in project.refresh().warnings[0]
+
+
+@pytest.mark.parametrize(
+    "foot", ["T,1,", "Total customers,1,", "Report generated 03/13/2024 by night job,,", ",,11.00"]
+)
+def test_the_foot_of_a_master_is_no_account(project, foot):
+    night(project, f"account_id,customer_id,other\n1001,C1,11.00\n{foot}\n", "accounts.csv")
+    assert project.rows("SELECT account_id FROM accounts") == ["1001"]
 
 
 def test_a_renamed_column_stops_the_load(project):

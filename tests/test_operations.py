@@ -33,7 +33,7 @@ def test_a_rolled_back_file_stays_out_until_readmitted(project, run):
     for day in (1, 2):
         night(project, day)
     assert bankmicro.rollback(1, project.root)["withheld"] == ["inbox/transactions_2.csv"]
-    assert balance(project) == "1.00"
+    assert (balance(project), run("status", "--check", "-C", project.root)[0]) == ("1.00", 1)
     (project.root / "inbox" / "transactions_2.csv").rename(
         project.root / "inbox" / "transactions_x.csv"
     )
@@ -99,6 +99,9 @@ def test_status_check(project, run):
     record = project.root / ".bankmicro" / "last_run.json"
     record.write_text(json.dumps(json.loads(record.read_text()) | {"at": "2020-01-01T00:00:00Z"}))
     assert "Check its schedule" in check()[1]
+    next(project.root.glob("store/data/*/transactions-*")).unlink()
+    assert "is missing or damaged" in check()[1]
+    assert "is missing or damaged" in project.refused(bankmicro.StoreError)
 
 
 def test_the_run_report_and_the_log(project, run):

@@ -41,6 +41,7 @@ def test_only_the_owner_reads_the_store_unless_configured(project):
     [
         ("POS 4111111111111111 SHOP", "POS XXXXXXXXXXXX1111 SHOP"),
         ("PAN5555-5555-5555-4444X", "PANXXXX-XXXX-XXXX-4444X"),
+        ("4111.1111.1111.1111", "XXXX.XXXX.XXXX.1111"),
         ("AMEX 3782 822463 10005", "AMEX XXXX XXXXXX X0005"),
         ("2024 4111 1111 1111 1111 0313", "2024 XXXX XXXX XXXX 1111 0313"),
         ("REF 4111111111111112 TRACE 021000021234567", None),
@@ -157,3 +158,17 @@ def test_an_account_with_no_customer_is_forgotten_by_its_own_id(project):
     bankmicro.forget("GONE", project.root)
     assert "GONE" not in everything_stored(project)
     assert bankmicro.forget("GONE", project.root)["accounts"] == 0
+
+
+def test_an_account_is_erased_only_if_it_is_still_theirs(project):
+    project.put("accounts_1.csv", "account_id,customer_id\nSOLD,GONE\n")
+    project.put("accounts_2.csv", "account_id,customer_id\nSOLD,KEPT\n")
+    project.put("transactions.csv", HEADER + "SOLD,2024-03-01,-1,X\nGONE-7,2024-03-01,-2,X\n")
+    project.refresh()
+    bankmicro.forget("GONE", project.root)
+    project.put("accounts_3.csv", "account_id,customer_id\nGONE-7,GONE\n")
+    assert project.refresh(reload=True).snapshot == bankmicro.open(project.root).snapshot
+    assert project.rows(
+        "SELECT customer_id, amount FROM transactions JOIN accounts USING (account_id)"
+    ) == ["KEPT|-1.00"]
+    assert "GONE" not in everything_stored(project)

@@ -80,6 +80,11 @@ SAVED = {
     "trailer of both sides": CLEAN + "T,3,32.75,1036.47,20240316\n",
     "lines of totals": CLEAN + "Total debits,,32.75,\nTotal credits,,1036.47,\nEnd of report\n",
     "rows affected": CLEAN + "\n(3 rows affected)\n",
+    "trailer shaped like a row": CLEAN + "T,2024-03-15,1003.72,3\n",
+    "trailer of nines": CLEAN + "9999999999,2024-03-15,1003.72,TRAILER\n",
+    "trailer with a time": CLEAN + "TRAILER,3,20240316,023015\n",
+    "header shaped like a row": CLEAN.replace("007", "H,2024-03-13,000123,DDHIST\n007"),
+    "completion time": CLEAN + "(3 rows affected)\n\nCompletion time: 2024-03-16T01:02:03.123\n",
     "counted title": "Record count: 3\n" + CLEAN,
     "gz": gzip.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -99,6 +104,9 @@ def test_loads_as_the_clean_file(project, name):
 REFUSED = {
     "wrong total": (CLEAN + "TOTAL,,1003.73,\n", "line 5: the total line claims 1003.73"),
     "total of the credits alone": (CLEAN + "TOTAL,,1036.47,\n", "claims 1036.47"),
+    "total of the wrong sign": (CLEAN + "TOTAL,,-1003.72,\n", "claims -1003.72"),
+    "count that looks like a date": (CLEAN + "TRAILER,120315\n", "claims 120315"),
+    "wrong trailer shaped like a row": (CLEAN + "T,2024-03-15,-9.00,3\n", "claims -9.00"),
     "wrong bare total": (CLEAN + ",,5.00,\n", "claims 5.00"),
     "wrong count": (CLEAN + "TRAILER,4\n", "claims 4, and the file has 3 rows"),
     "wrong count in a title": ("Records: 4\n" + CLEAN, "line 1: the title claims 4 rows"),
@@ -275,6 +283,8 @@ def test_parquet_floats_lose_noise_but_not_fractions_of_a_cent(project):
     )
     frame.write_parquet(path)
     assert "line 2, column amount" in project.refused()
+    frame.head(1).with_columns(amount=pl.lit(123456.78 * 10, pl.Float32)).write_parquet(path)
+    assert "E notation" in project.refused()
     frame.head(1).write_parquet(path)
     project.refresh()
     assert project.rows("SELECT account_id, amount FROM transactions") == ["1|0.30"]

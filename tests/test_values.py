@@ -100,7 +100,7 @@ def test_an_unclear_decimal_mark_is_asked_for_or_taken_from_the_balance(project)
         ),
         (
             '{ from = "amount", decimals = 2 }',
-            {"amount": ["1250", "-5", "7.5"]},
+            {"amount": ["1250", "-5", "750"]},
             ["12.50", "-0.05", "7.50"],
         ),
         (
@@ -141,6 +141,17 @@ def test_mapped_amounts(project, mapping, columns, amounts):
     [
         ("", {"amount": ["5.00", "6.00 CR"]}, 'unsigned = "debit"'),
         ("", {"amount": ["5.00", "6.00"], "DORC": ["D", "C"]}, 'sign_from = "DORC"'),
+        ("", {"amount": ["5.00", "6.00", "-5.00"], "dr_cr": ["D"] * 3}, "marks as debits"),
+        (
+            'columns.amount = { from = "amount", decimals = 2 }',
+            {"amount": ["-12.5", "-100"]},
+            "decimals = 2",
+        ),
+        (
+            'columns.amount = { credit_from = "in", debit_from = "out" }',
+            {"in": ["", ""], "out": ["5 DR", "5 CR"]},
+            "line 3",
+        ),
         ("", {"amount": ["$5.00", "-€6.00"]}, "currencies"),
         (
             'columns.amount = { credit_from = "in", debit_from = "out" }',

@@ -59,6 +59,9 @@ def refresh(
         bool, typer.Option("--rebuild", help="Compute every derived table afresh.")
     ] = False,
     reload: Annotated[bool, typer.Option("--reload", help="Read the inbox's files again.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Apply a new mapping though old files have gone.")
+    ] = False,
     readmit: Annotated[
         list[str] | None,
         typer.Option(metavar="FILE", help="Load a file that was rolled back. Takes patterns."),
@@ -84,6 +87,7 @@ def refresh(
             dry_run=dry_run,
             rebuild=rebuild,
             reload=reload,
+            force=force,
             readmit=readmit or (),
             workers=workers,
             memory_limit=memory_limit,

@@ -66,6 +66,7 @@ def forget(
         f"{'Would erase' if dry_run else 'Erased'} {counted(done['accounts'], 'account')} and "
         f"{counted(done['transactions'], 'transaction')} from "
         f"{counted(done['snapshots'], 'snapshot')}. "
+        "The merchant model keeps hashes of descriptions until `classify train` and `vacuum`. "
         "The inbox's files and any backups are not changed, but later loads skip this customer."
     )
     say(to_json(done) if shown is Format.JSON else text)

@@ -28,7 +28,7 @@ def merge_accounts(job: Job, _: int) -> Merged:
     )
     events = pl.concat([kept, new])
     for load_id, arrival in job.arrivals.items():
-        if arrival.source.mode == "full":
+        if arrival.is_full:
             events = pl.concat([events, _left_out(events, load_id, job, merged)], how="diagonal")
     history = _replay(events, job, merged)
     if history.equals(before):
@@ -104,6 +104,8 @@ def _replay(events: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
         "older states",
         events.filter(is_new, ~first, differs, stale, pl.col("load_id").is_in(dated))["load_id"],
     )
+    reopened = pl.col("closed_date").is_null() & pl.col("closed_date").shift().is_not_null()
+    merged.count("reopened", events.filter(is_new, ~first, reopened)["load_id"])
     merged.count("duplicates", events.filter(is_new, ~differs)["load_id"])
     merged.count("corrected", events.filter(is_new, differs, ~first, ~deleted)["load_id"])
     merged.count("removed", events.filter(is_new, differs, ~first, deleted)["load_id"])

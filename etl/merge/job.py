@@ -24,6 +24,11 @@ class Arrival:
     where: str
     loaded_on: date
 
+    @property
+    def is_full(self) -> bool:
+        """A file with rejects cannot show what it leaves out."""
+        return self.source.mode == "full" and not self.load.rejects
+
 
 @dataclass(frozen=True)
 class Job:
@@ -39,7 +44,7 @@ class Job:
     arrivals: dict[int, Arrival]
     earlier: pl.DataFrame
     reloaded: frozenset[int] = frozenset()
-    recoded: dict[int, Source] = field(default_factory=dict)
+    recoded: list[tuple[Source, list[int]]] = field(default_factory=list)
 
     def loads_of(self, source: str) -> list[int]:
         known = self.earlier.filter(source=source)["load_id"].to_list()

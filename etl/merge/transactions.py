@@ -31,6 +31,9 @@ _CONTENT = (
 )
 # A later file may restate these for a row that has no ID. One that lacks them changes nothing.
 _ATTRIBUTES = ("balance", "_stated_kind", "channel")
+_KEPT_IF_ABSENT = (*_CONTENT[2:], "balance", "channel")
+# A correction seldom moves a row further.
+_FAR_DAYS = 20
 _HAS_ID = pl.col("transaction_id").is_not_null()
 
 
@@ -52,8 +55,8 @@ def merge_transactions(job: Job, shard: int) -> Merged:
     old = [rows.filter(~pl.col("load_id").is_in(job.reloaded)) for rows in old]
     rows = _resolve(pl.concat([*old, new]), job, merged)
     _count_lookalikes(rows, job, merged)
-    for load_id, source in job.recoded.items():
-        rows = recoded(rows, pl.col("load_id") == load_id, source)
+    for source, load_ids in job.recoded:
+        rows = recoded(rows, pl.col("load_id").is_in(load_ids), source)
     left = dict(rows["_part"].value_counts().rows())
     intact = {n for n, part in enumerate(touched) if left.get(n) == part.rows and not job.recoded}
     rows = rows.filter(~pl.col("_part").is_in(intact)) if intact else rows
@@ -73,7 +76,7 @@ def _touched(job: Job, stored: Sequence[Part], new: pl.DataFrame) -> list[Part]:
     spans = [
         (str(arrival.load.first_date), str(arrival.load.last_date))
         for arrival in job.arrivals.values()
-        if arrival.source.mode == "full" and arrival.load.first_date
+        if arrival.is_full and arrival.load.first_date
     ]
     ids = new["transaction_id"].drop_nulls()
 
@@ -123,11 +126,11 @@ def _resolve(rows: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
         stands = pl.repeat(True, rows.height, eager=True).scatter(places, judged["_stands"])
         rows = rows.with_columns(
             rows[name].clone().scatter(places, judged[name])
-            for name in ("occurrence", "_last_seen")
+            for name in ("occurrence", "_last_seen", *_KEPT_IF_ABSENT)
         ).filter(stands)
     for load_id, arrival in job.arrivals.items():
         load = arrival.load
-        if arrival.source.mode == "full" and load.first_date:
+        if arrival.is_full and load.first_date:
             covered = pl.col("posted_date").is_between(load.first_date, load.last_date)
             covered &= pl.col("load_id").is_in(job.loads_of(load.source)) & (
                 pl.col("load_id") < load_id
@@ -153,12 +156,35 @@ def _judge(rows: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
     plain = plain.sort("load_id").with_columns(pl.col(_ATTRIBUTES).forward_fill().over(by_content))
     plain = judge(plain, by_content, _ATTRIBUTES, job, merged)
     by_id = ["account_id", "transaction_id", "is_reversal"]
-    keyed = judge(rows.filter(_HAS_ID), by_id, [*_CONTENT, *_ATTRIBUTES], job, merged)
+    keyed = judge(
+        _completed(rows.filter(_HAS_ID), by_id, job), by_id, [*_CONTENT, *_ATTRIBUTES], job, merged
+    )
     matched = pl.col("_is_new") & pl.col("_follows") & ~pl.col("is_deleted")
-    unlike = [pl.col(name) != pl.col(name).shift() for name in ("posted_date", "amount")]
+    sources = dict(job.earlier.select("load_id", "source").rows())
+    sources |= {load_id: arrival.load.source for load_id, arrival in job.arrivals.items()}
+    moved = pl.col("posted_date").to_physical().diff().abs()
+    elsewhere = (moved > 0) | _differs(pl.col("load_id").replace_strict(sources, default=None))
+    unlike = (moved > _FAR_DAYS) | (elsewhere & _differs(pl.col("amount")))
     merged.count("matched IDs", keyed.filter(matched)["load_id"])
-    merged.count("reused IDs", keyed.filter(matched, *unlike)["load_id"])
+    merged.count("reused IDs", keyed.filter(matched, unlike)["load_id"])
     return pl.concat([plain, keyed])
+
+
+def _differs(value: pl.Expr) -> pl.Expr:
+    return value != value.shift()
+
+
+def _completed(rows: pl.DataFrame, key: list[str], job: Job) -> pl.DataFrame:
+    """A correction from a file that has no such column leaves the stored value."""
+    rows = rows.sort("load_id", "line")
+    for name in _KEPT_IF_ABSENT:
+        lacking = [n for n, arrival in job.arrivals.items() if name not in arrival.load.fields]
+        if lacking and rows[name].count():
+            earlier = pl.col(name).forward_fill().over(key)
+            rows = rows.with_columns(
+                pl.when(pl.col("load_id").is_in(lacking)).then(earlier).otherwise(name)
+            )
+    return rows
 
 
 def _count_lookalikes(rows: pl.DataFrame, job: Job, merged: Merged) -> None:

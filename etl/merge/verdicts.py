@@ -32,14 +32,18 @@ def apply_counts(arrival: Arrival, counts: Counter[str]) -> None:
         )
     if (reused := counts["reused IDs"]) and source.id_scope is None:
         problem = (
-            f"{reused:,} of its IDs belong to earlier rows with another date and another amount. "
+            f"{reused:,} of its IDs belong to earlier rows that look like other transactions. "
             'Set id_scope = "day" if IDs start again each day, or "account" if these are '
             f"corrections, {where}."
         )
         if reused >= _FEW and 2 * reused >= counts["matched IDs"]:
             raise DataError(problem, file=load.file)
         load.warnings.append(f"{problem} They were taken as corrections.")
+    if source.mode == "full" and not arrival.is_full:
+        load.warnings.append("it has rejects, so the rows that it leaves out were not removed.")
     notes = {
+        "reopened": "accounts that were closed are open again. If this master is the older one, "
+        "roll back, and name the files so that they sort by date.",
         "lookalikes": "rows have the account, date and amount of a row from another file, but "
         "differ elsewhere, so they were added. If the files overlap, map both alike.",
         "unmatched deletions": "deletions are of rows that the store does not have.",

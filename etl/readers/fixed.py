@@ -99,12 +99,16 @@ class FixedReader:
         faults = pl.Series([None], dtype=pl.String).new_from_index(0, block.lines)
         # Editors trim trailing blanks, so a line may stop early, but not inside a number.
         for field, (start, end) in zip(self.layout, self.spans, strict=True):
-            if field.type != "text" or field.decimals:
-                fault = f"the line ends inside the number {field.name}"
-                faults = faults.scatter(((length > start) & (length < end)).arg_true(), fault)
+            inside = ((length > start) & (length < end)).arg_true()
+            if field.type == "text" and not field.decimals:  # a number that is set to the right
+                inside = inside.filter(
+                    lines[inside].str.slice(start).str.contains(r"^ +[-+]?[0-9.,]+$")
+                )
+            faults = faults.scatter(inside, f"the line ends inside the number {field.name}")
         beyond = (lines.str.slice(self.length).str.strip_chars() != "").arg_true()
         faults = faults.scatter(beyond, f"the line runs on past the layout's {self.length} places")
-        if block.unended and block.lines > 1 and length[-1] < length[0] == length[-2]:
+        untrimmed = lines.head(-1).str.ends_with(" ").any() or block.lines > 20
+        if block.unended and untrimmed and length[-1] < length.head(-1).min() == length.max():
             faults = faults.scatter(block.lines - 1, "the line is shorter than the others")
 
         def record(line: int) -> Record:

@@ -69,13 +69,15 @@ class ParquetReader:
 def _as_text(values: pl.Series) -> pl.Series:
     dtype = values.dtype
     if dtype.is_float():
-        # Beyond these sizes a float has lost whole units, which E notation goes on to show.
-        digits = 15 if dtype == pl.Float64 else 7
         texts = values.fill_nan(None).cast(pl.String)
-        noisy = (texts.str.len_bytes() > digits + 1).arg_true()
-        texts = texts.scatter(
-            noisy, pl.Series([f"{v:.{digits}g}" for v in values[noisy]], dtype=pl.String)
+        # Digits beyond 15 are noise. From 2**17 on, 32 bits cannot hold cents: E notation says so.
+        unsure, form = (
+            (texts.str.len_bytes() > 16, ".15g")
+            if dtype == pl.Float64
+            else (values.abs() >= 2**17, ".7e")
         )
+        at = unsure.arg_true()
+        texts = texts.scatter(at, pl.Series([format(v, form) for v in values[at]], dtype=pl.String))
         # A fourth decimal shows that the point in 1.234 does not separate thousands.
         return texts.str.strip_suffix(".0").str.replace(r"\.[0-9]{3}$", "${0}0")
     if dtype.is_decimal():

@@ -45,7 +45,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Reading:
-    """How to take a column's digits. `decimals` are implied where a value shows no mark."""
+    """How to take a column's digits. With implied `decimals`, no value may show a mark."""
 
     mark: str = "."
     decimals: int = 0
@@ -108,7 +108,8 @@ def read_exact(texts: pl.Series, reading: Reading, places: int) -> tuple[pl.Seri
     shapes = _shapes(texts)
     known, styles = [], set()
     for text in shapes.unique().drop_nulls():
-        if (shape := parse_shape(text, reading.mark)) is None:
+        shape = parse_shape(text, reading.mark)
+        if shape is None or (reading.decimals and shape.places >= 0):
             continue
         shown = shape.places if shape.places >= 0 else reading.decimals
         factor = Fraction(reading.scale) * Fraction(10) ** (places - shown)
@@ -143,6 +144,8 @@ def why_not_exact(text: str, reading: Reading, places: int) -> str:
         return f'does not use "{reading.mark}" as its decimal mark, as this column does'
     if number is None:
         return "is not a number"
+    if reading.decimals and reading.mark in text:
+        return f"shows its decimal mark, though the mapping says decimals = {reading.decimals}"
     if abs(number * reading.scale) >= 10**15:
         return "is too large"
     unit = "is not a whole number" if places == 0 else "has fractions of a cent"
