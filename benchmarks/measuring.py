@@ -9,7 +9,8 @@ from pathlib import Path
 
 FLOOR = """
 import duckdb, sys
-duckdb.execute(f'''COPY (FROM read_csv({sys.argv[2:]})) TO '{sys.argv[1]}' (COMPRESSION zstd)''')
+target, options, *files = sys.argv[1:]
+duckdb.execute(f"COPY (FROM read_csv({files}{options})) TO '{target}' (COMPRESSION zstd)")
 """
 # A refresh that stops before the derived tables: read, validate, merge and publish.
 LOAD_ONLY = """
@@ -51,10 +52,10 @@ def bankmicro(folder: Path, *arguments: object) -> Cost:
     return measure("-m", "bankmicro", "-C", folder, *arguments)
 
 
-def floor(files: list[Path], scratch: Path) -> Cost:
+def floor(files: list[Path], scratch: Path, options: str = "") -> Cost:
     """DuckDB's bare copy of the same rows to Parquet."""
     target = scratch / "floor.parquet"
-    cost = measure("-c", FLOOR, target, *files)
+    cost = measure("-c", FLOOR, target, options, *files)
     target.unlink()
     return cost
 

@@ -78,13 +78,13 @@ def nights(folder: Path, count: int) -> list[Cost]:
 
 
 def bare_copy(folder: Path) -> Cost:
-    """DuckDB would refuse the extracts' trailers, so the floor reads copies without them."""
+    """DuckDB fails on the trailers and guesses the dates wrong, so it is spared both."""
     with tempfile.TemporaryDirectory(dir=folder.parent) as name:
         copies = []
         for path in sorted((folder / "inbox").glob("DDHIST*")):
             copies.append(Path(name) / path.name)
             copies[-1].write_bytes(path.read_bytes().rstrip().rpartition(b"\n")[0] + b"\n")
-        costs = [floor(copies, Path(name)) for _ in range(3)]
+        costs = [floor(copies, Path(name), ", dateformat = '%m/%d/%Y'") for _ in range(3)]
     return sorted(costs, key=lambda cost: cost.seconds)[1]
 
 
