@@ -8,7 +8,7 @@ import polars as pl
 
 from ..store.derivation import Inputs
 from .examples import by_descriptor, own_labels
-from .purchases import is_purchase
+from .purchases import HAS_MCC, is_purchase
 from .rules import by_rules
 from .storage import stored_model
 from .text import merchant_of, words_of
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 def compute_descriptors(inputs: Inputs) -> pl.DataFrame:
     labels = own_labels(inputs.scan("merchant_labels"))
-    rows = inputs.scan("transactions").filter(pl.col("posted_date") >= inputs.since, is_purchase())
-    seen = by_descriptor(rows)
+    rows = inputs.scan("transactions").filter(pl.col("posted_date") >= inputs.since, ~HAS_MCC)
+    seen = by_descriptor(rows.filter(is_purchase()))
     earlier = inputs.scan("previous").join(seen.lazy(), on="descriptor", how="semi")
     new = seen.join(earlier.select("descriptor").collect(), on="descriptor", how="anti")
     if new.is_empty():
@@ -37,10 +37,11 @@ def categorised(rows: pl.DataFrame, model: Model | None, labels: pl.DataFrame) -
         category_source=pl.lit("rule"),
         confidence=rule["confidence"].fill_null(0.0),
     )
-    if model is not None:
-        guess = model.predict(rows["descriptor"], rows["amount"].to_numpy())
-        # A model cannot name a category that it never saw, nor tell a cheque from a shop.
-        beyond = ~rule["has_merchant"] | ~rule["category"].is_in(model.categories).fill_null(True)
+    # A model cannot tell a cheque from a shop, nor name a category that it never saw.
+    if model is not None and len(shops := rule["has_merchant"].arg_true()):
+        guess = model.predict(rows["descriptor"][shops], rows["amount"][shops].to_numpy())
+        guess = pl.DataFrame([c.clear(rows.height).scatter(shops, c) for c in guess])
+        beyond = ~rule["category"].is_in(model.categories).fill_null(True)
         category = pl.when(guess["is_known"] | ~beyond).then(guess["category"])
         rows = decided_by(rows, category, "model", guess["confidence"])
     if labels.height:

@@ -1,4 +1,4 @@
-"""A random forest as plain arrays: scikit-learn grows it, and NumPy alone walks it."""
+"""A random forest as plain arrays: scikit-learn grows it, and is not needed to walk it."""
 
 from __future__ import annotations
 
@@ -49,17 +49,8 @@ class Forest:
 
     def chances(self, features: NDArray[np.float32]) -> Floats:
         """The trees' mean for each row. It is summed in integers, so batches cannot differ."""
-        (height, width), values = features.shape, features.ravel()
-        totals = np.zeros(height)
-        together = max(1, 50_000 // max(height, 1))
-        for first in range(0, len(self.roots), together):
-            roots = self.roots[first : first + together]
-            node, start = np.repeat(roots, height), np.tile(np.arange(height) * width, len(roots))
-            while len(node):
-                feature = self.feature.take(node)
-                if (done := feature < 0).any():
-                    totals += np.bincount(start[done] // width, self.chance[node[done]], height)
-                    node, start, feature = node[~done], start[~done], feature[~done]
-                right = values.take(start + feature) > self.threshold.take(node)
-                node = self.children.take(2 * node + right)
-        return totals / (_SCALE * max(len(self.roots), 1))
+        from .kernels import leaf_totals
+
+        nodes = self.roots, self.feature, self.threshold, self.children, self.chance
+        totals = leaf_totals(np.ascontiguousarray(features), *nodes)
+        return np.asarray(totals / (_SCALE * max(len(self.roots), 1)))

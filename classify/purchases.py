@@ -9,6 +9,7 @@ import polars as pl
 from .categories import category_of_mcc
 
 REFUND_DAYS = 180
+LABELS = ("merchant", "category", "category_source", "confidence")
 # No code below this one is assigned. Cores write 0000 where they have none.
 _FIRST_MCC = 700
 _REPAYMENT = (
@@ -56,12 +57,13 @@ def seller() -> pl.Expr:
 def refunds_among(credits: pl.DataFrame, purchases: pl.DataFrame) -> pl.DataFrame:
     """The credits that their account's recent purchases from the same `seller` cover.
 
-    Each gains `bought_as`, the description of the last of those purchases.
+    Each gains the LABELS of the last of those purchases.
     """
     pair = ["account_id", "seller"]
     days = (
-        purchases.group_by(*pair, "posted_date")
-        .agg(spent=-_amount.sum(), bought_as=pl.col("description").min())
+        purchases.sort("description", *LABELS)
+        .group_by(*pair, "posted_date")
+        .agg(pl.col(LABELS).first(), spent=-_amount.sum())
         .sort("posted_date")
         .with_columns(pl.col("spent").cum_sum().over(pair))
     )

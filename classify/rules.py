@@ -42,17 +42,22 @@ def _best_entries(texts: pl.Series, entries: pl.DataFrame) -> pl.DataFrame:
     return rows.select("category", "confidence")
 
 
+def without_merchant(descriptor: pl.Expr) -> pl.Expr:
+    """The category of cash, a cheque or the like, and null for a descriptor with a merchant."""
+    return pl.coalesce(
+        pl.when(
+            descriptor.str.contains(f"(?-u)^(?:{pattern})".replace("[^A-Z]", "(?u:[^A-Z])"))
+        ).then(pl.lit(category))
+        for category, pattern in NO_MERCHANT.items()
+    )
+
+
 def by_rules(descriptors: pl.Series) -> pl.DataFrame:
     """`category` and `confidence`, null where no rule matches, and `has_merchant`."""
     text = pl.col("text")
     rows = pl.DataFrame({"text": descriptors}).select(
         words=" " + words_of(without_place(text)) + " ",
-        plain=pl.coalesce(
-            pl.when(
-                text.str.contains(f"(?-u)^(?:{pattern})".replace("[^A-Z]", "(?u:[^A-Z])"))
-            ).then(pl.lit(category))
-            for category, pattern in NO_MERCHANT.items()
-        ),
+        plain=without_merchant(text),
     )
     listed, plain = _best_entries(rows["words"], _entries()), rows["plain"]
     return listed.select(

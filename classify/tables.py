@@ -41,11 +41,11 @@ MODEL = Definition(
 DESCRIPTORS = Definition(
     Schema(
         "merchant_descriptors",
-        "Each distinct descriptor of a purchase, and the category that it gets without an MCC.",
+        "Each distinct descriptor of a purchase that has no MCC, and its category.",
         ("descriptor",),
         (
             Column("descriptor", "VARCHAR", "The description without dates, cards and references."),
-            Column("first_date", "DATE", "The day it first posted."),
+            Column("first_date", "DATE", "The day it first posted with no MCC."),
             _MERCHANT,
             _CATEGORY,
             Column("category_source", "VARCHAR", "model, rule, or override for merchant_labels."),

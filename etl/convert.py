@@ -162,9 +162,6 @@ class Conversion:
             joiner = " " if field.reads == "text" else "-"
             joined = pl.concat_str(parts, separator=joiner, ignore_nulls=True)
             return pl.select(joined).to_series().replace("", None)
-        if field.name == "transaction_id" and len(parts) == 1:  # zeros fill an unused field
-            zeros = parts[0].str.starts_with("0") & (parts[0].str.strip_chars_start("0") == "")
-            parts = [parts[0].set(zeros, None) if zeros.any() else parts[0]]
         for part, texts in enumerate(parts):
             self._checked(field, part, texts, labels.undamaged(texts), labels.why_not_id)
         if len(parts) > 1:

@@ -78,7 +78,8 @@ class _Builder:
         self.values: dict[str, Any] = {}
         self._transactions: pl.DataFrame | None = None
         self._views: dict[str, str] = {}
-        self._changes: dict[tuple[str, str | None], date | None] = {}
+        self._follows_base = False
+        self._first_changes: dict[tuple[str, str | None], date | None] = {}
 
     @cached_property
     def connection(self) -> duckdb.DuckDBPyConnection:
@@ -110,6 +111,8 @@ class _Builder:
         schema = self._schema = definition.schema
         self._readable = {name: self.state.tables[name] for name in definition.inputs}
         self.values = {name: self.state.values[name] for name in definition.value_names}
+        known = self.task.fingerprints.get(schema.name)
+        self._follows_base = known == self.task.base.fingerprint(definition)
         since = self._stale_from(definition)
         if since is None:
             return stored.parts
@@ -140,8 +143,7 @@ class _Builder:
 
     def _stale_from(self, definition: Definition) -> date | None:
         base = self.task.base
-        known = self.task.fingerprints.get(definition.schema.name)
-        if definition.reach is None or known != base.fingerprint(definition):
+        if definition.reach is None or not self._follows_base:
             return BEGINNING
         dates = [
             self._changed_from(name, definition.watches.get(name)) for name in definition.inputs
@@ -155,9 +157,9 @@ class _Builder:
         return first and max(first - timedelta(definition.reach), BEGINNING)
 
     def _changed_from(self, name: str, watch: str | None) -> date | None:
-        if (name, watch) not in self._changes:
-            self._changes[name, watch] = self._compare(name, watch)
-        return self._changes[name, watch]
+        if (name, watch) not in self._first_changes:
+            self._first_changes[name, watch] = self._compare(name, watch)
+        return self._first_changes[name, watch]
 
     def _compare(self, name: str, watch: str | None) -> date | None:
         """The earliest date on which the rows of an input's old and new files differ."""
@@ -183,6 +185,20 @@ class _Builder:
         )
         first: date | None = self.sql(f"SELECT min(day) FROM ({differing})").item()
         return first
+
+    def changes(self, name: str) -> pl.DataFrame | None:
+        if not self._follows_base:
+            return None
+        new = self.state.tables[name]
+        old = self.task.base.tables.get(name, Table(new.schema))
+        before, after = (
+            self.space.read(new.schema, [part for part in one.parts if part not in other.parts])
+            for one, other in ((old, new), (new, old))
+        )
+        was, now = before.hash_rows(), after.hash_rows()
+        return pl.concat(
+            [before.filter(~was.is_in(now.implode())), after.filter(~now.is_in(was.implode()))]
+        )
 
     def scan(self, name: str) -> pl.LazyFrame:
         table = self._readable[name]

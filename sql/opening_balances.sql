@@ -15,17 +15,21 @@ source = ["VARCHAR", "accounts; stated (running balances); ambiguous (they fit s
 is_anchored = ["BOOLEAN", "False where the level of the balance is not known, though its changes are."]
 */
 
-WITH totals AS (
+WITH totals AS MATERIALIZED (
     SELECT
         account_id,
         min(date) AS first_date,
         max(date) AS last_date,
         sum(inflow - outflow) AS net,
-        min(date) FILTER (stated_is_certain) AS certain_date,
-        arg_min(stated_balance - inflow + outflow, date) FILTER (stated_is_certain) AS certain_start,
+        min(if(stated_is_certain, date, NULL)) AS certain_date,
+        arg_min(stated_balance - inflow + outflow, if(stated_is_certain, date, NULL)) AS certain_start,
         max(stated_rows) > 0 AS states_balances
     FROM account_activity
     GROUP BY ALL
+),
+
+unknown AS (
+    FROM totals ANTI JOIN (FROM accounts WHERE opening_balance IS NOT NULL) USING (account_id)
 ),
 
 -- The earliest certain day anchors the account, so a row that is missing later shows as a break
@@ -35,20 +39,20 @@ spans AS (
     FROM totals
     LEFT JOIN (
         SELECT account_id, sum(inflow - outflow) AS change
-        FROM account_activity JOIN (FROM totals WHERE certain_date > first_date) USING (account_id)
+        FROM account_activity JOIN (FROM unknown WHERE certain_date > first_date) USING (account_id)
         WHERE date < certain_date
         GROUP BY ALL
     ) USING (account_id)
 ),
 
-running AS (
+running AS MATERIALIZED (
     SELECT
         account_id,
         date,
         stated_balance,
         sum(inflow - outflow) OVER (PARTITION BY account_id ORDER BY date) AS change
     FROM account_activity
-    SEMI JOIN (FROM totals WHERE certain_date IS NULL AND states_balances) USING (account_id)
+    SEMI JOIN (FROM unknown WHERE certain_date IS NULL AND states_balances) USING (account_id)
 ),
 
 -- With no certain day, any stated balance may be its day's last. Take the opening balance that

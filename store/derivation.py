@@ -34,6 +34,9 @@ class Inputs(Protocol):
     def scan(self, name: str) -> pl.LazyFrame:
         """An input; `previous`, the table's own rows before `since`; or `stored`, all of them."""
 
+    def changes(self, name: str) -> pl.DataFrame | None:
+        """An input's rows that have come or gone since `stored` was computed. None if unknown."""
+
     def sql(self, query: str, **frames: pl.DataFrame) -> pl.DataFrame:
         """A DuckDB query on the inputs and `previous`, which may read `$since` and `values`."""
 

@@ -57,10 +57,13 @@ class Workspace:
         if frame.is_empty():
             return ()
         path = self.new_path(schema, shard)
-        with path.open("wb") as file:
-            frame.write_parquet(
-                file, compression="zstd", compression_level=1, row_group_size=ROW_GROUP_ROWS
-            )
+        try:
+            with path.open("wb") as file:
+                frame.write_parquet(
+                    file, compression="zstd", compression_level=1, row_group_size=ROW_GROUP_ROWS
+                )
+        except pl.exceptions.ComputeError as error:  # how Polars reports a full disk
+            raise OSError(str(error)) from None
         dates = frame[schema.date_column] if schema.date_column else None
         span = (
             (None, None)

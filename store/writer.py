@@ -167,6 +167,8 @@ def is_being_written(root: Path) -> bool:
 
 def _discard_unpublished(space: Workspace) -> None:
     shutil.rmtree(space.scratch, ignore_errors=True)
+    for path in [*space.root.glob(".*.partial"), *space.root.glob("snapshots/.*.partial")]:
+        path.unlink()
     if not manifest_path(space.root, space.snapshot).exists():
         shutil.rmtree(space.folder, ignore_errors=True)
 

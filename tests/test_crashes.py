@@ -71,6 +71,7 @@ def second_night(new_project):
 def copy_of(project, new_project):
     copy = new_project()
     shutil.copytree(project.root, copy.root, dirs_exist_ok=True)
+    bankmicro.vacuum(copy.root)  # writes views.sql for the copy's own path
     return copy
 
 
@@ -103,8 +104,6 @@ def test_sigkill_at_any_moment(second_night, new_project):
 @pytest.mark.parametrize("victim", ["transactions-", "daily_balances-", ".000002.json"])
 def test_a_failed_write_changes_nothing(second_night, new_project, monkeypatch, victim):
     project, opened = copy_of(second_night, new_project), os.open
-    project.root.joinpath("store", "views.sql").unlink()
-    bankmicro.vacuum(project.root)  # writes views.sql for the copy's own path
 
     def disk_full(path, *arguments, **options):
         if os.path.basename(path).startswith(victim) and not options:  # noqa: PTH119

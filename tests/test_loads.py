@@ -301,6 +301,7 @@ def test_ids_that_are_reused_or_only_fill_the_field(project):
     night(project, month(3, "1"))
     project.put("transactions.csv", month(4, "1"))
     assert "id_scope" in project.refused()
+    source(project, 'columns.transaction_id = { from = 4, missing = ["000"] }')
     for number in (4, 5):
         night(project, month(number, "000"))
     assert len(project.rows(AMOUNTS)) == 15

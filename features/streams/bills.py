@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import polars as pl
 
 from ...store.derivation import Inputs
+from .changes import updated
 from .grouping import find_streams, standing, without_lettered_references
 from .rhythm import is_period, keeps_time
 
@@ -46,7 +49,11 @@ def _label(step: str) -> pl.Expr:
 
 
 def recurring_payments(inputs: Inputs) -> pl.DataFrame:
-    rows = without_lettered_references(standing(inputs, credits=False))
+    return updated(inputs, False, partial(_among, inputs))
+
+
+def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
+    rows = without_lettered_references(standing(inputs, candidates, credits=False))
     rows = rows.with_columns(family=pl.lit(""))
     found = find_streams(rows, ["customer", "family", "party"], "annual", _TRAITS, _label)
     return found.rename({"label": "type", "name": "payee"})

@@ -22,6 +22,7 @@ _STEPS = (
 )
 
 amount, hint, party = pl.col("amount"), pl.col("hint"), pl.col("party")
+FIRST_WORD = party.str.extract(r"^(\S*)")
 
 
 def owned(inputs: Inputs, rows: pl.LazyFrame) -> pl.LazyFrame:
@@ -36,9 +37,9 @@ def owned(inputs: Inputs, rows: pl.LazyFrame) -> pl.LazyFrame:
     return rows.join(owners, on="account_id").with_columns(cents=cents(amount))
 
 
-def standing(inputs: Inputs, credits: bool) -> pl.DataFrame:
+def standing(inputs: Inputs, candidates: pl.LazyFrame, credits: bool) -> pl.DataFrame:
     """The credits, or the debits, that were neither reversed nor moved between own accounts."""
-    everything = inputs.scan("payment_candidates").drop("seen_date", "has_paper_keyword")
+    everything = candidates.drop("seen_date", "has_paper_keyword")
     wanted = amount > 0 if credits else amount < 0
     rows = everything.filter(wanted, hint.ne_missing("reversal"))
     side = "to" if credits else "from"
@@ -61,7 +62,7 @@ def without_lettered_references(rows: pl.DataFrame) -> pl.DataFrame:
     """Where a customer has three parties seen once that share a first word, they are one."""
     alone = (pl.len().over("customer", "party") == 1) & pl.col("name").is_not_null()
     rows = rows.with_columns(alone=alone)
-    once = rows.filter("alone").with_columns(word=party.str.extract(r"^(\S+)"))
+    once = rows.filter("alone").with_columns(word=FIRST_WORD)
     merged = pl.len().over("customer", "word") >= 3
     word = pl.when(merged).then("word")
     once = once.with_columns(party=word.fill_null(party), name=word.fill_null(pl.col("name")))

@@ -7,6 +7,7 @@ from functools import partial
 import polars as pl
 
 from ...store.derivation import Inputs
+from .changes import updated
 from .grouping import ROW, find_streams, owned, standing, without_lettered_references
 from .rhythm import is_period
 
@@ -66,7 +67,13 @@ def _label(least_cents: int, step: str) -> pl.Expr:
 
 
 def income_payments(inputs: Inputs) -> pl.DataFrame:
-    rows = standing(inputs, credits=True).filter(
+    if inputs.values["pay_rule"] == "paper":
+        return _among(inputs, inputs.scan("payment_candidates"))
+    return updated(inputs, True, partial(_among, inputs), "accounts")
+
+
+def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
+    rows = standing(inputs, candidates, credits=True).filter(
         ~pl.col("product").is_in(_NO_INCOME).fill_null(False),
         ~hint.is_in(["not_income", "transfer"]).fill_null(False),
     )
