@@ -108,10 +108,10 @@ class Extraction:
             lines = [*batch.others[:1], *map(batch.record, batch.rows["line"].head(1))]
             controls += self._control_header(sorted(lines, key=lambda record: record.line)[:1])
         elif is_first and not self.source.control_header:
-            first, *rest = [*map(batch.record, batch.rows["line"].head(3))] or [None]
-            if first and is_marked(first, rest[:1], self.source, "header"):
-                controls.append(first)
-                self._marked_header = first
+            top = list(map(batch.record, batch.rows["line"].head(2)))
+            if top and is_marked(top[0], top[1:], self.source, "header"):
+                self._marked_header = top[0]
+                controls.append(top[0])
         if batch.is_last:
             controls += [r for r in peel_footer(batch, self.source, self.plan) if r not in controls]
         taken = [record.line for record in controls]

@@ -105,7 +105,7 @@ def peel_footer(batch: Batch, source: Source, plan: Plan) -> list[Record]:
         record = others.get(line) or batch.record(line)
         if not re.search(r"\w", "".join(record.cells) + record.text) or is_note(record):
             continue
-        before = [] if passed else batch.rows["line"].filter(batch.rows["line"] < line).tail(5)
+        before = batch.rows["line"].filter(batch.rows["line"] < line).tail(0 if passed else 5)
         described = not found and is_control(record, source.control_trailer)
         marked = is_marked(record, list(map(batch.record, before)), source, "trailer")
         if described or marked or _is_footer(record, source, plan):

@@ -19,7 +19,7 @@ _customer, _is_reversal = pl.col("customer_id"), pl.col("hint").eq_missing("reve
 def updated(
     inputs: Inputs, credits: bool, find: Callable[[pl.LazyFrame], pl.DataFrame], *others: str
 ) -> pl.DataFrame:
-    """`find` gives the payments among some candidates. `others` are more tables of accounts it reads."""
+    """`find` gives the payments among some candidates. It also reads `others`, by account."""
     everything = inputs.scan("payment_candidates")
     candidates, links, owners = map(
         inputs.changes, ("payment_candidates", "account_links", "account_owners")
