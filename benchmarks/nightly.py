@@ -15,7 +15,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from measuring import Cost, bankmicro, disk_gigabytes, floor, measure, report
+from measuring import LOAD_ONLY, Cost, bankmicro, disk_gigabytes, floor, measure, report
 
 WRITE = (
     "import sys, bankmicro.app.demo as d; d.write_bank(sys.argv[1], accounts=int(sys.argv[2]), "
@@ -98,8 +98,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = options.scratch or Path(name)
         folder = bank(scratch, options.accounts)
-        bare, first = bare_copy(folder), first_refresh(folder)
+        bare, loading = bare_copy(folder), measure("-c", LOAD_ONLY, folder)
         report("floor", bare)
+        report("load alone", loading, loading.seconds / bare.seconds, 2.5, "x floor")
+        first = first_refresh(bank(scratch, options.accounts))
         met = [report("first refresh", first, first.seconds / bare.seconds, 8, "x floor")]
         costs = nights(folder, options.nights)
         usual = next(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -15,6 +15,7 @@ from ..store.errors import DataError
 from .config import Mapping, Source
 from .kinds import code_key, with_kinds
 from .plan import Plan
+from .readers.records import Batch
 from .spelling import Spellings, window_of
 from .tables import Field
 from .values import labels, numbers
@@ -34,12 +35,20 @@ class Fault:
 
 
 def field_texts(
-    rows: pl.DataFrame, field: Field, part: int, plan: Plan, source: Source, file: str
+    rows: pl.DataFrame,
+    field: Field,
+    part: int,
+    plan: Plan,
+    source: Source,
+    file: str,
+    tidy: Collection[str] = (),
 ) -> pl.Series:
     """The cleaned text of a field's first column, or of a later one."""
     mapping = plan.fields[field.name]
     if places := plan.positions_of(field.name):
         texts = rows[str(places[part])]
+        if texts.name in tidy and not (mapping.map or mapping.missing or source.missing):
+            return texts
     else:
         texts = pl.Series([mapping.value or from_file_name(mapping, file)]).new_from_index(
             0, rows.height
@@ -72,7 +81,8 @@ def from_file_name(mapping: Mapping, file: str) -> str | None:
 class Conversion:
     """One batch. `styles` are the sign styles, currencies and sign codes met in each field."""
 
-    def __init__(self, texts: pl.DataFrame, spellings: Spellings) -> None:
+    def __init__(self, batch: Batch, spellings: Spellings) -> None:
+        texts, self._tidy, self._digits = batch.rows, batch.tidy, batch.digits
         self._texts, self._spellings = texts, spellings
         self._source, self._plan, self._where = spellings.source, spellings.plan, spellings.where
         self._time_in_date: pl.Series | None = None
@@ -92,7 +102,9 @@ class Conversion:
                 )
 
     def _text(self, field: Field, part: int = 0) -> pl.Series:
-        return field_texts(self._texts, field, part, self._plan, self._source, self._spellings.file)
+        return field_texts(
+            self._texts, field, part, self._plan, self._source, self._spellings.file, self._tidy
+        )
 
     def _fault(
         self,
@@ -163,7 +175,8 @@ class Conversion:
             joined = pl.concat_str(parts, separator=joiner, ignore_nulls=True)
             return pl.select(joined).to_series().replace("", None)
         for part, texts in enumerate(parts):
-            self._checked(field, part, texts, labels.undamaged(texts), labels.why_not_id)
+            if texts.name not in self._digits or mapping.map:
+                self._checked(field, part, texts, labels.undamaged(texts), labels.why_not_id)
         if len(parts) > 1:
             some = pl.select(pl.any_horizontal(t.is_not_null() for t in parts)).to_series()
             for part, texts in enumerate(parts):
@@ -210,7 +223,8 @@ class Conversion:
             debits = self._as_debits(field, mapping, texts, values, values.is_not_null())
             values = debits.zip_with((debits != 0).fill_null(False), credits).fill_null(debits)
         elif mapping.sign_from is not None:
-            codes = labels.cleaned(self._texts[str(self._plan.positions[mapping.sign_from])], ())
+            codes = self._texts[str(self._plan.positions[mapping.sign_from])]
+            codes = codes if codes.name in self._tidy else labels.cleaned(codes, ())
             codes = codes.fill_null("")
             listed = {code_key(code): False for code in mapping.credit or ()}
             listed |= {code_key(code): True for code in mapping.debit or ()}
@@ -244,7 +258,7 @@ class Conversion:
 
     def _date(self, field: Field, mapping: Mapping) -> pl.Series:
         texts, window = self._text(field), window_of(field)
-        days, distinct = texts, texts.unique().drop_nulls()
+        days, distinct = texts, texts.filter(texts.ne_missing(texts.shift())).unique().drop_nulls()
         if distinct.is_empty():
             return pl.Series(dtype=pl.Date).clear(len(texts))
         spelling = self._spellings.of_dates(field.name)

@@ -18,9 +18,7 @@ from .values.labels import by_distinct
 
 ID_FIELDS = ("account_id", "customer_id")
 _SHORTEST_KEY = 16
-_MAYBE_CARD = (
-    r"[2-6][0-9]{3}[ .-]{0,2}[0-9]{4}[ .-]{0,2}[0-9]{2}[ .-]{0,2}[0-9]{2}[ .-]{0,2}[0-9]{2}"
-)
+_MAYBE_CARD = r"[0-9]{14}|[0-9]{4}[ .-]{1,2}[0-9]{4,6}[ .-]{1,2}[0-9]{4}"
 # Unbroken, in fours, or as American Express and Diners print them.
 _CARD = re.compile(
     r"(?<![0-9])(?=([2-6][0-9]{13,18}|[2-6][0-9]{3}(?:[ .-]{1,2}[0-9]{4}){3}"

@@ -43,7 +43,11 @@ def rules_met(rows: pl.DataFrame, source: Source, plan: Plan) -> pl.Series:
         pl.when(_matches(rule, rows[str(plan.positions[rule.column])])).then(pl.lit(name))
         for name, rule in source.skip.items()
     ]
-    return pl.select(pl.coalesce(met)).to_series() if met else pl.Series([None] * rows.height)
+    return (
+        pl.select(pl.coalesce(met)).to_series()
+        if met
+        else pl.Series(dtype=pl.String).clear(rows.height)
+    )
 
 
 def _outline(record: Record) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,8 +41,9 @@ class Stage:
         ends = np.array([rows.height])
         if self.buckets > 1:
             bucket = self.placement.shard_of(rows["account_id"], self.buckets).astype(np.uint16)
-            rows = rows[np.argsort(bucket, kind="stable")]
-            ends = np.cumsum(np.bincount(bucket, minlength=self.buckets))
+            order = np.argsort(bucket, kind="stable")
+            rows = rows[order]
+            ends = np.searchsorted(bucket[order], np.arange(self.buckets, dtype=np.uint16), "right")
         [batch] = rows.rechunk().to_arrow().to_batches()
         with pa.ipc.new_file(str(piece.path), batch.schema) as file:
             for start, end in zip([0, *ends], ends, strict=False):
@@ -50,14 +52,15 @@ class Stage:
 
     def discard(self) -> None:
         while self.pieces:
-            self.pieces.pop().path.unlink()
+            with contextlib.suppress(OSError):  # Windows refuses while it is mapped
+                self.pieces.pop().path.unlink()
 
     def take(self, shard: int = 0, shards: int = 1) -> pl.DataFrame:
         """One shard's rows. Those of an account are in the order of their loads and lines."""
         frames = []
         for piece in sorted(self.pieces, key=lambda piece: (piece.load_id, piece.first_line)):
             first = shard * piece.buckets // shards
-            with pa.OSFile(str(piece.path), "r") as file:
+            with pa.memory_map(str(piece.path)) as file:
                 reader = pa.ipc.open_file(file)
                 for bucket in range(first, first + max(piece.buckets // shards, 1)):
                     rows = pl.DataFrame(reader.get_batch(bucket))

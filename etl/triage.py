@@ -70,7 +70,7 @@ class Triage:
     def sort(self, batch: Batch) -> tuple[pl.DataFrame, Outcome]:
         """The rows to be stored. They are incomplete once there are more rejects than allowed."""
         source, fields = self.source, self.source.target.fields
-        conversion = Conversion(batch.rows, self.spellings)
+        conversion = Conversion(batch, self.spellings)
         outcome = Outcome(batch.lines, styles=conversion.styles)
         outcome.skipped["line break in quotes"] = batch.continued
         rules = rules_met(batch.rows, source, self.plan)

@@ -191,6 +191,35 @@ def test_blocks_can_end_anywhere(project, monkeypatch, block_bytes):
     assert project.rows("SELECT max(line) FROM transactions") == [str(load.lines - 1)]
 
 
+@pytest.mark.parametrize(
+    ("cell", "code"),
+    [
+        (" 7", "7"),
+        ("7\xa0", "7"),
+        ("\t7", "7"),
+        ("'07", "07"),
+        ('="07"', "07"),
+        ("null", ""),
+        ("#N/A", ""),
+        ("", ""),
+        ("NAB", "NAB"),
+    ],
+)
+def test_the_fast_reader_cleans_as_the_careful_one_does(project, monkeypatch, cell, code):
+    monkeypatch.setattr(text_files, "FOOT_BYTES", 100)
+    header, plain = "account_id,posted_date,amount,tran_code\n", "1,2024-03-13,-1.00,5\n" * 30
+    project.put("transactions.csv", f"{header}{plain}2,2024-03-13,-1.00,{cell}\n{plain}")
+    project.refresh()
+    assert project.rows("SELECT tran_code FROM transactions WHERE account_id = '2'") == [code]
+
+
+def test_the_fast_reader_refuses_a_damaged_identifier(project, monkeypatch):
+    monkeypatch.setattr(text_files, "FOOT_BYTES", 100)
+    plain = "1,2024-03-13,-1.00,X\n" * 200
+    project.put("transactions.csv", f"{HEADER}\n{plain}1E+15,2024-03-13,-1.00,X\n{plain}")
+    assert "line 202, column account_id" in project.refused()
+
+
 def test_a_zip_is_a_folder(project):
     project.put(
         "night.zip", zipped(transactions=CLEAN, accounts="account_id\n007\n", notes="hello")

@@ -12,6 +12,7 @@ import polars as pl
 from ...store.manifest import Part
 from ...store.parts import Workspace
 from ..tables import TRANSACTIONS
+from ..values.labels import by_distinct_column
 
 PART_ROWS = 250_000
 
@@ -20,17 +21,22 @@ def write_sliced(space: Workspace, rows: pl.DataFrame, shard: int) -> list[Part]
     """Rows of one account and day keep their order."""
     if rows.is_empty():
         return []
-    accounts = pl.Enum(rows["account_id"].unique().sort())
-    rank = rows["account_id"].cast(accounts).to_physical().to_numpy().astype(np.int64)
+    rows = rows.rechunk()
+    rank = (
+        by_distinct_column(rows["account_id"], lambda ids: ids.rank("dense"))
+        .to_numpy()
+        .astype(np.int64)
+    )
     day = rows["posted_date"].to_physical().to_numpy()
     day = day - day.min()
     per_day = np.bincount(day)
     slices = -(-rows.height // PART_ROWS)
     slice_of = ((np.cumsum(per_day) - per_day) * slices // rows.height)[day]
-    rows = rows.rechunk()
     parts: list[Part] = []
     for number in range(slices):
         at = np.flatnonzero(slice_of == number)
-        order = at[np.argsort(rank[at] << 20 | day[at], kind="stable")]
+        # Sorting numbers that end in the row's place is several times as fast as an argsort.
+        keys = np.sort((rank[at] * len(per_day) + day[at]) * len(at) + np.arange(len(at)))
+        order = at[keys % max(len(at), 1)]
         parts += space.write(TRANSACTIONS.schema, rows[order], shard)
     return parts

@@ -41,9 +41,7 @@ def merge_transactions(job: Job, shard: int) -> Merged:
     merged, space = Merged(), job.workspace
     stored = list(job.tables[SCHEMA.name].shard(shard))
     new = job.stage.take(shard, space.shards)
-    deleted = new.get_column(
-        "is_deleted", default=pl.Series([False] * new.height, dtype=pl.Boolean)
-    )
+    deleted = new.get_column("is_deleted", default=pl.repeat(False, new.height, eager=True))
     new = conform(SCHEMA, new).with_columns(
         is_deleted=deleted.fill_null(False), _part=pl.lit(-1, pl.Int32)
     )

@@ -6,12 +6,16 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from ..config import Source
+from ..values.labels import MISSING_VALUES
 from .header import HEAD_LINES, best_match, find_shape, usual_count
 from .quoting import Dialect
 from .records import Batch, Chunk, Record, batch_of, line_numbers
@@ -19,6 +23,14 @@ from .streams import Extract
 from .text import Block, TextFile
 
 _SEPARATORS = ",\t;|~^\x1f\x01¦:"
+# Bytes that may be, or be part of, white space.
+_BLANK = np.array([not 0x20 < code < 0x7F for code in range(256)])
+# By its first byte, the length up to which a cell may need cleaning: see `labels.cleaned`.
+_LONGEST_WORD = np.where(_BLANK, 1 << 30, 0).astype(np.int32)
+_LONGEST_WORD[list(b"='")] = 1 << 30
+for _word in MISSING_VALUES:
+    for _first in {_word[0], _word[0].lower()}:
+        _LONGEST_WORD[ord(_first)] = max(_LONGEST_WORD[ord(_first)], len(_word))
 
 
 class DelimitedReader:
@@ -96,9 +108,37 @@ class DelimitedReader:
             text = lines()[line - block.first_line]
             return Record(line, self.dialect.cells(text)[0], text)
 
-        return Batch(
-            rows.insert_column(0, line_numbers(block.first_line, block.lines)), block.lines, record
+        digits = frozenset(n for n in rows.columns if all(map(_is_digits, table[n].chunks)))
+        tidy = frozenset(
+            n for n in rows.columns if n in digits or all(map(_is_tidy, table[n].chunks))
         )
+        rows.insert_column(0, line_numbers(block.first_line, block.lines))
+        return Batch(rows, block.lines, record, tidy=tidy, digits=digits)
+
+
+def _bytes_of(cells: pa.Array[Any]) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The cells' bytes, and where each cell starts and the last one ends."""
+    _, offsets, data = cells.buffers()
+    assert offsets is not None
+    bounds = np.frombuffer(memoryview(offsets), np.int32)[cells.offset :][: len(cells) + 1]
+    return np.frombuffer(memoryview(data) if data else b"", np.uint8)[: bounds[-1]], bounds
+
+
+def _is_digits(cells: pa.Array[Any]) -> bool:
+    codes = _bytes_of(cells)[0]
+    return all(
+        part.min(initial=48) >= 48 and part.max(initial=57) <= 57 for part in (codes[:99], codes)
+    )
+
+
+def _is_tidy(cells: pa.Array[Any]) -> bool:
+    """Judged by each cell's first and last byte, which is far cheaper than a pattern."""
+    codes, bounds = _bytes_of(cells)
+    starts, ends = bounds[:-1], bounds[1:]
+    if cells.null_count:
+        starts, ends = starts[ends > starts], ends[ends > starts]
+    too_short = ends - starts <= _LONGEST_WORD.take(codes.take(starts))
+    return not (too_short.any() or _BLANK.take(codes.take(ends - 1)).any())
 
 
 def _padded_quote(separator: str, quote: str) -> re.Pattern[bytes]:

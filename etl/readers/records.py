@@ -42,6 +42,8 @@ class Batch:
     continued: int = 0  # lines that only carry on a quoted cell
     is_last: bool = False
     unended: bool = False
+    tidy: frozenset[str] = frozenset()  # columns known to have no padding and no word for nothing
+    digits: frozenset[str] = frozenset()  # those of them that are known to hold only digits
 
 
 Chunk = Callable[[], Batch]

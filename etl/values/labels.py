@@ -30,13 +30,14 @@ def by_distinct(
 
 def by_distinct_column(texts: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:
     """Apply a costly function of columns to each different value once."""
-    distinct = texts.unique().drop_nulls()
+    encoded = texts.rechunk().to_arrow(compat_level=pl.CompatLevel.newest()).dictionary_encode()
+    distinct = pl.Series(texts.name, encoded.dictionary)
     values = read(distinct)
     if values.dtype == distinct.dtype and values.equals(distinct):
         return texts
     if distinct.is_empty():
         return values.clear(len(texts))
-    return texts.replace_strict(distinct, values, default=None, return_dtype=values.dtype)
+    return values.gather(pl.Series(encoded.indices).cast(pl.UInt32)).alias(texts.name)
 
 
 def cleaned(texts: pl.Series, missing: Collection[str]) -> pl.Series:
