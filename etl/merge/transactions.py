@@ -190,9 +190,10 @@ def _count_lookalikes(rows: pl.DataFrame, job: Job, merged: Merged) -> None:
 
     They are what two extracts of one ledger look like when they spell descriptions differently.
     """
-    if rows["load_id"].min() == rows["load_id"].max():
+    if rows["load_id"].min() == rows["load_id"].max() or not rows["transaction_id"].has_nulls():
         return
     alike = ["account_id", "posted_date", "amount"]
+    rows = rows.select(*alike, "transaction_id", "load_id", "_last_seen", "_part")
     shared_days = rows.group_by("posted_date").agg(
         shared=pl.col("load_id").min() < pl.col("load_id").max()
     )
