@@ -8,7 +8,6 @@ bankmicro.open("my-bank").sql("SELECT * FROM daily_balances LIMIT 5")
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .store.errors import (
@@ -19,6 +18,7 @@ from .store.errors import (
     StoreError,
     UsageError,
 )
+from .store.lazy import export_lazily
 
 if TYPE_CHECKING:
     from . import estimation
@@ -27,12 +27,13 @@ if TYPE_CHECKING:
     from .app.demo import demo
     from .app.forget import forget, pseudonym
     from .app.init import init
-    from .app.models import fit
+    from .app.models import counterfactual, fit
     from .app.point_in_time import features_at
     from .app.project import open_store as open
     from .app.refresh import RefreshReport, refresh
     from .app.rollback import rollback
     from .app.schedule import schedule
+    from .app.simulate import simulate
     from .app.status import status
     from .app.vacuum import vacuum
     from .store.reader import Store
@@ -47,6 +48,7 @@ __all__ = [
     "StoreBusyError",
     "StoreError",
     "UsageError",
+    "counterfactual",
     "demo",
     "estimation",
     "evaluate_classifier",
@@ -59,40 +61,34 @@ __all__ = [
     "refresh",
     "rollback",
     "schedule",
+    "simulate",
     "status",
     "train_classifier",
     "vacuum",
 ]
 
-# Imported on first use, so that a query does not wait for the loader or the estimators.
-_HOMES = {
-    "RefreshReport": "app.refresh:RefreshReport",
-    "Store": "store.reader:Store",
-    "demo": "app.demo:demo",
-    "estimation": "estimation:",
-    "evaluate_classifier": "app.classify:evaluate",
-    "features_at": "app.point_in_time:features_at",
-    "train_classifier": "app.classify:train",
-    "fit": "app.models:fit",
-    "forget": "app.forget:forget",
-    "pseudonym": "app.forget:pseudonym",
-    "rollback": "app.rollback:rollback",
-    "schedule": "app.schedule:schedule",
-    "vacuum": "app.vacuum:vacuum",
-    "init": "app.init:init",
-    "open": "app.project:open_store",
-    "refresh": "app.refresh:refresh",
-    "status": "app.status:status",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        home, _, attribute = _HOMES[name].partition(":")
-        module = import_module(f".{home}", __name__)
-        return getattr(module, attribute) if attribute else module
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    export_lazily(
+        __name__,
+        {
+            "RefreshReport": "app.refresh",
+            "Store": "store.reader",
+            "counterfactual": "app.models",
+            "demo": "app.demo",
+            "estimation": "estimation:",
+            "evaluate_classifier": "app.classify:evaluate",
+            "features_at": "app.point_in_time",
+            "fit": "app.models",
+            "forget": "app.forget",
+            "init": "app.init",
+            "open": "app.project:open_store",
+            "pseudonym": "app.forget",
+            "refresh": "app.refresh",
+            "rollback": "app.rollback",
+            "schedule": "app.schedule",
+            "simulate": "app.simulate",
+            "status": "app.status",
+            "train_classifier": "app.classify:train",
+            "vacuum": "app.vacuum",
+        },
+    )

@@ -12,7 +12,7 @@ import typer
 from .. import __version__
 from ..store.errors import BankmicroError
 from . import classify
-from .commands import loading, reading, upkeep
+from .commands import loading, modelling, reading, upkeep
 from .options import Dir
 from .output import printable
 from .point_in_time import features_command
@@ -27,7 +27,8 @@ app = typer.Typer(
 )
 for _command in (
     *(loading.demo, loading.init, loading.refresh),
-    *(reading.sql, reading.tables, reading.status, reading.history, reading.fit),
+    *(reading.sql, reading.tables, reading.status, reading.history),
+    *(modelling.simulate, modelling.fit, modelling.counterfactual),
     *(upkeep.rollback, upkeep.vacuum, upkeep.forget, upkeep.pseudonym, upkeep.schedule),
 ):
     app.command()(_command)

@@ -41,6 +41,12 @@ Output = Annotated[
 AsOf = Annotated[
     int | None, typer.Option("--as-of", metavar="SNAPSHOT", help="Read an earlier snapshot.")
 ]
+Tasks = Annotated[
+    int | None, typer.Option("--workers", min=1, help="Tasks at a time. [default: cores, up to 4]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run the tasks on Dask.")
+]
 MaxRows = Annotated[
     int, typer.Option("--max-rows", min=0, help="Rows in a printed table; 0 is all.")
 ]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..store.errors import UsageError
 from ..store.reader import Store
+from ..store.section import CONFIG
 
 Folder = str | os.PathLike[str]
 
@@ -25,7 +26,7 @@ class Project:
 
     @property
     def config(self) -> Path:
-        return self.root / "bankmicro.toml"
+        return self.root / CONFIG
 
     @property
     def inbox(self) -> Path:

@@ -15,7 +15,7 @@ from ..store.workers import SHARD_ROWS, Workers, default_count, using
 
 # Measured on the simulated bank, with room to spare: the libraries, and a shard's task per row.
 _BASE_BYTES = 700 * 10**6
-_BYTES_PER_ROW = 900
+_BYTES_PER_ROW = 1000
 _FEWEST_ROWS = 250_000
 _UNITS = {"MB": 10**6, "GB": 10**9, "TB": 10**12, "MIB": 2**20, "GIB": 2**30, "TIB": 2**40}
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-import tomllib
-from decimal import Decimal
 from pathlib import Path
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from ..classify.settings import Categories
+from ..estimation.atm.options import Options as AtmOptions
+from ..estimation.deposits.options import Options as DepositsOptions
+from ..estimation.mortgages.options import Options as MortgagesOptions
+from ..estimation.overdraft.options import Options as OverdraftOptions
+from ..estimation.withholding.options import Options as WithholdingOptions
 from ..etl.config import Source
 from ..etl.privacy import PrivacySettings
 from ..features.settings.balances import Balances
@@ -17,8 +20,7 @@ from ..features.settings.overdrafts import Overdrafts
 from ..features.settings.pay import Pay
 from ..features.settings.turnover import Turnover
 from ..store.access import Access
-from ..store.errors import UsageError
-from ..store.section import Section, decoded
+from ..store.section import Section, parse_toml, read_toml, validated
 from ..store.workers import SHARD_ROWS
 
 
@@ -33,6 +35,20 @@ class RefreshSettings(Section):
     max_age_hours: float = Field(default=26, gt=0, le=1e6)
 
 
+class ReportSettings(Section):
+    title: str = "Bank report"
+    min_cell: int = Field(default=10, ge=1)
+    simulated: bool = False
+
+
+class Models(Section):
+    deposits: DepositsOptions = DepositsOptions()
+    overdraft: OverdraftOptions = OverdraftOptions()
+    withholding: WithholdingOptions = WithholdingOptions()
+    mortgages: MortgagesOptions = MortgagesOptions()
+    atm: AtmOptions = AtmOptions()
+
+
 class Settings(Section):
     sources: dict[str, Source] = Field(default_factory=dict)
     store: StoreSettings = StoreSettings()
@@ -44,45 +60,19 @@ class Settings(Section):
     overdrafts: Overdrafts = Overdrafts()
     turnover: Turnover = Turnover()
     categories: Categories = Categories()
+    models: Models = Models()
+    report: ReportSettings = ReportSettings()
 
     @property
     def query_values(self) -> dict[str, object]:
         """What the derived tables read, each named `section_key`."""
-        sections = self.model_dump(exclude={"sources"})
+        sections = self.model_dump(exclude={"sources", "models"}) | self.models.model_dump()
         return {f"{name}_{key}": v for name, keys in sections.items() for key, v in keys.items()}
 
 
 def read_settings(path: Path) -> Settings:
-    try:
-        raw = path.read_bytes()
-    except FileNotFoundError:
-        return Settings()
-    except OSError as error:
-        raise UsageError(f"{path.name} cannot be read: {error.strerror}.") from None
-    return parse_settings(decoded(raw), path.name)
+    return validated(Settings, read_toml(path), path.name)
 
 
 def parse_settings(text: str, name: str) -> Settings:
-    try:
-        return Settings.model_validate(tomllib.loads(text, parse_float=Decimal))
-    except tomllib.TOMLDecodeError as error:
-        hint = " Put text that has backslashes in single quotes." if "\\" in text else ""
-        raise UsageError(f"{name} is not valid TOML: {error}.{hint}") from None
-    except ValidationError as error:
-        problems: dict[str, str] = {}
-        for found in error.errors():
-            # Where several types are allowed, pydantic adds each one's name to the place.
-            steps = [str(step) for step in found["loc"]]
-            steps = [
-                s for s in steps if s not in ("str", "bool") and "[" not in s and "-int" not in s
-            ]
-            message = (
-                found["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            )
-            if found["type"] == "missing":
-                message = "this setting is required"
-            elif found["type"] != "value_error":
-                message += f", not {found['input']!r}"
-            problems.setdefault(".".join(steps), message if message[-1] in ".?" else f"{message}.")
-        lines = (f"{name}{place and ', '}{place}: {message}" for place, message in problems.items())
-        raise UsageError("\n".join(lines)) from None
+    return validated(Settings, parse_toml(text, name), name)

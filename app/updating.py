@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..classify.tables import TABLES
-from ..estimation.storage import ESTIMATES
+from ..estimation.catalog import derived_tables
+from ..estimation.run_tables import model_tables
 from ..etl.loading import declare_inputs
 from ..features.build import build_tables, definitions
 from ..features.custom import build_custom_tables
@@ -25,13 +26,14 @@ def locked(project: Project, settings: Settings) -> Iterator[Draft]:
         if forgotten.pending:
             erase(draft, forgotten)
         declare_inputs(draft)
-        draft.declare(ESTIMATES)
+        for schema in model_tables():
+            draft.declare(schema)
         yield draft
 
 
 def derive(draft: Draft, project: Project, settings: Settings, rebuild: bool = False) -> list[str]:
     """Bring the derived tables up to date, and return the names of those that changed."""
-    ours = [*definitions(), *TABLES]
+    ours = [*definitions(), *TABLES, *derived_tables()]
     built = build_tables(draft, ours, settings.query_values, rebuild)
     return built + build_custom_tables(draft, project.root / "sql", ours, rebuild)
 

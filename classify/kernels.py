@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ..store.compiled import kernel
 
-@njit(cache=True, nogil=True)
+
+@kernel
 def leaf_totals(
     features: NDArray[np.float32],
     roots: NDArray[np.int32],

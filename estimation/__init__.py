@@ -1,34 +1,38 @@
 """Structural models, and the regression, results and storage that they share."""
 
-from __future__ import annotations
-
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ..store.lazy import export_lazily
+from .catalog import MODELS
+
 if TYPE_CHECKING:
-    from . import deposits
+    from . import atm, deposits, mortgages, overdraft, withholding
     from .regression import regress
     from .results import Estimate, Result
+    from .simulation import Simulation
     from .storage import last_fit
+else:
+    export_lazily(
+        __name__,
+        {
+            "Estimate": "results",
+            "Result": "results",
+            "Simulation": "simulation",
+            "last_fit": "storage",
+            "regress": "regression",
+            **{model: f"{model}:" for model in MODELS},
+        },
+    )
 
-__all__ = ["Estimate", "Result", "deposits", "last_fit", "regress"]
-
-# Imported on first use, so that a refresh can declare `estimates` without loading SciPy.
-_HOMES = {
-    "Estimate": "results",
-    "Result": "results",
-    "deposits": "deposits",
-    "last_fit": "storage",
-    "regress": "regression",
-}
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = import_module(f".{_HOMES[name]}", __name__)
-        return module if name == _HOMES[name] else getattr(module, name)
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+__all__ = [
+    "Estimate",
+    "Result",
+    "Simulation",
+    "atm",
+    "deposits",
+    "last_fit",
+    "mortgages",
+    "overdraft",
+    "regress",
+    "withholding",
+]

@@ -1,20 +1,20 @@
-"""What every fit returns: named estimates, diagnostics and warnings, and none of the data."""
+"""What every fit returns: named estimates, diagnostics and warnings, and none of its input."""
 
 from __future__ import annotations
 
 import math
-import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
+from datetime import date
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ..store.errors import FitError, did_you_mean
-
-_WIDTH = 96
+from .summary import aligned, bullets, grid, outline, tables_in, text
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,34 @@ class Estimate:
         for number in fields(self)[1:]:
             object.__setattr__(self, number.name, _plain(getattr(self, number.name)))
 
+    @classmethod
+    def normal(cls, name: str, estimate: float, std_error: float | None) -> Estimate:
+        """With the interval of a normal distribution."""
+        if std_error is None:
+            return cls(name, estimate)
+        reach = 1.959963984540054 * std_error
+        return cls(name, estimate, std_error, estimate - reach, estimate + reach)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """A fit. `snapshot` is the one it was fitted on, or None for plain frames."""
+    """A fit, or with a `scenario` a policy experiment on the fit numbered `fit_id`.
+
+    `snapshot` is the one whose data were used, or None for plain frames. Among the `diagnostics`,
+    a list of dicts is a small table, and a key that starts with "_" is stored but never shown.
+    `tables` are the outputs by account, bank or site, under their names in the store.
+    """
 
     model: str
     estimates: tuple[Estimate, ...]
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict, compare=False)
+    scenario: str | None = None
     snapshot: int | None = None
+    fit_id: int | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not self.estimates:
@@ -52,6 +70,7 @@ class Result:
             raise ValueError(f"Estimates need unique names. Repeated: {', '.join(repeated)}.")
         object.__setattr__(self, "estimates", tuple(self.estimates))
         object.__setattr__(self, "diagnostics", _plain(self.diagnostics))
+        object.__setattr__(self, "options", _plain(self.options))
 
     def __getitem__(self, name: str) -> Estimate:
         by_name = {estimate.name: estimate for estimate in self.estimates}
@@ -70,30 +89,40 @@ class Result:
         schema = {f.name: pl.String if f.name == "name" else pl.Float64 for f in fields(Estimate)}
         return pl.DataFrame([asdict(estimate) for estimate in self.estimates], schema=schema)
 
+    @property
+    def shown_diagnostics(self) -> dict[str, Any]:
+        return {key: value for key, value in self.diagnostics.items() if not key.startswith("_")}
+
     def to_dict(self) -> dict[str, Any]:
-        """The whole result as strict JSON values. What is unknown is None, never NaN."""
+        """The result as strict JSON values, without `tables`. What is unknown is None."""
         return {
             "model": self.model,
+            "scenario": self.scenario,
             "snapshot": self.snapshot,
+            "options": _plain(self.options),
+            "findings": list(self.findings),
             "estimates": [asdict(estimate) for estimate in self.estimates],
-            "diagnostics": _plain(self.diagnostics),
+            "diagnostics": _plain(self.shown_diagnostics),
             "warnings": list(self.warnings),
         }
 
     def summary(self) -> str:
-        """The estimates, diagnostics and warnings as text for a terminal."""
-        source = "" if self.snapshot is None else f", fitted on snapshot {self.snapshot}"
+        """The findings, estimates, diagnostics and warnings as text for a terminal."""
+        title = self.model + (f", scenario {self.scenario}" if self.scenario else "")
+        if self.snapshot is not None:
+            title += f", {'run' if self.scenario else 'fitted'} on snapshot {self.snapshot}"
         table = [["", "estimate", "std. error", "95% from", "to"]]
-        table += [[_text(cell) for cell in asdict(row).values()] for row in self.estimates]
-        blocks = [f"{self.model}{source}", _aligned(table)]
-        if self.diagnostics:
-            blocks.append("Diagnostics\n" + _aligned(list(_outline(self.diagnostics, "  "))))
+        table += [[text(cell) for cell in asdict(row).values()] for row in self.estimates]
+        blocks = [bullets(title, self.findings), aligned(table)]
+        shown = self.shown_diagnostics
+        if lines := [["  " * depth + name, value] for depth, name, value in outline(shown)]:
+            blocks.append("Diagnostics\n" + aligned(lines, "  "))
+        blocks += [f"{name}\n{aligned(grid(rows), '  ')}" for name, rows in tables_in(shown)]
+        if self.tables:
+            sizes = [[name, f"{frame.height:,} rows"] for name, frame in self.tables.items()]
+            blocks.append("Tables\n" + aligned(sizes, "  "))
         if self.warnings:
-            items = (
-                textwrap.fill(warning, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
-                for warning in self.warnings
-            )
-            blocks.append("\n".join(["Warnings", *items]))
+            blocks.append(bullets("Warnings", self.warnings))
         return "\n\n".join(blocks)
 
 
@@ -101,6 +130,10 @@ def _plain(value: Any) -> Any:
     """A copy made only of what JSON can hold. Frames and arrays are refused: they are data."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
@@ -110,35 +143,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     raise TypeError(f"A result holds numbers, text, lists and dicts, not {type(value).__name__}.")
-
-
-def _text(value: object) -> str:
-    if value is None or value == []:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:#.4g}"
-    if isinstance(value, list):
-        return ", ".join(map(_text, value))
-    return str(value)
-
-
-def _outline(values: Mapping[str, object], indent: str) -> Iterator[list[str]]:
-    for key, value in values.items():
-        if not isinstance(value, Mapping):
-            yield [indent + key, _text(value)]
-        elif value:
-            yield [indent + key, ""]
-            yield from _outline(value, indent + "  ")
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    """The first column flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    )

@@ -15,7 +15,8 @@ from pydantic import StrictInt as Int
 
 from ..store.errors import did_you_mean
 from ..store.section import Section
-from .tables import INPUT_TABLES, InputTable, Kind
+from .fields import InputTable
+from .tables import INPUT_TABLES, Kind
 
 
 def _listed(value: Any) -> Any:

@@ -13,11 +13,11 @@ import polars as pl
 
 from ..store.errors import DataError
 from .config import Mapping, Source
+from .fields import Field
 from .kinds import code_key, with_kinds
 from .plan import Plan
 from .readers.records import Batch
 from .spelling import Spellings, window_of
-from .tables import Field
 from .values import labels, numbers
 from .values.dates import is_placeholder, parse_date
 from .values.labels import by_distinct, by_distinct_column

@@ -11,13 +11,13 @@ from pathlib import Path
 from ..store.errors import DataError
 from .aliases import known_column
 from .cautions import CREDIT_WORDS, DEBIT_WORDS, UNPOSTED_WORDS
+from .fields import InputTable
 from .inbox import extracts_under, family, natural_order
 from .profiling import Profile
 from .published import published_source
 from .readers.records import plain
 from .readers.streams import Extract
 from .readers.text import marked_encoding
-from .tables import InputTable
 from .values.dates import ORDERS
 
 TO_FILL = "FILL IN"

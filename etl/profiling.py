@@ -12,11 +12,12 @@ import polars as pl
 from .aliases import known_column, spellings
 from .cautions import CREDIT_WORDS, DEBIT_WORDS
 from .config import Source
+from .fields import InputTable
 from .readers import open_reader
 from .readers.records import Reader, plain
 from .readers.streams import Extract
 from .spelling import window_of
-from .tables import INPUT_TABLES, InputTable
+from .tables import INPUT_TABLES
 from .values.dates import Vote
 from .values.labels import MISSING_VALUES, cleaned
 from .values.numbers import parse_number

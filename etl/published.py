@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from . import inputs
 from .config import Source
+from .fields import Published
 from .readers.records import plain
 
 SUMMARY_OF_DEPOSITS = "fdic_summary_of_deposits"
-MARKS = {"cert", "stcntybr", "depsumbr", "repdte", "fedfunds", "dff", "observationdate", "date"}
 
 
 def _thousands(column: str) -> dict[str, Any]:
@@ -40,26 +41,47 @@ _FINANCIALS: dict[str, Any] = {
 }
 
 
+def _fred(day: str, series: str) -> Published:
+    settings = {
+        "table": "short_rate",
+        "columns": {"date": day, "rate": {"from": series, "scale": "0.01"}},
+        "skip": {"no observation": {"column": series, "equals": ["", "."]}},
+    }
+    return Published("fred_fed_funds", frozenset({day, series.lower()}), lambda _: settings)
+
+
+_FILES = [
+    Published(
+        SUMMARY_OF_DEPOSITS,
+        frozenset({"year", "cert", "stcntybr", "depsumbr"}),
+        lambda _: {"table": "branches", "columns": _BRANCHES},
+    ),
+    Published(
+        "fdic_financials",
+        frozenset({"cert", "repdte"}),
+        lambda _: {"table": "bank_financials", "columns": _FINANCIALS, "date_order": "mdy"},
+    ),
+    *(_fred(day, series) for series in ("FEDFUNDS", "DFF") for day in ("observationdate", "date")),
+    *inputs.PUBLISHED,
+]
+MARKS = {mark for file in _FILES for mark in file.marks}
+
+
 def published_source(header: Sequence[str]) -> tuple[str, Source] | None:
     """The name and the mapping of the public file that has this header, if any."""
     present = set(map(plain, header))
-    settings: dict[str, Any] = {"files": []}
-    if {"year", "cert", "stcntybr", "depsumbr"} <= present:
-        name, table, columns = SUMMARY_OF_DEPOSITS, "branches", _BRANCHES
-    elif {"cert", "repdte"} <= present:
-        name, table, columns = "fdic_financials", "bank_financials", _FINANCIALS
-        settings["date_order"] = "mdy"
-    elif (series := present & {"fedfunds", "dff"}) and (
-        day := present & {"observationdate", "date"}
-    ):
-        name, table, rate = "fred_fed_funds", "short_rate", max(series).upper()
-        columns = {"date": max(day), "rate": {"from": rate, "scale": "0.01"}}
-        settings["skip"] = {"no observation": {"column": rate, "equals": ["", "."]}}
-    else:
+    file = next((file for file in _FILES if file.marks <= present), None)
+    if file is None:
         return None
+    settings = file.settings(present)
     columns = {
         field: mapping
-        for field, mapping in columns.items()
-        if plain(mapping if isinstance(mapping, str) else mapping["from"]) in present
+        for field, mapping in settings["columns"].items()
+        if present >= set(map(plain, _read_by(mapping)))
     }
-    return name, Source.model_validate({"table": table, "columns": columns, **settings})
+    return file.name, Source.model_validate({**settings, "columns": columns, "files": []})
+
+
+def _read_by(mapping: Any) -> list[str]:
+    names = mapping.get("from", []) if isinstance(mapping, dict) else mapping
+    return [names] if isinstance(names, str) else list(names)

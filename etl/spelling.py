@@ -11,8 +11,8 @@ import polars as pl
 
 from ..store.errors import DataError
 from .config import Source
+from .fields import Field
 from .plan import Plan
-from .tables import Field
 from .values.dates import ORDERS, Vote, Window
 from .values.numbers import mark_evidence
 from .values.times import split_stamps

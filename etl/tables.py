@@ -2,82 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
-from ..store.schema import MONEY, Column, Schema
+from ..store.schema import Column, Schema
+from . import inputs
+from .fields import IS_DELETED, Field, input_table
 
 Kind = Literal["income", "bill", "spending", "fee", "transfer", "interest", "inquiry", "other"]
 
-# How a field is read, and the type in which it is stored.
-_TYPES = {
-    "id": "VARCHAR",
-    "text": "VARCHAR",
-    "code": "VARCHAR",
-    "word": "VARCHAR",
-    "kind": "VARCHAR",
-    "mcc": "VARCHAR",
-    "county": "VARCHAR",
-    "flag": "BOOLEAN",
-    "money": MONEY,
-    "integer": "INTEGER",
-    "real": "DOUBLE",
-    "date": "DATE",
-    "time": "TIME",
-}
-
-
-@dataclass(frozen=True)
-class Field:
-    """A value that is read from a file. `bounds` limit a number, or the year of a date."""
-
-    name: str
-    reads: str
-    description: str
-    required: bool = False
-    bounds: tuple[float, float] | None = None
-
-    @property
-    def column(self) -> Column:
-        return Column(self.name, _TYPES[self.reads], self.description)
-
-
-@dataclass(frozen=True)
-class InputTable:
-    schema: Schema
-    fields: dict[str, Field]
-
-    @property
-    def name(self) -> str:
-        return self.schema.name
-
-    @property
-    def required(self) -> list[str]:
-        return [name for name, field in self.fields.items() if field.required]
-
-
-IS_DELETED = Field("is_deleted", "flag", "True where a delta file withdraws the row.")
-LINEAGE = (
-    Column("load_id", "INTEGER", "The load that the row came from: see loads."),
-    Column("line", "BIGINT", "Its line in that file."),
-)
-
-
-def _table(
-    name: str,
-    description: str,
-    grain: tuple[str, ...],
-    needs: str,
-    *entries: Field | Column,
-    sharded: bool = False,
-    date_column: str | None = None,
-) -> InputTable:
-    columns = [e.column if isinstance(e, Field) else e for e in entries if e != IS_DELETED]
-    schema = Schema(name, description, grain, (*columns, *LINEAGE), needs, sharded, date_column)
-    return InputTable(schema, {e.name: e for e in entries if isinstance(e, Field)})
-
-
-TRANSACTIONS = _table(
+TRANSACTIONS = input_table(
     "transactions",
     "Posted transactions.",
     ("load_id", "line"),
@@ -102,7 +35,7 @@ TRANSACTIONS = _table(
     date_column="posted_date",
 )
 
-ACCOUNTS = _table(
+ACCOUNTS = input_table(
     "accounts",
     "Each account as last loaded.",
     ("account_id",),
@@ -139,7 +72,7 @@ ACCOUNT_HISTORY = Schema(
     ACCOUNTS.schema.needs,
 )
 
-BRANCHES = _table(
+BRANCHES = input_table(
     "branches",
     "Deposits by branch and year.",
     ("load_id", "line"),
@@ -155,7 +88,7 @@ BRANCHES = _table(
     Column("reported_county_fips", "VARCHAR", "The county code in the file, retired or not."),
 )
 
-BANK_FINANCIALS = _table(
+BANK_FINANCIALS = input_table(
     "bank_financials",
     "Quarterly call-report items, in dollars.",
     ("bank_id", "report_date"),
@@ -173,7 +106,7 @@ BANK_FINANCIALS = _table(
     date_column="report_date",
 )
 
-SHORT_RATE = _table(
+SHORT_RATE = input_table(
     "short_rate",
     "The short-term interest rate.",
     ("date",),
@@ -183,7 +116,7 @@ SHORT_RATE = _table(
     date_column="date",
 )
 
-MERCHANT_LABELS = _table(
+MERCHANT_LABELS = input_table(
     "merchant_labels",
     "The analyst's own examples for the merchant model.",
     ("description",),
@@ -195,5 +128,13 @@ MERCHANT_LABELS = _table(
 
 INPUT_TABLES = {
     table.name: table
-    for table in (TRANSACTIONS, ACCOUNTS, BRANCHES, BANK_FINANCIALS, SHORT_RATE, MERCHANT_LABELS)
+    for table in (
+        TRANSACTIONS,
+        ACCOUNTS,
+        BRANCHES,
+        BANK_FINANCIALS,
+        SHORT_RATE,
+        MERCHANT_LABELS,
+        *inputs.TABLES,
+    )
 }

@@ -73,7 +73,8 @@ class Definition:
     @property
     def logic(self) -> str:
         """Changes whenever the same inputs could give other rows."""
-        package = self.compute.__module__.split(".")[1] if self.compute else None
+        steps = self.compute.__module__.split(".") if self.compute else []
+        package = "/".join(steps[1 : 3 if "estimation" in steps else 2]) or None
         types = [(column.name, column.type) for column in self.schema.columns]
         return repr((self.query, package and _source_digest(package), types, self.reach))
 
@@ -86,6 +87,7 @@ def parameters_in(query: str) -> set[str]:
 @cache
 def _source_digest(package: str) -> str:
     digest = hashlib.sha256()
-    for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
+    folder = Path(__file__).parents[1] / package
+    for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.csv")]):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

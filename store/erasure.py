@@ -7,6 +7,7 @@ Doing it again after an interruption is harmless.
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 
@@ -48,6 +49,16 @@ def erase(draft: Draft, forgotten: Forgotten) -> None:
     forgotten.save()
 
 
+def without_forgotten(root: Path, schema: Schema, frame: pl.DataFrame) -> pl.DataFrame:
+    """Rows computed from an earlier snapshot, less those of anyone who has been forgotten since."""
+    forgotten = Forgotten(root)
+    for name, kind in _id_columns(schema).items():
+        values = frame[name].unique().drop_nulls() if forgotten.digests and name in frame else []
+        if gone := [value for value in values if forgotten.holds(kind, value)]:
+            frame = frame.filter(~pl.col(name).is_in(gone).fill_null(False))
+    return frame
+
+
 def _id_columns(schema: Schema) -> dict[str, str]:
     kinds = ("account_id", "customer_id")
     return {name: kind for name in schema.names for kind in kinds if name.lower().endswith(kind)}
@@ -87,7 +98,7 @@ def _cleaned(
             pl.when(~matches).then(pl.col(*ids, "cells")),
             reason=pl.when(matches).then(pl.lit(_ERASED)).otherwise("reason"),
         )
-    elif not table.fingerprints and "customer_id" in tests:
+    elif schema.name in ("accounts", "account_history") and "customer_id" in tests:
         # An account that has passed to another customer stays, without its former owner.
         former = tests.pop("customer_id")
         kept = rows.filter(~pl.any_horizontal(False, *tests.values())).with_columns(

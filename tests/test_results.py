@@ -10,7 +10,8 @@ import polars as pl
 import pytest
 
 from bankmicro.estimation import Estimate, Result, last_fit
-from bankmicro.estimation.storage import ESTIMATES, save_fit
+from bankmicro.estimation.run_tables import ESTIMATES
+from bankmicro.estimation.storage import save_fit
 from bankmicro.store.errors import FitError, StoreBusyError
 from bankmicro.store.reader import Store
 from bankmicro.store.writer import writing
@@ -101,7 +102,7 @@ def test_the_last_fit_is_the_models_own_and_earlier_ones_stay(store, result):
     assert last_fit(Store(store.root, snapshot=2), "deposits") == result
     assert latest.sql(
         "SELECT fit_id, model, snapshot, diagnostics->>'rows' FROM estimates "
-        "WHERE name = 'sleepiness' ORDER BY fit_id"
+        "JOIN model_runs USING (fit_id, model, snapshot) WHERE name = 'sleepiness' ORDER BY fit_id"
     ).rows() == [(2, "deposits", 1, "10565"), (3, "deposits", 1, "10565"), (4, "atm", 1, "10565")]
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...store.errors import BankmicroError
-from ..options import Dir, Format, Shown, project_folder, say, warn
+from ..options import Dir, Format, Scheduler, Shown, Tasks, project_folder, say, warn
 from ..output import to_json
 
 
@@ -66,15 +66,11 @@ def refresh(
         list[str] | None,
         typer.Option(metavar="FILE", help="Load a file that was rolled back. Takes patterns."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Tasks at a time. [default: cores, up to 4]")
-    ] = None,
+    workers: Tasks = None,
     memory_limit: Annotated[
         str | None, typer.Option(metavar="SIZE", help="Memory to stay within, such as 4GB.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run the shards' tasks on Dask.")
-    ] = None,
+    scheduler: Scheduler = None,
     shown: Shown = Format.TABLE,
     folder: Dir = None,
 ) -> None:

@@ -85,16 +85,3 @@ def history(context: typer.Context, shown: Shown = Format.TABLE, folder: Dir = N
     from ..project import open_store
 
     show_frame(open_store(project_folder(context, folder)).history(), shown)
-
-
-def fit(
-    context: typer.Context,
-    model: Annotated[str, typer.Argument(help="deposits")],
-    shown: Shown = Format.TABLE,
-    folder: Dir = None,
-) -> None:
-    """Estimate a model from the store, and keep the result in the table estimates."""
-    from ..models import fit
-
-    result = fit(model, project_folder(context, folder))
-    say(to_json(result.to_dict()) if shown is Format.JSON else result.summary())

@@ -6,8 +6,9 @@ import polars as pl
 
 from ...store.parts import conform
 from ...store.schema import Schema
+from ..fields import LINEAGE
 from ..published import SUMMARY_OF_DEPOSITS
-from ..tables import BRANCHES, LINEAGE
+from ..tables import BRANCHES
 from .job import Job, Merged
 from .versions import judge
 

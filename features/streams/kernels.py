@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...store.compiled import kernel
 from .calendar import DAY_OF_MONTH, EARLIER, LATER, MONTH_LENGTH, UNMOVED
 
 Ints = NDArray[np.int64]
@@ -26,7 +26,7 @@ _CYCLE, _DATES, _WEEKDAY = range(3)
 _USUAL = np.array([31, 15, 1, 5, 20, 10, 25, *(d for d in range(2, 31) if d % 5 or d == 30)])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def payday_starts(group: Ints, day: Ints, account: Ints) -> Ints:
     """The first row of each payday. A deposit's other part may reach its account days later."""
     starts = np.empty(len(day), np.int64)
@@ -41,7 +41,7 @@ def payday_starts(group: Ints, day: Ints, account: Ints) -> Ints:
     return starts[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _chain(day: Ints, frequency: int, work: Ints) -> int:
     """The most gaps of this frequency that any subsequence of the days has.
 
@@ -66,7 +66,7 @@ def _chain(day: Ints, frequency: int, work: Ints) -> int:
     return int(score[leader[len(day) - 1]] + unit - 1) // unit
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Ints, Flags, Flags]:
     """Each group's frequency, beats, median amount, amounts repeated and amounts near the median.
 
@@ -103,7 +103,7 @@ def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Int
     return found, on_beat, extra
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _vote(day: Ints, cycle: int, move: int, calendar: Ints, votes: Ints) -> None:
     """Each day votes for every due date that `move` would have landed on it."""
     votes[:] = 0
@@ -117,7 +117,7 @@ def _vote(day: Ints, cycle: int, move: int, calendar: Ints, votes: Ints) -> None
                     votes[_DATES, same] += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _schedule(
     day: Ints, frequency: int, usual_move: int, calendar: Ints, votes: Ints
 ) -> tuple[int, int, int, int, int]:
@@ -153,7 +153,7 @@ def _schedule(
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _is_due(due: int, form: int, one: int, other: int, calendar: Ints) -> bool:
     date, length = calendar[DAY_OF_MONTH, due], calendar[MONTH_LENGTH, due]
     if form == _CYCLE:
@@ -163,7 +163,7 @@ def _is_due(due: int, form: int, one: int, other: int, calendar: Ints) -> bool:
     return bool(date == min(one, length) or date == min(other, length))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def forecast(
     bounds: Ints, days: Ints, on_beat: Flags, frequencies: Ints, usual_move: int, calendar: Ints
 ) -> tuple[Ints, Ints]:

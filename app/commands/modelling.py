@@ -1,0 +1,157 @@
+"""Commands that simulate, fit and question the models."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...estimation.catalog import MODELS, model_named
+from ...store.errors import UsageError
+from ..options import Dir, Format, Scheduler, Shown, Tasks, project_folder, say
+from ..output import counted, to_json
+
+if TYPE_CHECKING:
+    from ...estimation import Result
+    from ...store.section import Section
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help=", ".join(MODELS))]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set one value. May be repeated."),
+]
+Listing = Annotated[bool, typer.Option("--list", help="Show what can be set, and run nothing.")]
+NoSave = Annotated[bool, typer.Option("--no-save", help="Leave the store as it is.")]
+_FLAGS = ("model", "folder", "scenario", "save", "workers", "scheduler", "size", "store")
+
+
+def simulate(
+    context: typer.Context,
+    model: Model,
+    name: Annotated[Path | None, typer.Argument(metavar="DIR", help="A new folder.")] = None,
+    size: Annotated[
+        int | None,
+        typer.Option(min=1, help="Counties, accounts, customers, households or markets."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same data.")] = 0,
+    settings: Settings = None,
+    listing: Listing = False,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Write a project folder of extracts drawn from a model, with the true values."""
+    from ..simulate import simulate
+
+    if listing:
+        return say(_described(model_named(model).Parameters))
+    if name is None:
+        raise UsageError(f"Name a new folder, as in `bankmicro simulate {model} trial`.")
+    project = project_folder(context, folder) / name
+    drawn = simulate(model, project, size=size, seed=seed, **_values(settings, "seed"))
+    rows = {f"inbox/{file}": frame.height for file, frame in drawn.files.items()}
+    if shown is Format.JSON:
+        return say(to_json({"folder": project, "files": rows, "truth": dict(drawn.truth)}))
+    say("\n".join(f"{file}: {counted(count, 'simulated row')}" for file, count in rows.items()))
+    return say(
+        f"The true values are in {project / 'truth.json'}. Next:\n"
+        f'  bankmicro refresh -C "{project}"\n  bankmicro fit {model} -C "{project}"'
+    )
+
+
+def fit(
+    context: typer.Context,
+    model: Model,
+    settings: Settings = None,
+    listing: Listing = False,
+    no_save: NoSave = False,
+    workers: Tasks = None,
+    scheduler: Scheduler = None,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Estimate a model from the store, and keep the result in the table estimates."""
+    from ..models import fit
+
+    if listing:
+        return say(_described(model_named(model).Options))
+    project, values = project_folder(context, folder), _values(settings)
+    values |= {"save": not no_save, "workers": workers, "scheduler": scheduler}
+    return _show(lambda: fit(model, project, **values), shown)
+
+
+def counterfactual(
+    context: typer.Context,
+    model: Model,
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="[default: the first in --list]")
+    ] = None,
+    settings: Settings = None,
+    listing: Listing = False,
+    no_save: NoSave = False,
+    workers: Tasks = None,
+    scheduler: Scheduler = None,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Run a policy experiment on a model's last fit."""
+    from ..models import counterfactual
+
+    if listing:
+        blocks = (
+            f"{name}: {(kind.__doc__ or '').splitlines()[0]}\n{_described(kind, '  ')}".rstrip()
+            for name, kind in model_named(model).SCENARIOS.items()
+        )
+        return say("\n\n".join(blocks))
+    project, values = project_folder(context, folder), _values(settings)
+    values |= {"save": not no_save, "workers": workers, "scheduler": scheduler}
+    return _show(lambda: counterfactual(model, project, scenario, **values), shown)
+
+
+def _show(run: Callable[[], Result], shown: Format) -> None:
+    """A result that could not be saved is still printed."""
+    from ...estimation.storage import NotSavedError
+
+    def show(result: Result) -> None:
+        say(to_json(result.to_dict()) if shown is Format.JSON else result.summary())
+
+    try:
+        show(run())
+    except NotSavedError as error:
+        show(error.result)
+        raise
+
+
+def _values(settings: list[str] | None, *flags: str) -> dict[str, Any]:
+    """A value stays text for its option to read, unless it is a TOML list or table."""
+    from ...store.section import parse_toml
+
+    values: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, value = (part.strip() for part in setting.partition("="))
+        name = name.replace("-", "_")
+        if not name or not value:
+            raise UsageError(f'--set takes NAME=VALUE, not "{setting}". --list shows the names.')
+        if name in (*_FLAGS, *flags):
+            raise UsageError(f'"{name}" is not given with --set. See the command\'s --help.')
+        if name in values:
+            raise UsageError(f'"{name}" is set twice. Leave one out.')
+        nested = value.startswith(("[", "{"))
+        values[name] = parse_toml(f"v = {value}", f"--set {name}")["v"] if nested else value
+    return values
+
+
+def _described(kind: type[Section], indent: str = "") -> str:
+    lines = []
+    for name, field in kind.model_fields.items():
+        default = (
+            "required" if field.is_required() else field.get_default(call_default_factory=True)
+        )
+        lines.append(f"{indent}{name} ({'not set' if default is None else default})")
+        inner = indent + "    "
+        lines += textwrap.wrap(
+            field.description or "", 96, initial_indent=inner, subsequent_indent=inner
+        )
+    return "\n".join(lines)
