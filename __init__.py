@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from .app.models import counterfactual, fit
     from .app.point_in_time import features_at
     from .app.project import open_store as open
+    from .app.queries import query
     from .app.refresh import RefreshReport, refresh
+    from .app.report import report
     from .app.rollback import rollback
     from .app.schedule import schedule
     from .app.simulate import simulate
@@ -58,7 +60,9 @@ __all__ = [
     "init",
     "open",
     "pseudonym",
+    "query",
     "refresh",
+    "report",
     "rollback",
     "schedule",
     "simulate",
@@ -83,7 +87,9 @@ if not TYPE_CHECKING:
             "init": "app.init",
             "open": "app.project:open_store",
             "pseudonym": "app.forget",
+            "query": "app.queries",
             "refresh": "app.refresh",
+            "report": "app.report",
             "rollback": "app.rollback",
             "schedule": "app.schedule",
             "simulate": "app.simulate",

@@ -27,7 +27,7 @@ app = typer.Typer(
 )
 for _command in (
     *(loading.demo, loading.init, loading.refresh),
-    *(reading.sql, reading.tables, reading.status, reading.history),
+    *(reading.sql, reading.query, reading.report, reading.tables, reading.status, reading.history),
     *(modelling.simulate, modelling.fit, modelling.counterfactual),
     *(upkeep.rollback, upkeep.vacuum, upkeep.forget, upkeep.pseudonym, upkeep.schedule),
 ):

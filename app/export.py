@@ -1,4 +1,4 @@
-"""A query's result as a table, CSV, JSON or Parquet."""
+"""A query's result as a table, CSV, JSON, Parquet or Excel."""
 
 from __future__ import annotations
 
@@ -6,24 +6,20 @@ import csv
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
 from duckdb import DuckDBPyRelation
 
 from ..store.errors import UsageError
-from .options import ResultFormat
-from .output import counted, printable, text_table
+from .options import ResultFormat, warn
+from .output import counted, is_number, looks_like_formula, printable, printable_json, text_table
 from .project import Project
 
-_NUMBERS = ("int", "decimal", "double", "float", "bignum")
 _NESTED = {"list", "array", "struct", "map", "union"}
-
-
-def _is_number(type_id: str) -> bool:
-    return type_id.endswith(_NUMBERS) or type_id.endswith("integer")
 
 
 def _rows(result: DuckDBPyRelation, expressions: list[str]) -> Iterator[tuple[str | None, ...]]:
@@ -45,24 +41,45 @@ def write_table(result: DuckDBPyRelation, out: TextIO, max_rows: int) -> None:
         for n, dtype in enumerate(result.types)
     ]
     rows = list(_rows(result.limit(max_rows + 1) if max_rows else result, shown))
-    numeric = [_is_number(dtype.id) for dtype in result.types]
+    numeric = [is_number(dtype.id) for dtype in result.types]
     print(text_table(result.columns, rows[: max_rows or None], numeric), file=out)
     if max_rows and len(rows) > max_rows:
         print(f"These are the first {counted(max_rows, 'row')}. --max-rows 0 shows all.", file=out)
 
 
-def write_csv(result: DuckDBPyRelation, out: TextIO) -> None:
-    rows = _texts(result)
-    first = next(rows, None)  # a query that fails prints no header
+def write_csv(result: DuckDBPyRelation, out: TextIO, exact_text: bool) -> None:
+    """CSV has no types, so only an apostrophe keeps a spreadsheet from computing a text."""
+    guarded = 0
+
+    def safe(row: Sequence[str | None], places: Iterable[int]) -> list[str | None]:
+        nonlocal guarded
+        cells = list(row)
+        for place in places:
+            if text := cells[place]:
+                if not exact_text and looks_like_formula(text):
+                    guarded, text = guarded + 1, f"'{text}"
+                cells[place] = printable(text) if on_terminal else text
+        return cells
+
+    on_terminal, rows = out.isatty(), _texts(result)
+    texts = [n for n, dtype in enumerate(result.types) if not is_number(dtype.id)]
+    first = list(islice(rows, 1))  # a query that fails prints no header
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerows([result.columns, first] if first else [result.columns])
-    writer.writerows(rows)
+    writer.writerow(safe(result.columns, range(len(result.columns))))
+    writer.writerows(safe(row, texts) for row in chain(first, rows))
+    if guarded:
+        warn(
+            [
+                f"An apostrophe was put before {counted(guarded, 'text')} that a spreadsheet would "
+                "take for a formula. --exact-text leaves it out, and other formats need none."
+            ]
+        )
 
 
 def _as_json(column: str, type_id: str) -> str:
     if type_id in ("double", "float"):
         return f"if(isfinite({column}), {column}::VARCHAR, NULL)"
-    if _is_number(type_id) or type_id == "boolean":
+    if is_number(type_id) or type_id == "boolean":
         return f"regexp_replace({column}::VARCHAR, '^(-?)\\.', '\\10.')"
     if type_id.startswith("timestamp"):
         return f"to_json(replace({column}::VARCHAR, ' ', 'T'))::VARCHAR"
@@ -80,7 +97,7 @@ def write_json(result: DuckDBPyRelation, out: TextIO) -> None:
     opening = "["
     for row in _rows(result, expressions):
         pairs = ", ".join(f"{key}: {value or 'null'}" for key, value in zip(keys, row, strict=True))
-        out.write(f"{opening}{{{pairs}}}")
+        out.write(f"{opening}{{{printable_json(pairs)}}}")
         opening = ",\n "
     out.write("[]\n" if opening == "[" else "]\n")
 
@@ -122,19 +139,25 @@ def deliver(
     shown: ResultFormat | None,
     output: Path | None,
     max_rows: int,
+    exact_text: bool = False,
 ) -> None:
     """Print the result, or write it to `output`, whose name gives the default format."""
     suffix = output.suffix.lower() if output else ".txt"
-    if suffix in (".xlsx", ".xls"):
-        raise UsageError("Results are not written as Excel workbooks. Name a .csv file.")
+    if suffix in (".xls", ".xlsm", ".xlsb", ".ods"):
+        raise UsageError(f"Workbooks are not written as {suffix}. Name an .xlsx file.")
     by_suffix = {f".{form}": form for form in ResultFormat} | {".txt": ResultFormat.TABLE}
     shown = shown or by_suffix.get(suffix, ResultFormat.CSV)
     with ExitStack() as stack:
         path = stack.enter_context(output_file(output, project)) if output else None
-        if shown is ResultFormat.PARQUET:
+        if shown in (ResultFormat.PARQUET, ResultFormat.XLSX):
             if path is None:
-                raise UsageError("Parquet cannot be printed. Add --output FILE.")
-            write_parquet(result, path)
+                raise UsageError(f"The format {shown} cannot be printed. Add --output FILE.")
+            if shown is ResultFormat.PARQUET:
+                write_parquet(result, path)
+            else:
+                from .workbook import write_workbook
+
+                write_workbook(result, path)
             return
         out = (
             stack.enter_context(path.open("w", encoding="utf-8", newline=""))
@@ -143,5 +166,7 @@ def deliver(
         )
         if shown is ResultFormat.TABLE:
             write_table(result, out, 0 if path else max_rows)
+        elif shown is ResultFormat.CSV:
+            write_csv(result, out, exact_text)
         else:
-            (write_csv if shown is ResultFormat.CSV else write_json)(result, out)
+            write_json(result, out)

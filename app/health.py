@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import date
 
 import polars as pl
 
 from ..features.build import data_end
+from ..store.manifest import Table
+from ..store.parts import Workspace
 from ..store.writer import Draft
 from .odd_days import odd_days
 from .output import counted
@@ -14,16 +17,22 @@ from .settings import Settings
 
 
 def health_warnings(draft: Draft, settings: Settings) -> Iterator[str]:
+    return data_warnings(draft.workspace, draft.tables, settings, data_end(draft.base.tables))
+
+
+def data_warnings(
+    space: Workspace, tables: dict[str, Table], settings: Settings, seen_to: date | None = None
+) -> Iterator[str]:
+    """Odd days up to `seen_to` have been warned of already."""
+
     def scan(name: str) -> pl.LazyFrame:
-        return draft.workspace.scan(draft.tables[name].schema, draft.tables[name].parts)
+        return space.scan(tables[name].schema, tables[name].parts)
 
     def count(rows: pl.LazyFrame) -> int:
         return int(rows.select(pl.len()).collect().item())
 
-    yield from odd_days(
-        scan("daily_totals").collect(), data_end(draft.base.tables), settings.pay.holidays
-    )
-    if breaks := draft.tables["balance_breaks"].rows:
+    yield from odd_days(scan("daily_totals").collect(), seen_to, settings.pay.holidays)
+    if breaks := tables["balance_breaks"].rows:
         accounts = count(scan("balance_breaks").select("account_id").unique())
         yield (
             f"Stated and computed balances disagree on {counted(breaks, 'day')} in "
@@ -36,7 +45,7 @@ def health_warnings(draft: Draft, settings: Settings) -> Iterator[str]:
             "are right in their changes but not in their level (is_anchored is false). Load "
             "balance with the transactions, or opening_balance with the accounts."
         )
-    if draft.tables["accounts"].parts:
+    if tables["accounts"].parts:
         active = scan("opening_balances").select("account_id")
         if unknown := count(active.join(scan("accounts"), on="account_id", how="anti")):
             yield (

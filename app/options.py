@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..store.errors import UsageError
 from .output import printable, text_table, to_json
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class ResultFormat(StrEnum):
     CSV = "csv"
     JSON = "json"
     PARQUET = "parquet"
+    XLSX = "xlsx"
 
 
 Dir = Annotated[
@@ -47,6 +49,13 @@ Tasks = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run the tasks on Dask.")
 ]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set one value. May be repeated."),
+]
+ExactText = Annotated[
+    bool, typer.Option("--exact-text", help="In CSV, put no apostrophe before text such as =1+1.")
+]
 MaxRows = Annotated[
     int, typer.Option("--max-rows", min=0, help="Rows in a printed table; 0 is all.")
 ]
@@ -55,6 +64,22 @@ MaxRows = Annotated[
 def project_folder(context: typer.Context, given: Path | None) -> Path:
     """-C may stand before the command or after it."""
     return Path(context.obj or ".") / (given or ".")
+
+
+def named_values(settings: list[str] | None, flags: Collection[str] = ()) -> dict[str, str]:
+    """What was given with --set. `flags` are names that the command takes in another way."""
+    values: dict[str, str] = {}
+    for setting in settings or ():
+        name, _, value = (part.strip() for part in setting.partition("="))
+        name = name.replace("-", "_")
+        if not name or not value:
+            raise UsageError(f'--set takes NAME=VALUE, not "{setting}".')
+        if name in flags:
+            raise UsageError(f'"{name}" is not given with --set. See the command\'s --help.')
+        if name in values:
+            raise UsageError(f'"{name}" is set twice. Leave one out.')
+        values[name] = value
+    return values
 
 
 def say(text: str) -> None:

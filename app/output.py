@@ -6,7 +6,19 @@ import json
 import re
 from collections.abc import Sequence
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20](?![\d.,]*\Z)|\s*[=\uff1d]")
+_NUMBERS = ("int", "integer", "decimal", "double", "float", "bignum")
+
+
+def is_number(type_id: str) -> bool:
+    """Whether the DuckDB type is numeric."""
+    return type_id.endswith(_NUMBERS)
+
+
+def looks_like_formula(text: str) -> bool:
+    """Whether a spreadsheet would compute this text. A signed number is harmless."""
+    return bool(_FORMULA.match(text))
 
 
 def counted(count: int, noun: str) -> str:
@@ -16,6 +28,11 @@ def counted(count: int, noun: str) -> str:
 def printable(text: str) -> str:
     """Text from a file, with the codes that would command a terminal spelled out."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def printable_json(text: str) -> str:
+    """The same JSON value, with those codes escaped as JSON escapes them."""
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
 
 
 def text_table(

@@ -37,6 +37,7 @@ class RefreshSettings(Section):
 
 class ReportSettings(Section):
     title: str = "Bank report"
+    currency: str = Field(default="$", max_length=8)
     min_cell: int = Field(default=10, ge=1)
     simulated: bool = False
 

@@ -17,7 +17,7 @@ from .project import Folder, Project
 from .runs import STARTED, last_run
 from .settings import read_settings
 
-_SOURCES = """
+SOURCES = """
     SELECT source, table_name AS "table", count(*) AS files, sum(loaded)::BIGINT AS loaded,
         sum(rejected)::BIGINT AS rejected, max(last_date)::VARCHAR AS data_to,
         strftime(max(loaded_at), '%Y-%m-%dT%H:%M:%SZ') AS last_loaded_at
@@ -38,7 +38,7 @@ def status(folder: Folder = ".") -> dict[str, Any]:
         "created_at": manifest.created_at or None,
         "last_run": run,
         "problems": list(_problems(project, store, run)),
-        "sources": store.sql(_SOURCES).to_dicts() if store else [],
+        "sources": store.sql(SOURCES).to_dicts() if store else [],
         "tables": [
             {"table": name, "rows": table.rows, "needs": None if table.rows else table.schema.needs}
             for name, table in manifest.tables.items()

@@ -19,6 +19,7 @@ A file opens with a comment in TOML that describes the table, and then holds one
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Iterator
 from importlib import resources
 from typing import Any
 
@@ -26,21 +27,22 @@ from ..store.derivation import Definition
 from ..store.schema import Column, Schema
 
 
-def _parse(name: str, text: str) -> Definition:
-    comment, query = text.strip().removeprefix("/*").split("*/", 1)
-    header: dict[str, Any] = tomllib.loads(comment)
+def read_files(package: str) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """The name, the header and the query of each .sql file in a package, by name."""
+    for file in sorted(resources.files(package).iterdir(), key=lambda file: file.name):
+        if file.name.endswith(".sql"):
+            comment, query = file.read_text("utf-8").strip().removeprefix("/*").split("*/", 1)
+            yield file.name.removesuffix(".sql"), tomllib.loads(comment), query.strip()
+
+
+def _definition(name: str, header: dict[str, Any], query: str) -> Definition:
     columns = tuple(Column(column, *about) for column, about in header.pop("columns").items())
     inputs, grain = tuple(header.pop("inputs")), tuple(header.pop("grain"))
     how = {key: header.pop(key) for key in ("audits", "reach", "watches") if key in header}
     schema = Schema(name=name, grain=grain, columns=columns, **header)
-    return Definition(schema, inputs, query.strip().removesuffix(";"), **how)
+    return Definition(schema, inputs, query.removesuffix(";"), **how)
 
 
 def definitions() -> list[Definition]:
     """The built-in tables that are written in SQL, by name."""
-    files = sorted(resources.files(__name__).iterdir(), key=lambda file: file.name)
-    return [
-        _parse(file.name.removesuffix(".sql"), file.read_text(encoding="utf-8"))
-        for file in files
-        if file.name.endswith(".sql")
-    ]
+    return [_definition(*file) for file in read_files(__name__)]

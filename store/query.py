@@ -45,7 +45,7 @@ def run_query(
             for name, frame in (frames or {}).items():
                 connection.register(name, frame)
             _confine(connection, root, tables.values())
-            yield connection.sql(query, params=parameters)
+            yield connection.sql(query, params=parameters or None)
         except duckdb.Error as error:
             raise _explained(error, root, manifest) from None
 

@@ -11,7 +11,17 @@ import typer
 
 from ...estimation.catalog import MODELS, model_named
 from ...store.errors import UsageError
-from ..options import Dir, Format, Scheduler, Shown, Tasks, project_folder, say
+from ..options import (
+    Dir,
+    Format,
+    Scheduler,
+    Settings,
+    Shown,
+    Tasks,
+    named_values,
+    project_folder,
+    say,
+)
 from ..output import counted, to_json
 
 if TYPE_CHECKING:
@@ -19,10 +29,6 @@ if TYPE_CHECKING:
     from ...store.section import Section
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=", ".join(MODELS))]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Set one value. May be repeated."),
-]
 Listing = Annotated[bool, typer.Option("--list", help="Show what can be set, and run nothing.")]
 NoSave = Annotated[bool, typer.Option("--no-save", help="Leave the store as it is.")]
 _FLAGS = ("model", "folder", "scenario", "save", "workers", "scheduler", "size", "store")
@@ -128,19 +134,10 @@ def _values(settings: list[str] | None, *flags: str) -> dict[str, Any]:
     """A value stays text for its option to read, unless it is a TOML list or table."""
     from ...store.section import parse_toml
 
-    values: dict[str, Any] = {}
-    for setting in settings or ():
-        name, _, value = (part.strip() for part in setting.partition("="))
-        name = name.replace("-", "_")
-        if not name or not value:
-            raise UsageError(f'--set takes NAME=VALUE, not "{setting}". --list shows the names.')
-        if name in (*_FLAGS, *flags):
-            raise UsageError(f'"{name}" is not given with --set. See the command\'s --help.')
-        if name in values:
-            raise UsageError(f'"{name}" is set twice. Leave one out.')
-        nested = value.startswith(("[", "{"))
-        values[name] = parse_toml(f"v = {value}", f"--set {name}")["v"] if nested else value
-    return values
+    return {
+        name: parse_toml(f"v = {value}", f"--set {name}")["v"] if value[0] in "[{" else value
+        for name, value in named_values(settings, (*_FLAGS, *flags)).items()
+    }
 
 
 def _described(kind: type[Section], indent: str = "") -> str:

@@ -10,14 +10,18 @@ import typer
 from ..options import (
     AsOf,
     Dir,
+    ExactText,
     Format,
     MaxRows,
     Output,
     ResultShown,
+    Settings,
     Shown,
+    named_values,
     project_folder,
     say,
     show_frame,
+    warn,
 )
 from ..output import to_json
 
@@ -29,6 +33,7 @@ def sql(
     output: Output = None,
     as_of: AsOf = None,
     max_rows: MaxRows = 100,
+    exact_text: ExactText = False,
     folder: Dir = None,
 ) -> None:
     """Run a read-only SQL query."""
@@ -40,7 +45,50 @@ def sql(
     store = open_store(project.root, as_of=as_of)
     text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query
     with run_query(store.root, store.manifest, text) as result:
-        deliver(result, project, shown, output, max_rows)
+        deliver(result, project, shown, output, max_rows, exact_text)
+
+
+def query(
+    context: typer.Context,
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list them.")] = None,
+    settings: Settings = None,
+    show_sql: Annotated[
+        bool, typer.Option("--sql", help="Print its SQL, and run nothing.")
+    ] = False,
+    shown: ResultShown = None,
+    output: Output = None,
+    as_of: AsOf = None,
+    max_rows: MaxRows = 100,
+    exact_text: ExactText = False,
+    folder: Dir = None,
+) -> None:
+    """List the ready queries, or run one."""
+    from ...store.query import run_query
+    from ..export import deliver
+    from ..project import Project, open_store
+    from ..queries import describe_queries, ready_queries, ready_query
+
+    if name is None:
+        as_json = [found.to_dict() for found in ready_queries().values()]
+        return say(to_json(as_json) if shown == "json" else describe_queries())
+    ready = ready_query(name)
+    if show_sql:
+        return say(ready.sql)
+    project = Project.at(project_folder(context, folder))
+    store = open_store(project.root, as_of=as_of)
+    values = ready.values(named_values(settings))
+    with run_query(store.root, store.manifest, ready.sql, values) as result:
+        deliver(result, project, shown, output, max_rows, exact_text)
+    return warn(ready.lacks(store))
+
+
+def report(
+    context: typer.Context, output: Output = None, as_of: AsOf = None, folder: Dir = None
+) -> None:
+    """Write one self-contained HTML page: findings, data health, charts and models."""
+    from ..report import report
+
+    say(str(report(project_folder(context, folder), output, as_of=as_of)))
 
 
 def tables(

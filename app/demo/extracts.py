@@ -48,6 +48,10 @@ _CONFIG = """\
 # inbox/branches.csv, bank_financials.csv and short_rate.csv use bankmicro's own names,
 # so they need no entry.
 
+[report]
+title = "The demo bank"
+simulated = true
+
 [sources.history]
 table = "transactions"
 files = "inbox/DDHIST_*"

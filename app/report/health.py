@@ -1,0 +1,61 @@
+"""The section on how far the data can be trusted."""
+
+from __future__ import annotations
+
+from datetime import date
+
+from ...store.parts import Workspace
+from ..health import data_warnings
+from ..output import counted
+from ..status import SOURCES, status
+from .page import Section
+from .source import Source, long_date, whole
+
+
+def health(source: Source) -> Section:
+    section, store = Section("health", "Data health"), source.store
+    now = status(store.root.parent)
+    if now["snapshot"] == store.snapshot:
+        section.warnings += now["problems"]
+    else:
+        section.warnings.append(f"This is snapshot {store.snapshot}. {now['snapshot']} is newer.")
+    space = Workspace(store.root, store.snapshot, store.manifest.shards)
+    section.warnings += data_warnings(space, store.manifest.tables, source.settings)
+    if rejects := source.rows("rejects"):
+        section.warnings.append(f"No figure here includes the {counted(rejects, 'rejected line')}.")
+
+    section.findings.append(f"{_freshness(source)} {_soundness(source)}".strip())
+    loads = source.public(SOURCES).table(
+        "What was loaded",
+        source=str,
+        table=str,
+        files=whole,
+        loaded=whole,
+        rejected=whole,
+        data_to="{}".format,
+        last_loaded_at=lambda at: f"{at[:10]} {at[11:16]} UTC",
+    )
+    section.tables.append(loads)
+    return section
+
+
+def _freshness(source: Source) -> str:
+    if source.end is None:
+        return "No transactions are loaded."
+    age = (date.today() - source.end).days
+    when = f"{counted(age, 'day')} ago" if age >= 0 else "which is in the future"
+    return (
+        f"{counted(source.rows('transactions'), 'transaction')} in "
+        f"{counted(source.rows('opening_balances'), 'account')} run to {long_date(source.end)}, "
+        f"{when}."
+    )
+
+
+def _soundness(source: Source) -> str:
+    rejects = f"{counted(source.rows('rejects'), 'line')} rejected"
+    if source.end is None:
+        return f"The other files had {rejects}."
+    stated = "SELECT count(*) FROM (FROM account_activity WHERE stated_rows > 0 LIMIT 1)"
+    if not source.store.sql(stated).item():
+        return f"The files had {rejects}, and state no balance to check ours against."
+    return f"The files had {rejects} and {counted(source.rows('balance_breaks'), 'balance break')}."

@@ -1,0 +1,81 @@
+"""What a report is made of, and how it becomes HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from ..output import printable
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text. The first `labels` columns are set flush left, and the rest are numbers."""
+
+    title: str
+    heading: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    labels: int = 1
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A chart, with its numbers in a `table` for those who cannot see it or want them exact."""
+
+    title: str
+    svg: Markup
+    note: str = ""
+    table: Table | None = None
+    wide: bool = False
+
+
+@dataclass
+class Section:
+    """The first of the `findings` also opens the report. `missing` says what to load or run."""
+
+    key: str
+    title: str
+    about: str = ""
+    findings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    parts: list[Section] = field(default_factory=list)
+
+
+def render(values: Mapping[str, Any]) -> str:
+    """Everything is escaped but `Markup`, which only the charts and the style sheet are."""
+    files = resources.files(__package__)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
+    )
+    environment.filters["code"] = _with_code
+    template = environment.from_string((files / "page.html").read_text("utf-8"))
+    return template.render(values, style=Markup((files / "page.css").read_text("utf-8")))
+
+
+def _shown(value: object) -> object:
+    return printable(value) if type(value) is str else value
+
+
+def _with_code(sentence: str) -> Markup:
+    """What stands between backticks is set as code."""
+    pieces = printable(sentence).split("`")
+    if len(pieces) % 2 == 0:
+        pieces = ["`".join(pieces)]
+    return Markup().join(
+        Markup("<code>%s</code>") % piece if place % 2 else piece
+        for place, piece in enumerate(pieces)
+    )
