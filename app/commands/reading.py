@@ -94,6 +94,9 @@ def report(
 def tables(
     context: typer.Context,
     name: Annotated[str | None, typer.Argument(help="A table, to see its columns.")] = None,
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="Print every table's columns as one page.")
+    ] = False,
     shown: Shown = Format.TABLE,
     folder: Dir = None,
 ) -> None:
@@ -101,6 +104,11 @@ def tables(
     from ..project import open_store
 
     store = open_store(project_folder(context, folder))
+    if markdown:
+        from ..dictionary import as_markdown
+
+        say(as_markdown(store))
+        return
     if name and shown is Format.TABLE:
         table = store.table(name)
         grain = f", one for each {', '.join(table.schema.grain)}" if table.schema.grain else ""
