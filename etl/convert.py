@@ -155,7 +155,7 @@ class Conversion:
                 f"is none of {', '.join(labels.KINDS)}. Translate it with map",
             ),
             "mcc": (partial(labels.read_digits, width=4, fewest=1), "is not a four-digit code"),
-            "county": (partial(labels.read_digits, width=5, fewest=4), "is not a five-digit code"),
+            "county": (labels.read_county, "is not a five-digit code"),
             "flag": (
                 partial(labels.read_flag, true_values=mapping.true_values),
                 "is neither yes nor no. List the values that mean yes in the column's true_values",

@@ -97,3 +97,10 @@ def read_digits(text: str, width: int, fewest: int) -> str | None:
     """A code of `width` digits, with the leading zeros that a spreadsheet dropped."""
     found = re.fullmatch(rf"([0-9]{{{fewest},{width}}})(\.0)?", text)
     return found[1].zfill(width) if found else None
+
+
+def read_county(text: str) -> str | None:
+    """Five digits, or a state's code and a county's from two columns, which come joined by "-"."""
+    if parts := re.fullmatch(r"([0-9]{1,2})-([0-9]{1,3})", text):
+        return parts[1].zfill(2) + parts[2].zfill(3)
+    return read_digits(text, width=5, fewest=4)
