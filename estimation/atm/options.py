@@ -2,8 +2,105 @@
 
 from __future__ import annotations
 
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
 from ...store.section import Section
+from .parameters import (
+    INTERCHANGE,
+    PAPER,
+    Benefit,
+    DepositCost,
+    Distance,
+    FixedCost,
+    FixedCostSd,
+    Interchange,
+    Price,
+    TellerCost,
+)
+
+MOST_JOINT_SITES = 8
 
 
-class Options(Section):
+def _codes(given: Any) -> list[str]:
+    parts = given if isinstance(given, list | tuple) else str(given).split(",")
+    codes = [str(part).strip() for part in parts]
+    for code in codes:
+        if not re.fullmatch(r"[0-9]{1,2}|[0-9]{4,5}", code):
+            raise ValueError(f"\"{code}\" is neither a state's two digits nor a county's five")
+    return [code.zfill(2 if len(code) <= 2 else 5) for code in codes]
+
+
+def _held(what: str) -> Any:
+    return Field(None, description=f"Use this for {what}, and do not estimate it.")
+
+
+class Supplied(Section):
+    """Values that the analyst gives to parameters."""
+
+    distance: Distance | None = _held("the utility of a kilometre")
+    price: Price | None = _held("the utility of a dollar")
+    benefit: Benefit | None = _held("the utility of a withdrawal")
+    fixed_cost: FixedCost | None = _held("a machine's mean cost, in dollars a week")
+    fixed_cost_sd: FixedCostSd | None = _held("the cost shock's scale, in dollars a week")
+    teller_cost: TellerCost | None = _held("the dollar cost of a withdrawal at a teller")
+    deposit_cost: DepositCost | None = _held("the saving on deposits, a depositor a week")
+
+    @property
+    def supplied(self) -> dict[str, float]:
+        return {name: value for name in PAPER if (value := getattr(self, name)) is not None}
+
+
+class Options(Supplied):
     """`[models.atm]` in bankmicro.toml."""
+
+    specification: int = Field(
+        1,
+        ge=1,
+        le=3,
+        description="1: each branch is its own bank. 2: and fixed costs vary by cost_group. "
+        "3: and banks run their real branches together.",
+    )
+    method: Literal["two_step", "likelihood", "supplied"] = Field(
+        "two_step",
+        description="The two-step pseudo-likelihood, full maximum likelihood, or no estimation: "
+        "supplied values, and the paper's for the rest.",
+    )
+    penalty: bool = Field(
+        True,
+        description="Keep the estimate of benefit finite by a mild penalty, which intervals "
+        "ignore. The paper has none.",
+    )
+    interchange: Interchange = INTERCHANGE
+    counties: Annotated[list[str], BeforeValidator(_codes)] = Field(
+        [], description="Codes of the states and counties to use. By default, all that have sites."
+    )
+    year: int | None = Field(
+        None, description="The year of branches and deposits. By default, each county's latest."
+    )
+    unlisted_branches: Literal["unknown", "atm", "no_atm"] = Field(
+        "unknown", description="Whether a branch that is not in atm_sites has a machine."
+    )
+    joint_sites: int = Field(
+        6,
+        ge=1,
+        le=MOST_JOINT_SITES,
+        description="In specification 3, the most sites whose entry a firm chooses at once.",
+    )
+    bootstrap: int = Field(
+        0, ge=0, le=10_000, description="Parametric bootstrap draws. The paper takes 40."
+    )
+    draws: int = Field(
+        40,
+        ge=0,
+        le=10_000,
+        description="Parameter draws behind the intervals of site values and counterfactuals.",
+    )
+    seed: int = Field(0, ge=0, description="The seed of all draws.")
+
+    @property
+    def blocks(self) -> int | None:
+        """`Markets`' joint_sites under this specification."""
+        return self.joint_sites if self.specification == 3 else None

@@ -1,0 +1,175 @@
+"""The likelihood of the observed machines, and its maximum by the method of scoring."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.sparse import csr_array
+
+from ..sample import Floats
+from .choices import choice
+from .equilibrium import Equilibrium, solve
+from .game import Game, Values, group_cost, nearness
+from .markets import Markets
+from .space import Space, is_group_cost
+
+MOST_STEPS = 100
+# The search ends when another step promises less log likelihood than this.
+PRECISION = 2e-5
+_TIGHT = 1e-9  # finite differences need the equilibrium to more digits than a report does
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a search ended. `information` covers the coordinates that it moved."""
+
+    point: Floats
+    log_likelihood: float
+    information: Floats
+    converged: bool
+
+
+class Likelihood:
+    """Equation 12 if rivals' chances of entry are given as `beliefs`, and otherwise equation 11.
+
+    Where `has_atm` is NaN a site adds no observation, and enters as it would in equilibrium.
+    """
+
+    def __init__(self, markets: Markets, has_atm: Floats, beliefs: Floats | None = None) -> None:
+        self.markets = markets
+        known, entered = (
+            np.bincount(markets.site_block, markets.site_bit * seen).astype(np.intp)
+            for seen in (~np.isnan(has_atm), has_atm == 1)
+        )
+        self.blocks, first = np.flatnonzero(known), markets.layout.block_row[:-1]
+        self.held = None if beliefs is None else known > 0
+        self.beliefs = None if beliefs is None else markets.independent(beliefs)
+        # Rows that differ only at unknown sites are one outcome.
+        rows = np.flatnonzero(known[markets.row_block])
+        outcome = (first[markets.row_block] + (markets.row_way & known[markets.row_block]))[rows]
+        outcomes, of_row = np.unique(outcome, return_inverse=True)
+        shape = (len(outcomes), len(markets.row_block))
+        self.pooled = csr_array((np.ones(len(rows)), (of_row, rows)), shape=shape)
+        self.observed = np.searchsorted(outcomes, (first + entered)[self.blocks])
+        self.is_demand_enough = self.held is not None and bool(self.held.all())
+        self._near: dict[float, Floats] = {}
+        self._solved: dict[tuple[float, ...], Equilibrium] = {}
+
+    def _play(self, values: Values, near: Equilibrium | None = None) -> tuple[Floats, Equilibrium]:
+        """Each row's index. Costs do not move demand while all beliefs are held, so it is kept."""
+        distance = values["distance"]
+        if distance not in self._near:
+            self._near = dict(list(self._near.items())[-1:])
+            self._near[distance] = nearness(self.markets, distance)
+        game = Game(self.markets, values, near=self._near[distance])
+        key = tuple(values.values())
+        if self.is_demand_enough:
+            key = (distance, values["benefit"], values["price"])
+        if key not in self._solved:
+            start = (near.chances, near.prices) if near else (self.beliefs, None)
+            self._solved = dict(list(self._solved.items())[-3:])
+            self._solved[key] = solve(game, *start, self.held, _TIGHT)
+        found = self._solved[key]
+        return game.index(found.demand, found.prices), found
+
+    def _outcomes(self, index: Floats, slopes: Floats | None = None) -> tuple[Floats, Floats]:
+        chances, moves = choice(self.markets, index, self.blocks, slopes)
+        return np.maximum(self.pooled @ chances, 1e-300), self.pooled @ moves
+
+    def value(self, values: Values) -> float:
+        """The log likelihood, or minus infinity where no equilibrium is found."""
+        index, found = self._play(values)
+        if not found.converged.all():
+            return -np.inf
+        return float(np.log(self._outcomes(index)[0][self.observed]).sum())
+
+    def typical_gain(self, values: Values) -> float:
+        """The mean size of the index of entering a site alone."""
+        index, markets = self._play(values)[0], self.markets
+        out = markets.layout.block_row[markets.site_block]
+        return float(np.abs(index[markets.site_row] - index[out]).mean())
+
+    def slopes(self, space: Space, point: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The score and the expected information in the coordinates of `names`."""
+        index, found = self._play(space.values(point))
+        steps, slopes = space.nudges(point), np.empty((len(index), len(names)))
+
+        def change(moved: Sequence[str]) -> Floats:
+            nudged = point + steps * np.isin(space.names, moved)
+            return self._play(space.values(nudged), found)[0] - index
+
+        groups = [name for name in names if is_group_cost(name)]
+        by_costs = change(groups) if groups else index  # groups share no market: one nudge serves
+        labels = [group_cost(name) for name in self.markets.groups]
+        group = self.markets.market_group[self.markets.row_market]
+        for column in reversed(range(len(names))):
+            name = names[column]
+            if name in groups:
+                moved = by_costs * np.array([label == name for label in labels])[group]
+            else:
+                moved = change([name])
+            slopes[:, column] = moved / steps[space.names.index(name)]
+        chances, moves = self._outcomes(index, slopes)
+        scores = moves / chances[:, None]
+        return scores[self.observed].sum(axis=0), scores.T @ moves
+
+
+def maximise(
+    likelihood: Likelihood,
+    space: Space,
+    point: Floats,
+    names: Sequence[str],
+    precision: float = PRECISION,
+    penalised: bool = False,
+) -> Peak:
+    """Climb in the coordinates of `names`, within their limits. A `Peak` leaves out the penalty."""
+    places = space.places(names)
+    height = likelihood.value(space.values(point))
+    if not names or not np.isfinite(height):
+        return Peak(point, height, np.zeros((len(names), len(names))), not names)
+    for _ in range(MOST_STEPS):
+        score, information = likelihood.slopes(space, point, names)
+        penalty, push, bend = space.penalty(point)
+        score = score + penalised * push[places]
+        curvature = information + penalised * bend[np.ix_(places, places)]
+        low = np.maximum(space.low - point, -space.longest)[places]
+        high = np.minimum(space.high - point, space.longest)[places]
+        step = np.zeros_like(point)
+        step[places] = move = _boxed_step(score, curvature, low, high)
+        rise = score @ move
+        if (promise := rise - move @ curvature @ move / 2) < precision:
+            return Peak(point, height, information, True)
+        length = 1.0
+        for _ in range(12):
+            trial = np.clip(point + length * step, space.low, space.high)
+            reached = likelihood.value(space.values(trial))
+            gain = reached - height + penalised * (space.penalty(trial)[0] - penalty)
+            if gain > 0.2 * length * rise:
+                break
+            length *= max(0.1, length * rise / (2 * (length * rise - gain))) if gain < 0 else 0.5
+        else:  # simulated chances have small kinks, which can stop the last and shortest steps
+            return Peak(point, height, information, bool(promise < 0.01))
+        point, height = trial, reached
+    return Peak(point, height, information, False)
+
+
+def _scaled(information: Floats) -> tuple[Floats, Floats, Floats]:
+    """The coordinates' scales, and the eigenvalues and vectors of the matrix in those scales."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-12))
+    roots, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return scale, np.maximum(roots, 1e-10), vectors
+
+
+def inverse(information: Floats) -> Floats:
+    """A direction on which the data are silent gets a huge variance, and not a zero one."""
+    scale, roots, vectors = _scaled(information)
+    return np.asarray((vectors / roots) @ vectors.T / np.outer(scale, scale))
+
+
+def _boxed_step(score: Floats, information: Floats, low: Floats, high: Floats) -> Floats:
+    scale, roots, vectors = _scaled(information)
+    root, target = (vectors * np.sqrt(roots)).T, vectors.T @ (score / scale) / np.sqrt(roots)
+    return np.asarray(lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale)
