@@ -254,7 +254,8 @@ class Source(Section):
             usable = usable | {"columns", "value", "file_name", "map", "missing"}
             if unusable := sorted(mapping.model_fields_set - usable):
                 raise ValueError(f"{unusable[0]} does not apply to the field {name}")
-            if len(mapping.columns) > 1 and fields[name].reads not in {"id", "code", "text"}:
+            joins = fields[name].reads in {"id", "code", "text", "county"}
+            if len(mapping.columns) > 1 and not joins:
                 raise ValueError(f"{name} takes one column, not a list")
         if bool(self.layout) != (
             self.format == "fixed" if self.format else bool(self.layout or self.record_length)

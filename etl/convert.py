@@ -141,7 +141,7 @@ class Conversion:
             return self._money(field, mapping)
         if field.reads == "date":
             return self._date(field, mapping)
-        texts = self._text(field)
+        texts = self._label(field, mapping) if field.reads == "county" else self._text(field)
         if field.reads == "integer" and mapping.format:
             return self._date(replace(field, required=False), mapping).dt.year()
         if field.reads in ("integer", "real"):
