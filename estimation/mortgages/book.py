@@ -1,0 +1,128 @@
+"""What happened between snapshots: purchases, renewals, and the households that left."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import polars as pl
+
+from .months import month_of
+
+# How long the paperwork of a renewal or a switch may lead or trail the fixed period's end.
+SLACK = timedelta(days=92)
+# A rate fixed this long after the loan was made is not the loan's first.
+_FIRST_FIX = timedelta(days=183)
+_FIX_START, _SNAPSHOT = pl.col("fixed_start_date"), pl.col("snapshot_date")
+
+
+@dataclass(frozen=True)
+class Book:
+    """`waves` has each lender's snapshots, numbered from 1, with the dates `before` and `after`.
+
+    `holdings` has a row for each household and wave. `sales` has one for each fixed period of
+    each loan, as first seen. `expiries` has one for each household and month in which a fixed
+    period was to end before the next wave.
+    """
+
+    waves: pl.DataFrame
+    holdings: pl.DataFrame
+    sales: pl.DataFrame
+    expiries: pl.DataFrame
+
+    @property
+    def leavers(self) -> pl.DataFrame:
+        return self.holdings.filter("left")
+
+    @property
+    def purchases(self) -> pl.DataFrame:
+        """Sales after a lender's first snapshot: a household's parts in a month are one choice."""
+        sales = self.sales.filter(pl.col("wave") > 1)
+        return _largest_part(sales, ["household", "month"], pl.col("balance").sum())
+
+    def first_and_last(self) -> tuple[date, date]:
+        """The days between which every lender with two snapshots or more is seen."""
+        spans = self.waves.group_by("lender_id").agg(first=_SNAPSHOT.min(), last=_SNAPSHOT.max())
+        seen = spans.filter(pl.col("first") < pl.col("last"))
+        seen = seen if seen.height else spans
+        first, last = seen.select(pl.col("first").max(), pl.col("last").min()).row(0)
+        return first, last
+
+
+def read_book(loans: pl.DataFrame, restricted: tuple[str, ...] = ()) -> Book:
+    """`loans` are checked, and so in order of date. A loan with nothing owed has been repaid."""
+    waves = loans.group_by("lender_id", "snapshot_date").agg(loans=pl.len()).sort(_SNAPSHOT)
+    waves = waves.with_columns(
+        wave=pl.int_range(1, pl.len() + 1).over("lender_id"),
+        before=_SNAPSHOT.shift().over("lender_id"),
+        after=_SNAPSHOT.shift(-1).over("lender_id"),
+    )
+    loans = (
+        loans.filter(pl.col("balance") > 0)
+        .join(waves.drop("loans"), on=["lender_id", "snapshot_date"], maintain_order="left")
+        .with_row_index("row")
+        .with_columns(loan=pl.col("row").min().over("lender_id", "account_id"))
+        # A loan keeps its last known owner, so that an ID filled in later is not a new household.
+        .with_columns(owner=pl.col("customer_id").drop_nulls().last().over("loan"))
+    )
+    alone = pl.when(pl.col("owner").is_null()).then("loan")
+    is_fixed = pl.col("fixed_months") > 0
+    end = pl.when(is_fixed).then(_FIX_START.dt.offset_by(pl.format("{}mo", "fixed_months")))
+    loans = loans.with_columns(
+        household=pl.col("row").min().over("lender_id", "owner", alone), end=end
+    )
+    holdings = _holdings(loans, restricted)
+    ending = loans.filter(pl.col("end") > _SNAPSHOT, pl.col("end") <= pl.col("after"))
+    ending = ending.with_columns(month=month_of(pl.col("end")))
+    expiries = _largest_part(ending, ["household", "month"], pl.col("balance").sum())
+    held = holdings.select("household", "wave", "held_restricted", "left", holding="row")
+    return Book(
+        waves,
+        holdings,
+        _sales(loans, holdings),
+        expiries.join(held, on=["household", "wave"], maintain_order="left"),
+    )
+
+
+def _largest_part(rows: pl.DataFrame, key: list[str], *totals: pl.Expr) -> pl.DataFrame:
+    rows = rows.sort("balance", "row", descending=[True, False])
+    rows = rows.with_columns(total.over(key) for total in totals)
+    return rows.unique(key, keep="first").sort("row")
+
+
+def _holdings(loans: pl.DataFrame, restricted: tuple[str, ...]) -> pl.DataFrame:
+    """`due` is when a fixed period ends, if that is near enough to explain a move."""
+    near = pl.col("end").is_between(_SNAPSHOT - SLACK, pl.col("after") + SLACK)
+    holdings = _largest_part(
+        loans,
+        ["household", "wave"],
+        pl.col("balance").sum(),
+        pl.when(near).then("end").min().alias("due"),
+        pl.col("product").is_in(restricted).any().alias("held_restricted"),
+    )
+    next_wave = pl.col("wave").shift(-1).over("household")
+    gone = pl.col("after").is_not_null() & next_wave.ne_missing(pl.col("wave") + 1)
+    return holdings.with_columns(left=gone)
+
+
+def _sales(loans: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
+    fixed = loans.with_columns(first_wave=pl.col("wave").min().over("loan"))
+    fixed = fixed.filter(pl.col("end").is_not_null(), _FIX_START <= _SNAPSHOT)
+    sales = fixed.unique(["loan", "fixed_start_date"], keep="first", maintain_order=True)
+    # An old loan under a new ID was bought in or renumbered. Nobody chose it.
+    sales = sales.filter((pl.col("wave") == 1) | (pl.col("before") - SLACK < _FIX_START))
+    earlier = holdings.select("household", "held_restricted", "due", wave=pl.col("wave") + 1)
+    sales = sales.join(earlier, on=["household", "wave"], how="left", maintain_order="left")
+    was_here = pl.col("held_restricted").is_not_null()
+    is_renewal = pl.coalesce(
+        "is_renewal",
+        pl.when(pl.col("first_wave") < pl.col("wave")).then(True),
+        _FIX_START - pl.col("origination_date") > _FIRST_FIX,
+        pl.when(pl.col("wave") > 1).then(was_here),
+    )
+    return sales.with_columns(
+        month=month_of(_FIX_START),
+        fixed_years=((pl.col("fixed_months") + 6) // 12).cast(pl.Int32),
+        is_renewal=is_renewal,
+        was_here=was_here,
+    )

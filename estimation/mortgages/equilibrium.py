@@ -1,0 +1,49 @@
+"""A Sparse Markov Perfect Equilibrium, for given attention."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...store.errors import FitError
+from ..sample import Floats
+from .dynamics import Game, Problem, costs_at
+from .policies import Policies, design, quadratic
+
+_DEGREE = 2
+_MAX_ROUNDS = 300
+
+
+def solve_equilibrium(
+    game: Game, attention: list[list[int]], costs: Floats, values: Floats, tolerance: float = 2e-4
+) -> Game:
+    """Lenders take turns to improve their rates, starting from the game's policy functions.
+
+    Each lender's policy is a quadratic in its states, fitted at nodes that cover the `values`.
+    """
+    menu = game.market.menu
+    terms, coefficients = list(game.policies.terms), list(game.policies.coefficients)
+    game = replace(game, policies=Policies(terms, coefficients))
+    bases = [game.problem(attended, values, _DEGREE).basis for attended in attention]
+    plans = game.policies.rates(game.states.standardised(values))
+    for turn in range(_MAX_ROUNDS):
+        for lender, attended in enumerate(attention):
+            if turn == 4:  # by now the rates lead to about the states that they finally will
+                bases[lender] = game.problem(attended, values, _DEGREE).basis
+            problem = Problem(game, attended, bases[lender])
+            own, nodes = costs[:, menu.of(lender)], problem.basis.nodes
+            sales = problem.planned.lender(lender)
+            value = problem.value(sales.profit(costs_at(own, nodes)))
+            sales, _ = problem.climb(sales, own, value, nodes, 2)
+            points = np.tile(game.states.mean, (len(nodes), 1))
+            points[:, attended] = nodes
+            terms[lender] = quadratic(attended)
+            columns = design(game.states.standardised(points), terms[lender])
+            coefficients[lender] = np.tensordot(np.linalg.pinv(columns), sales.rates, 1)
+        before, plans = plans, game.policies.rates(game.states.standardised(values))
+        if not np.isfinite(plans).all():
+            break
+        if turn > 4 and np.abs(plans - before).max() < tolerance:
+            return game
+    raise FitError("The lenders' rates did not settle to an equilibrium.")

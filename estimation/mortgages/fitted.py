@@ -1,0 +1,122 @@
+"""What a fit leaves for its counterfactuals, and how that is stored. It holds no household."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...store.errors import FitError
+from ..sample import Codes, Floats
+from .dynamics import Game
+from .market import Market
+from .menu import Menu
+from .policies import Policies, fit_policies
+from .retention import Retention
+from .states import States
+
+KEY, FORMAT = "_model", 1
+
+
+@dataclass(frozen=True)
+class Period:
+    """A run of months: the funding rate, who was in the market, and the rates charged."""
+
+    funding: Floats
+    cells: Floats
+    rates: Floats
+    restricts: bool
+
+    def market(self, market: Market) -> Market:
+        return replace(market, restricted=market.restricted & self.restricts)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The replicates are with each month of `current` left out in turn."""
+
+    game: Game
+    costs: Floats
+    current: Period
+    before_ban: Period | None
+    demand_replicates: Floats
+    cost_replicates: Floats
+    anchored: list[str]
+    loan_size: float
+    households_a_year: float
+
+    @property
+    def values(self) -> Floats:
+        return self.game.states.of(self.current.funding, self.current.cells)
+
+    def game_without(self, months: Codes) -> Game:
+        game, kept = self.game, np.delete(np.arange(len(self.current.funding)), months)
+        standardised = game.states.standardised(self.values)
+        policies = fit_policies(
+            game.policies.terms, standardised[kept], self.current.rates[kept], game.market.menu
+        )
+        coefficients = _without(game.market.coefficients, self.demand_replicates, months)
+        return replace(
+            game, market=replace(game.market, coefficients=coefficients), policies=policies
+        )
+
+    def without(self, months: Codes) -> Fitted:
+        costs = _without(self.costs, self.cost_replicates, months)
+        return replace(self, game=self.game_without(months), costs=costs)
+
+    def replicates(self, count: int | None = None) -> list[Fitted]:
+        """With each month left out or, to save work, each of `count` interleaved sets of months."""
+        months = np.arange(len(self.current.funding))
+        count = count or len(months)
+        return [self.without(months[first::count]) for first in range(count)]
+
+
+def _without(estimate: Floats, replicates: Floats, months: Codes) -> Floats:
+    """To first order, the months' effects add up."""
+    effects = (replicates[months] - replicates.mean(axis=0)).sum(axis=0)
+    return np.asarray(estimate + effects * (len(replicates) - 1) / (len(replicates) - len(months)))
+
+
+@dataclass(frozen=True)
+class OwnBook:
+    lender: str
+    retention: Retention
+    loan_size: float
+    households_a_year: float
+
+
+_KINDS = {
+    kind.__name__: kind
+    for kind in (Fitted, OwnBook, Period, Game, Market, Menu, Policies, Retention, States)
+}
+
+
+def stored(model: Fitted | OwnBook | None, lacking: str) -> dict[str, Any]:
+    """`lacking` says why a counterfactual that needs more cannot run."""
+    return {KEY: {"format": FORMAT, "model": _packed(model), "lacking": lacking}}
+
+
+def restored(diagnostics: dict[str, Any]) -> tuple[Fitted | OwnBook | None, str]:
+    if diagnostics.get(KEY, {}).get("format") != FORMAT:
+        raise FitError("This is not a fit of mortgages. Run `bankmicro fit mortgages`.")
+    return _unpacked(diagnostics[KEY]["model"]), diagnostics[KEY]["lacking"]
+
+
+def _packed(value: Any) -> Any:
+    if is_dataclass(value):
+        parts = {field.name: _packed(getattr(value, field.name)) for field in fields(value)}
+        return {"kind": type(value).__name__, "fields": parts}
+    if isinstance(value, np.ndarray):
+        return {"array": (value.round(10) if value.dtype.kind == "f" else value).tolist()}
+    return [_packed(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpacked(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.array(value["array"])
+    return _KINDS[value["kind"]](**{name: _unpacked(v) for name, v in value["fields"].items()})
