@@ -107,9 +107,9 @@ class Triage:
 
     def _suspects(self, batch: Batch, conversion: Conversion) -> Iterator[pl.Series]:
         yield from (fault.rows for fault in conversion.faults)
-        if len(self.source.target.required) == 1:
+        key, *others = self.source.target.required
+        if not others and conversion.rows[key].dtype == pl.String:
             # Any text can pass for this table's key, so titles do not fail by themselves.
-            [key] = self.source.target.required
             keys = self.plan.positions_of(key)
             rest = [pl.col(str(at)).is_null() for at in self.plan.wanted if at not in keys]
             alone = batch.rows.with_columns(alone=pl.all_horizontal(True, *rest))["alone"]
