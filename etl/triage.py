@@ -113,7 +113,7 @@ class Triage:
             keys = self.plan.positions_of(key)
             rest = [pl.col(str(at)).is_null() for at in self.plan.wanted if at not in keys]
             alone = batch.rows.with_columns(alone=pl.all_horizontal(True, *rest))["alone"]
-            yield alone | conversion.rows[key].str.contains(r"^\D*$")
+            yield alone | conversion.rows[key].cast(pl.String).str.contains(r"^\D*$")
 
     def _judge_suspects(
         self, batch: Batch, conversion: Conversion, rules: pl.Series, outcome: Outcome
