@@ -118,6 +118,7 @@ def test_year_to_date_items_become_the_year_to_june(reports):
         "from_all_interest": False,
         "salaries_per_employee": (220 - 100 + 120) / 4,
         "premises_per_asset": (7 - 3 + 6) / 2000,
+        "overhead_per_asset": None,
     }
 
 

@@ -21,8 +21,8 @@ LONG_PANEL = 20
 _LOSSES = {
     "market_comparable": "their county's deposits more than doubled or halved in a year. Check "
     "that each year's file covers the same banks, in the same units",
-    "rates_in_both_years": "their bank has no deposit rate. Load its financials for every June "
-    "and December, from two years before the row's year",
+    "rates_in_both_years": "their bank has no deposit rate. Load its deposit_rates, or its "
+    "financials for every June and December from two years before the row's year",
     "cost_shifters_known": "their bank has no cost shifters. Load its salaries, employees, "
     "premises expense and assets",
 }
@@ -60,7 +60,15 @@ def about_estimate(fit: PanelFit, without_exits: Estimate | None, years: float) 
         )
 
 
-def about_data(panel: Panel, has_financials: bool, has_spreads: bool) -> Iterator[str]:
+def about_data(
+    panel: Panel, has_financials: bool, has_posted: bool, has_spreads: bool
+) -> Iterator[str]:
+    if has_posted and not panel.posted_rates:
+        yield (
+            f"deposit_rates covers under {MIN_COVERAGE:.0%} of the panel, and was not used. Offered "
+            "rates are lower than those in call reports, so the two are never mixed. Load the "
+            "rivals' rates too, or set counties to those that have them."
+        )
     if not panel.has_rates:
         cause = (
             f"The loaded financials give deposit rates for under {MIN_COVERAGE:.0%} of the panel"
@@ -70,7 +78,7 @@ def about_data(panel: Panel, has_financials: bool, has_spreads: bool) -> Iterato
         yield (
             f"{cause}, so last year's deposits are not grossed up by interest. That raises the "
             "estimate by about the mean deposit rate. Load deposits and interest expense for every "
-            "June and December, under the same bank_id as the branches."
+            "June and December, under the same bank_id as the branches, or deposit_rates."
         )
     elif (share := panel.rows.select(pl.col("from_all_interest").mean()).item()) > LARGE_LOSS:
         yield (

@@ -2,101 +2,201 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
 
 import polars as pl
 
 from ...store.errors import FitError
 from ...store.reader import Store
+from ...store.section import validated
+from ..options import read_options
 from ..results import Estimate, Result
-from ..storage import save_fit
-from . import cautions
-from .inputs import checked_financials, checked_shares, checked_short_rate
+from ..storage import finish
+from . import sleepiness_stages
+from .demand import SUPPLY_IT, Demand, elasticity, estimate_demand
+from .entrants import entrant_paths
+from .inputs import Frames, checked_frames
+from .markets import Markets
+from .mergers import transfers
+from .options import Options
 from .panel import Panel, build_panel
+from .pricing_stages import depositors_in, estimate_supply, market_rows
 from .rates import bank_years, yearly_short_rate
-from .sleepiness import PanelFit, panel_sleepiness
+from .sleepiness_stages import Sleepiness
+from .stages import MissingDataError, Report
+
+_NO_BRANCHES = (
+    "No branch deposits are loaded. Put the FDIC's Summary of Deposits for at least two years in "
+    "a row in inbox/, and run `bankmicro refresh`."
+)
+_HEADLINES = ("sleepiness", "spread_sensitivity", "cost_intercept", "cost_short_rate")
 
 
-def fit(store: Store, *, save: bool = True) -> Result:
-    """Fit the deposits model on the store's snapshot, and add the result to `estimates`."""
-    shares, financials, short_rate = (
-        store.sql(f"SELECT * FROM {name}")
-        for name in ("bank_county_shares", "bank_financials", "short_rate")
-    )
-    result = fit_frames(shares, bank_financials=financials, short_rate=short_rate)
-    result = replace(result, snapshot=store.snapshot)
-    if save:
-        save_fit(store, result)
-    return result
+def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
+    """Fit every stage that the store's data support, and keep the result in the store."""
+    chosen = read_options(Options, store, "deposits", options)
+    names = (field.name for field in fields(Frames))
+    return finish(store, _fit({name: read_table(store, name) for name in names}, chosen), save)
+
+
+def read_table(store: Store, name: str) -> pl.DataFrame | None:
+    """None for a table that the store is too old to have."""
+    return store.sql(f"SELECT * FROM {name}") if name in store.manifest.tables else None
 
 
 def fit_frames(
-    bank_county_shares: pl.DataFrame,
+    bank_county_shares: pl.DataFrame | None = None,
     *,
     bank_financials: pl.DataFrame | None = None,
     short_rate: pl.DataFrame | None = None,
+    turnover_panel: pl.DataFrame | None = None,
+    deposit_rates: pl.DataFrame | None = None,
+    forward_curve: pl.DataFrame | None = None,
+    county_demographics: pl.DataFrame | None = None,
+    bank_mergers: pl.DataFrame | None = None,
+    branches: pl.DataFrame | None = None,
+    **options: Any,
 ) -> Result:
     """Fit the deposits model on frames that have the columns of the store's tables.
 
     Shares are computed from `deposits`, so the first frame must hold every bank in its counties.
+    `branches` serves only to find mergers, by their coordinates.
     """
-    shares, financials = checked_shares(bank_county_shares), checked_financials(bank_financials)
-    short_rates = yearly_short_rate(checked_short_rate(short_rate))
-    panel = build_panel(shares, bank_years(financials))
-    found = _sleepiness(panel)
-    without_exits = _without_exits(panel)
+    given = {
+        "bank_county_shares": bank_county_shares,
+        "bank_financials": bank_financials,
+        "short_rate": short_rate,
+        "turnover_panel": turnover_panel,
+        "deposit_rates": deposit_rates,
+        "forward_curve": forward_curve,
+        "county_demographics": county_demographics,
+        "bank_mergers": bank_mergers,
+        "branches": branches,
+    }
+    return _fit(given, validated(Options, options, "fit deposits"))
 
-    rows = panel.rows.join(short_rates, on="year", how="left", maintain_order="left")
-    spreads = rows["short_rate"] - rows["deposit_rate"]
-    has_spreads = panel.has_rates and not spreads.has_nulls()
-    years = rows.select(pl.col("year").n_unique().over("bank_id").median()).item()
+
+def _fit(given: Mapping[str, pl.DataFrame | None], options: Options) -> Result:
+    frames, report = checked_frames(given, options.counties), Report()
+    shares, yearly = frames.bank_county_shares, yearly_short_rate(frames.short_rate)
+    bought = transfers(shares, frames.branches, frames.bank_mergers)
+    found: dict[str, Sleepiness] = {}
+    panel = None
+    with report.stage("turnover"):
+        found["turnover"] = sleepiness_stages.from_accounts(report, frames, yearly, options)
+    with report.stage("panel"):
+        if shares.is_empty():
+            raise MissingDataError(_NO_BRANCHES)
+        panel = build_panel(
+            shares, bank_years(frames.bank_financials), frames.deposit_rates, bought
+        )
+        found["panel"] = sleepiness_stages.from_panel(report, panel, frames, yearly)
+    if len(found) == 2:
+        found["gmm"] = sleepiness_stages.from_both(report, found["turnover"], found["panel"])
+    if not found and (panel is None or options.sleepiness is None):
+        raise FitError(
+            f"{report.stages['panel']} Sleepiness can also come from one bank's own accounts. "
+            f"{report.stages['turnover']}"
+        )
+    sleepiness = _headline(report, found, options)
+    with report.stage("entrants"):
+        report.diagnostics["entrants"] = entrant_paths(shares, bought, sleepiness.level.estimate)
+    _later_stages(report, panel, frames, yearly, sleepiness, options)
+
+    report.diagnostics["stages_run"] = [name for name, need in report.stages.items() if not need]
+    report.diagnostics["stages_not_run"] = {n: need for n, need in report.stages.items() if need}
+    order = dict.fromkeys([*_HEADLINES, *report.estimates])
     return Result(
         model="deposits",
-        estimates=(
-            replace(found.in_shares, name="sleepiness"),
-            replace(found.in_shares, name="sleepiness_panel"),
-            replace(found.in_dollars, name="sleepiness_panel_dollars"),
-        ),
-        diagnostics={
-            "observations": found.observations,
-            "banks": found.banks,
-            "county_years": found.markets,
-            "years": f"{rows['year'][0]} to {rows['year'][-1]}",
-            "within_r_squared": found.within_r_squared,
-            "control_function": bool(panel.shifters),
-            "first_stage_f": found.first_stage_f,
-            "mean_deposit_rate": rows["deposit_rate"].mean() if panel.has_rates else None,
-            "mean_spread": spreads.mean() if has_spreads else None,
-            "sleepiness_without_exits": without_exits.estimate if without_exits else None,
-            "funnel": {**panel.funnel, "not_singleton": found.observations},
-        },
-        warnings=[
-            *cautions.about_estimate(found, without_exits, years),
-            *found.warnings,
-            *cautions.about_data(panel, not financials.is_empty(), has_spreads),
-        ],
+        estimates=tuple(report.estimates[name] for name in order if name in report.estimates),
+        diagnostics=report.diagnostics,
+        warnings=report.warnings,
+        findings=report.findings,
+        options=options.model_dump(),
+        tables=report.tables,
     )
 
 
-def _sleepiness(panel: Panel) -> PanelFit:
-    """Cost shifters that cannot be used are set aside, since the estimate exists without them."""
-    try:
-        return panel_sleepiness(panel.rows, panel.shifters)
-    except FitError as error:
-        if not panel.shifters:
-            raise FitError(
-                "The panel is too thin to estimate sleepiness. Load the FDIC's Summary of Deposits "
-                f"for more years or more counties. {panel.counts()} The cause: {error}"
-            ) from None
-        panel.shifters = []
-        found = _sleepiness(panel)
-        failure = f"The cost shifters could not be used. The cause: {error}"
-        return replace(found, warnings=[failure, *found.warnings])
+def _headline(report: Report, found: dict[str, Sleepiness], options: Options) -> Sleepiness:
+    """The accounts' estimate where there is one, as it is free of the panel's biases."""
+    source = next(iter(found), None)
+    effects = found[source].effects if source else {}
+    for name, effect in effects.items():
+        report.add(f"sleepiness_{name}", effect)
+    report.diagnostics["sleepiness_effects"] = [
+        {"method": method, "of": name, "estimate": effect.estimate, "std_error": effect.std_error}
+        for method, each in found.items()
+        for name, effect in each.effects.items()
+    ]
+    if source is None or options.sleepiness is not None:
+        source, level = "option", Estimate("sleepiness", options.sleepiness or 0.0)
+    else:
+        level = found[source].level
+    report.add("sleepiness", level)
+    report.diagnostics["sleepiness_from"] = source
+    basis = {
+        "turnover": "Judged by accounts' openings and closures,",
+        "panel": "Judged by the persistence of banks' county shares, which tends to overstate it,",
+        "option": "As supplied,",
+    }
+    if 0 <= level.estimate < 1:
+        report.findings.append(
+            f"{basis[source]} {level.estimate:.1%} of depositors do not shop for a bank in a given "
+            f"year: each looks around about once in {1 / (1 - level.estimate):.0f} years."
+        )
+    else:
+        report.findings.append("The data give no usable estimate of how many depositors shop.")
+    return Sleepiness(level, effects)
 
 
-def _without_exits(panel: Panel) -> Estimate | None:
-    """The estimate from the county-years that no bank left, and so that saw no local merger."""
-    try:
-        return panel_sleepiness(panel.rows.filter(~pl.col("had_exit")), panel.shifters).in_shares
-    except FitError:
-        return None
+def _later_stages(
+    report: Report,
+    panel: Panel | None,
+    frames: Frames,
+    yearly: pl.DataFrame,
+    sleepiness: Sleepiness,
+    options: Options,
+) -> None:
+    rows, demand = None, None
+    with report.stage("demand"):
+        if panel is None:
+            raise MissingDataError("It needs the panel of branch deposits.")
+        every_year = market_rows(panel, frames, yearly, options)
+        known = every_year.drop_nulls(["short_rate", "last_short_rate"])
+        if options.varying_sleepiness and known.is_empty():
+            raise MissingDataError("varying_sleepiness needs the short rate. Load FRED's FEDFUNDS.")
+        markets = Markets(known if options.varying_sleepiness else every_year)
+        depositors, rows = depositors_in(markets, sleepiness, options), known
+        demand = estimate_demand(report, markets, depositors, sleepiness.level.std_error or 0)
+    if options.spread_sensitivity is not None:
+        demand = Demand(options.spread_sensitivity)
+        if "spread_sensitivity" in report.estimates:
+            report.add("spread_sensitivity_estimated", report.estimates["spread_sensitivity"])
+        report.add("spread_sensitivity", Estimate("", demand.sensitivity))
+        report.add("rate_elasticity", Estimate("", elasticity(demand.sensitivity)))
+        report.warnings = [
+            warning.replace(SUPPLY_IT, "The supplied spread_sensitivity is used instead.")
+            for warning in report.warnings
+        ]
+    elif demand:
+        report.findings.append(
+            "Among those who shop, a bank with a tenth of the market wins about "
+            f"{-demand.sensitivity * 0.9 * 1e-4:.1%} more for each basis point that it adds."
+        )
+
+    with report.stage("costs"):
+        if rows is None or demand is None:
+            raise MissingDataError("It needs the demand stage.")
+        if rows.is_empty():
+            raise MissingDataError(
+                "Load the short rate, such as FRED's FEDFUNDS, from two Julys before the panel's "
+                "second year."
+            )
+        markets = Markets(rows)
+        depositors = depositors_in(markets, sleepiness, options)
+        estimate_supply(report, markets, depositors, sleepiness, demand, frames, options)
+    if report.stages["costs"]:
+        why = report.stages["costs" if demand and rows is not None else "demand"]
+        report.findings.append(f"Markups and franchise values were not estimated. {why}")

@@ -29,6 +29,7 @@ class Panel:
     rows: pl.DataFrame
     funnel: dict[str, int] = field(default_factory=dict)
     has_rates: bool = False
+    posted_rates: bool = False
     shifters: list[str] = field(default_factory=list)
 
     def keep(self, rule: str, condition: pl.Expr, if_none_left: str = _MORE_BANKS) -> None:
@@ -45,9 +46,26 @@ class Panel:
         return f"Rows left after each sample rule: {steps}."
 
 
-def build_panel(shares: pl.DataFrame, bank_years: pl.DataFrame) -> Panel:
-    """Apply the sample rules. Shares stay those of the whole county, whatever rows are dropped."""
-    panel = Panel(_with_last_year(shares, bank_years), {"bank_county_years": shares.height})
+def build_panel(
+    shares: pl.DataFrame,
+    bank_years: pl.DataFrame,
+    posted: pl.DataFrame | None = None,
+    transfers: pl.DataFrame | None = None,
+) -> Panel:
+    """Apply the sample rules. Shares stay those of the whole county, whatever rows are dropped.
+
+    `posted` rates replace those of the call reports if they cover enough of the panel. The two
+    are never mixed, since their levels differ. `transfers` are the deposits that changed owner.
+    """
+    rows = shares.join(bank_years, on=["bank_id", "year"], how="left")
+    offered = None if posted is None else _with_posted_rates(rows, posted)
+    posted_rates = offered is not None and Panel(offered).covers(
+        pl.col("deposit_rate").is_not_null()
+    )
+    if offered is None or not posted_rates:
+        offered = rows.with_columns(promotional_rate=pl.lit(None, pl.Float64))
+    panel = Panel(_with_last_year(offered, transfers), {"bank_county_years": shares.height})
+    panel.posted_rates = posted_rates
     market, last_market = pl.col("market"), pl.col("last_market")
     panel.keep(
         "county_loaded_last_year",
@@ -87,23 +105,49 @@ def build_panel(shares: pl.DataFrame, bank_years: pl.DataFrame) -> Panel:
     )
     interest = pl.col("last_rate") if panel.has_rates else pl.lit(0.0)
     carried = (1 + interest) * pl.col("last_deposits")
+    owned = (1 + interest) * (pl.col("last_deposits") + pl.col("bought")).clip(0)
     panel.rows = panel.rows.with_columns(
         share=pl.col("deposits") / market,
         lagged_share=carried / last_market,
         lagged_dollars=carried / market,
+        lagged_owned=owned / last_market,
+        carried_deposits=owned,
     ).sort("year", *PAIR)
     return panel
 
 
-def _with_last_year(shares: pl.DataFrame, bank_years: pl.DataFrame) -> pl.DataFrame:
+def _with_posted_rates(rows: pl.DataFrame, posted: pl.DataFrame) -> pl.DataFrame:
+    """A bank's rate in the county, or else its rate for no county in particular."""
+    everywhere = posted.filter(pl.col("county_fips").is_null()).drop("county_fips")
+    return (
+        rows.join(posted, on=["year", *PAIR], how="left")
+        .join(everywhere, on=["year", "bank_id"], how="left", suffix="_bank")
+        .with_columns(
+            deposit_rate=pl.coalesce("rate", "rate_bank"),
+            promotional_rate=pl.coalesce("promotional_rate", "promotional_rate_bank"),
+            from_all_interest=False,
+        )
+    )
+
+
+def _with_last_year(shares: pl.DataFrame, transfers: pl.DataFrame | None) -> pl.DataFrame:
     """Each row beside its market and the calendar year before, so a gap is never bridged."""
     rows = shares.sort("year", *PAIR).with_columns(
         market=pl.col("deposits").sum().over(MARKET),
         pair_years=(pl.col("deposits") > 0).sum().over(PAIR),
         county_years=pl.col("year").n_unique().over("county_fips"),
+        hhi=((100 * pl.col("deposits") / pl.col("deposits").sum()) ** 2).sum().over(MARKET),
     )
+    if transfers is None:
+        rows = rows.with_columns(bought=0.0)
+    else:
+        rows = rows.join(transfers, on=["year", *PAIR], how="left")
     last = rows.select(
-        *PAIR, year=pl.col("year") + 1, last_deposits="deposits", last_market="market"
+        *PAIR,
+        year=pl.col("year") + 1,
+        last_deposits="deposits",
+        last_market="market",
+        last_rate="deposit_rate",
     )
     last_markets = (
         last.join(rows, on=[*PAIR, "year"], how="left")
@@ -113,10 +157,8 @@ def _with_last_year(shares: pl.DataFrame, bank_years: pl.DataFrame) -> pl.DataFr
             had_exit=((pl.col("last_deposits") > 0) & (pl.col("deposits").fill_null(0) == 0)).any(),
         )
     )
-    last_rates = bank_years.select("bank_id", year=pl.col("year") + 1, last_rate="deposit_rate")
     return (
-        rows.join(last.drop("last_market"), on=[*PAIR, "year"], how="left")
+        rows.with_columns(pl.col("bought").fill_null(0))
+        .join(last.drop("last_market"), on=[*PAIR, "year"], how="left")
         .join(last_markets, on=MARKET, how="left")
-        .join(bank_years, on=["bank_id", "year"], how="left")
-        .join(last_rates, on=["bank_id", "year"], how="left")
     )

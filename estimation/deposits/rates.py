@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
 
-from .inputs import FINANCIAL_ITEMS, MAX_RATE
+from ..sample import Floats
+from .inputs import FINANCIAL_ITEMS, FORWARDS, MAX_RATE
 
 COST_SHIFTERS = ("salaries_per_employee", "premises_per_asset")
+# All non-interest expense, which stands in for those two where neither is reported.
+OVERHEAD = "overhead_per_asset"
+ALL_SHIFTERS = (*COST_SHIFTERS, OVERHEAD)
+YEAR_TO_JUNE = pl.col("date").dt.offset_by("6mo").dt.year()
 _KEYS = ["bank_id", "year"]
 
 
@@ -41,6 +47,7 @@ def bank_years(financials: pl.DataFrame) -> pl.DataFrame:
         from_all_interest=on_deposits.is_null(),
         salaries_per_employee=_ratio(_over_year("salaries_ytd"), pl.col("employees_start")),
         premises_per_asset=_ratio(_over_year("premises_expense_ytd"), pl.col("assets_start")),
+        overhead_per_asset=_ratio(_over_year("noninterest_expense_ytd"), pl.col("assets_start")),
     )
 
 
@@ -60,6 +67,24 @@ def yearly_short_rate(short_rate: pl.DataFrame) -> pl.DataFrame:
     return (
         short_rate.group_by(month)
         .agg(pl.col("rate").mean())
-        .group_by(year=pl.col("date").dt.offset_by("6mo").dt.year())
+        .sort("date")
+        .group_by(year=YEAR_TO_JUNE)
         .agg(short_rate=pl.when(pl.len() == 12).then(pl.col("rate").mean()))
     )
+
+
+def with_short_rates(rows: pl.DataFrame, yearly: pl.DataFrame) -> pl.DataFrame:
+    last = yearly.select(year=pl.col("year") + 1, last_short_rate="short_rate")
+    for rates in (yearly, last):
+        rows = rows.join(rates, on="year", how="left", maintain_order="left")
+    return rows
+
+
+def forward_rates(curve: pl.DataFrame, horizon: int) -> dict[int, Floats]:
+    """Each year's last curve. Gaps are interpolated, and it is flat past its longest rate."""
+    latest = curve.sort("date").group_by(year=YEAR_TO_JUNE).agg(pl.col(FORWARDS).last())
+    curves = {}
+    for year, *values in latest.iter_rows():
+        known = {ahead: rate for ahead, rate in enumerate(values, 1) if rate is not None}
+        curves[year] = np.interp(np.arange(1, horizon + 1), list(known), list(known.values()))
+    return curves

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from .. import inference
-from ..absorb import absorb
+from ..absorb import Design, absorb
 from ..control_function import control_function
-from ..linear import least_squares
+from ..linear import Solution, least_squares
 from ..regression import within_r_squared
 from ..results import Estimate
 from ..sample import select_sample
@@ -18,10 +18,14 @@ from .panel import MARKET
 
 @dataclass(frozen=True)
 class PanelFit:
-    """`in_shares` puts last year's deposits over last year's market, `in_dollars` this year's."""
+    """`in_shares` puts last year's deposits over last year's market, `in_dollars` this year's.
+
+    `with_mergers` is `in_shares` with the deposits of bought branches counted as the buyer's.
+    """
 
     in_shares: Estimate
     in_dollars: Estimate
+    with_mergers: Estimate
     observations: int
     banks: int
     markets: int
@@ -32,24 +36,16 @@ class PanelFit:
 
 def panel_sleepiness(rows: pl.DataFrame, shifters: list[str]) -> PanelFit:
     """Bank and county-year effects, errors clustered by bank, and a control function if it can."""
-    lags = ["lagged_share", "lagged_dollars"]
-    controls = ["spread", *shifters] if shifters else []
-    # The spread is the short rate less the deposit rate, and county-year effects absorb the first.
-    rows = rows.with_columns(spread=-pl.col("deposit_rate"))
-    sample = select_sample(rows, ["share", *lags, *controls], ["bank_id", MARKET], None, "bank_id")
-    design = absorb(sample)
-    if shifters:
-        strengths = inference.first_stage_f(design, [], ["spread"], shifters)
-        fits = [control_function(design, "share", [lag], "spread", shifters) for lag in lags]
-    else:
-        strengths = {}
-        solutions = [least_squares(design, design.columns["share"], [lag]) for lag in lags]
-        fits = [(solution, inference.covariance(sample, solution)) for solution in solutions]
-    in_shares, in_dollars = (inference.estimates(*fit)[0] for fit in fits)
+    lags = ["lagged_share", "lagged_dollars", "lagged_owned"]
+    design = _design(rows, lags, shifters)
+    sample, fits = design.sample, [_regress(design, [lag], shifters) for lag in lags]
+    strengths = inference.first_stage_f(design, [], ["spread"], shifters) if shifters else {}
+    in_shares, in_dollars, with_mergers = (inference.estimates(*fit)[0] for fit in fits)
     banks, markets = map(inference.group_count, sample.effects.values())
     return PanelFit(
         in_shares=in_shares,
         in_dollars=in_dollars,
+        with_mergers=with_mergers,
         observations=sample.rows,
         banks=banks,
         markets=markets,
@@ -58,3 +54,28 @@ def panel_sleepiness(rows: pl.DataFrame, shifters: list[str]) -> PanelFit:
         warnings=inference.weak_instrument_warnings(strengths)
         + inference.few_cluster_warnings(sample, "banks"),
     )
+
+
+def panel_rate_effect(rows: pl.DataFrame, shifters: list[str]) -> Estimate:
+    """How sleepiness moves with `last_short_rate`: column 4 of the paper's Table 3."""
+    rate = pl.col("last_short_rate")
+    rows = rows.with_columns(short_rate_effect=pl.col("lagged_share") * (rate - rate.mean()))
+    lags = ["lagged_share", "short_rate_effect"]
+    return inference.estimates(*_regress(_design(rows, lags, shifters), lags, shifters))[1]
+
+
+def _design(rows: pl.DataFrame, lags: list[str], shifters: list[str]) -> Design:
+    controls = ["spread", *shifters] if shifters else []
+    # The spread is the short rate less the deposit rate, and county-year effects absorb the first.
+    rows = rows.with_columns(spread=-pl.col("deposit_rate"))
+    names = ["share", *lags, *controls]
+    return absorb(select_sample(rows, names, ["bank_id", MARKET], None, "bank_id"))
+
+
+def _regress(
+    design: Design, lags: list[str], shifters: list[str]
+) -> tuple[Solution, inference.Covariance]:
+    if shifters:
+        return control_function(design, "share", lags, "spread", shifters)
+    solution = least_squares(design, design.columns["share"], lags)
+    return solution, inference.covariance(design.sample, solution)
