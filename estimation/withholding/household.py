@@ -146,7 +146,7 @@ class Policy:
             for values in (self.consumption, self.extra)
         )
         saving = cash - consumption - extra
-        return consumption, np.where(saving > 1e-6, saving, 0), np.maximum(extra, 0)
+        return consumption, np.where(saving > 1e-6, saving, 0), np.where(extra > 1e-6, extra, 0)
 
 
 def policy(household: Household, future: Future, due: Floats | None = None) -> Policy:
