@@ -44,17 +44,24 @@ class Layout(NamedTuple):
 
 
 @vectorised
-def start_chunk(
-    nearness: Floats, first: int, sites: int, appeal: float, sums: Floats
-) -> tuple[int, int, float]:
+def scratch(rows: int, width: int) -> Floats:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    space = np.empty(rows * width + 8)
+    skip = (64 - np.intp(space.ctypes.data) % 64) % 64 // 8
+    return space[skip : skip + rows * width].reshape((rows, width))
+
+
+@vectorised
+def start_chunk(nearness: Floats, appeal: float, sums: Floats) -> tuple[int, int, float]:
     """The rule that covers a chunk's largest denominator: its level, lanes and smallest node."""
-    for point in range(CHUNK):
+    sites, points = nearness.shape
+    for point in range(points):
         sums[point] = 0.0
-    for pair in range(first, first + sites):
-        for point in range(CHUNK):
-            sums[point] += nearness[pair, point]
+    for site in range(sites):
+        for point in range(points):
+            sums[point] += nearness[site, point]
     largest = 0.0
-    for point in range(CHUNK):
+    for point in range(points):
         largest = max(largest, sums[point])
     level, reach, node = 1, 2.0, TOP_NODE / 2.0**SPARE_NODES
     while reach < 1.0 + appeal * largest and level < LEVELS:
@@ -63,28 +70,28 @@ def start_chunk(
 
 
 @vectorised
-def decay(nearness: Floats, pair: int, rate: float, lanes: int, out: Floats, row: int) -> None:
-    """Fill a row with exp(-rate * nearness), and its square at each later node.
+def decay(nearness: Floats, rate: float, lanes: int, out: Floats) -> None:
+    """Fill `out` with exp(-rate * nearness), and with its square at each later node.
 
     The first exponent is under a half, where ten terms of the series are exact to 1e-11.
     """
-    for point in range(CHUNK):
-        x = -rate * nearness[pair, point]
+    for point in range(len(nearness)):
+        x = -rate * nearness[point]
         tail = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x / 3628800)))
-        out[row, point] = 1 + x * (
+        out[point] = 1 + x * (
             1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * tail))))
         )
     for lane in range(lanes - CHUNK):
-        out[row, lane + CHUNK] = max(out[row, lane] * out[row, lane], TINY)
+        out[lane + CHUNK] = max(out[lane] * out[lane], TINY)
 
 
 @vectorised
-def spread(nearness: Floats, pair: int, scale: float, lanes: int, out: Floats, row: int) -> None:
-    """Fill a row with scale * nearness, the same at every node."""
-    for point in range(CHUNK):
-        out[row, point] = scale * nearness[pair, point]
+def spread(nearness: Floats, scale: float, lanes: int, out: Floats) -> None:
+    """Fill `out` with scale * nearness, the same at every node."""
+    for point in range(len(nearness)):
+        out[point] = scale * nearness[point]
     for lane in range(lanes - CHUNK):
-        out[row, lane + CHUNK] = out[row, lane]
+        out[lane + CHUNK] = out[lane]
 
 
 @vectorised
@@ -107,9 +114,9 @@ def lone_demand(
     widest = 0
     for market in range(len(active)):
         widest = max(widest, layout.market_firm[market + 1] - layout.market_firm[market])
-    rival, home = np.empty((widest, MOST_LANES)), np.empty((widest, MOST_LANES))
-    product, homes, near = np.empty(MOST_LANES), np.empty(MOST_LANES), np.empty((1, MOST_LANES))
-    first, second = np.empty(MOST_LANES), np.empty(MOST_LANES)
+    rivals, owns = scratch(widest, MOST_LANES), scratch(widest, MOST_LANES)
+    work = scratch(np.intp(5), MOST_LANES)
+    product, homes, near, first, second = work[0], work[1], work[2], work[3], work[4]
     people, shares = layout.people, layout.firm_share
 
     for market in range(len(active)):
@@ -121,7 +128,7 @@ def lone_demand(
             out[site, 0] = out[site, 1] = out[site, 2] = 0.0
         outside, pair = layout.outside_share[market], layout.market_pair[market]
         for chunk in range(layout.market_chunk[market], layout.market_chunk[market + 1]):
-            level, lanes, node = start_chunk(nearness, pair, sites, appeal, first)
+            level, lanes, node = start_chunk(nearness[pair : pair + sites], appeal, first)
             for lane in range(lanes):
                 product[lane], homes[lane] = 1.0, outside
 
@@ -130,45 +137,46 @@ def lone_demand(
             # machine's entry certain.
             for k in range(sites):
                 chance, share, kept = entry[start + k], shares[start + k], deterrence[start + k]
-                stays_out = 1.0 - chance
-                decay(nearness, pair + k, node * appeal * kept, lanes, rival, k)
+                stays_out, rival, home = 1.0 - chance, rivals[k], owns[k]
+                decay(nearness[pair + k], node * appeal * kept, lanes, rival)
                 if share > 0.0:
-                    decay(nearness, pair + k, node * appeal, lanes, home, k)
+                    decay(nearness[pair + k], node * appeal, lanes, home)
                     for lane in range(lanes):
-                        factor = stays_out + chance * rival[k, lane]
+                        factor = stays_out + chance * rival[lane]
                         inverse = 1.0 / factor
                         product[lane] = max(product[lane] * factor, TINY_PRODUCT)
-                        rival[k, lane] *= inverse
-                        home[k, lane] *= share * inverse
-                        homes[lane] += home[k, lane]
+                        rival[lane] *= inverse
+                        home[lane] *= share * inverse
+                        homes[lane] += home[lane]
                 else:
                     for lane in range(lanes):
-                        factor = stays_out + chance * rival[k, lane]
+                        factor = stays_out + chance * rival[lane]
                         product[lane] = max(product[lane] * factor, TINY_PRODUCT)
-                        rival[k, lane] /= factor
+                        rival[lane] /= factor
             for n in range(lanes // CHUNK):
                 inverse, square = rules[level, INVERSE, n], rules[level, INVERSE_SQUARE, n]
-                for point in range(CHUNK):
+                for point in range(people.shape[1]):
                     mass = people[chunk, point] * product[n * CHUNK + point]
                     first[n * CHUNK + point] = mass * inverse
                     second[n * CHUNK + point] = mass * square
 
             for k in range(sites):
-                spread(nearness, pair + k, 1.0, lanes, near, 0)
+                spread(nearness[pair + k], appeal, lanes, near)
+                rival, home = rivals[k], owns[k]
                 foreign = squares = own = 0.0
                 if shares[start + k] > 0.0:
                     for lane in range(lanes):
-                        others = near[0, lane] * rival[k, lane] * (homes[lane] - home[k, lane])
+                        others = near[lane] * rival[lane] * (homes[lane] - home[lane])
                         foreign += first[lane] * others
-                        squares += second[lane] * others * near[0, lane]
-                        own += first[lane] * near[0, lane] * home[k, lane]
+                        squares += second[lane] * others * near[lane]
+                        own += first[lane] * near[lane] * home[lane]
                 else:
                     for lane in range(lanes):
-                        others = near[0, lane] * rival[k, lane] * homes[lane]
+                        others = near[lane] * rival[lane] * homes[lane]
                         foreign += first[lane] * others
-                        squares += second[lane] * others * near[0, lane]
-                draw = appeal * deterrence[start + k]
-                out[start + k, 0] += draw * foreign
-                out[start + k, 1] += draw * (foreign - draw * squares)
-                out[start + k, 2] += appeal * own
+                        squares += second[lane] * others * near[lane]
+                kept = deterrence[start + k]
+                out[start + k, 0] += kept * foreign
+                out[start + k, 1] += kept * (foreign - kept * squares)
+                out[start + k, 2] += own
             pair += sites

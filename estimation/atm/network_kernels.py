@@ -17,6 +17,7 @@ from .kernels import (
     TINY_PRODUCT,
     Layout,
     decay,
+    scratch,
     spread,
     start_chunk,
     vectorised,
@@ -183,15 +184,15 @@ def network_demand(
     block0, block1 = firm_block[firm0], firm_block[firm1]
     site0, row0, row1 = block_site[block0], block_row[block0], block_row[block1]
     sites, pair = block_site[block1] - site0, layout.market_pair[market]
-    ways, site = np.empty((row1 - row0, 4 * MOST_LANES)), np.empty((4, MOST_LANES))
-    blocks = np.empty((block1 - block0, 6 * MOST_LANES))
-    firms, whole = np.empty((firm1 - firm0, 6 * MOST_LANES)), np.empty(7 * MOST_LANES)
+    ways, site = scratch(row1 - row0, 4 * MOST_LANES), scratch(np.intp(4), MOST_LANES)
+    blocks = scratch(block1 - block0, 6 * MOST_LANES)
+    firms, whole = scratch(firm1 - firm0, 6 * MOST_LANES), scratch(np.intp(1), 7 * MOST_LANES)[0]
 
     for chunk in range(layout.market_chunk[market], layout.market_chunk[market + 1]):
-        level, lanes, node = start_chunk(nearness, pair, sites, appeal, whole)
+        level, lanes, node = start_chunk(nearness[pair : pair + sites], appeal, whole)
         people = 0.0
         for n in range(lanes // CHUNK):
-            for point in range(CHUNK):
+            for point in range(layout.people.shape[1]):
                 count, i = layout.people[chunk, point], n * CHUNK + point
                 whole[_FIRST + i] = count * rules[level, INVERSE, n]
                 whole[_SECOND + i] = count * rules[level, INVERSE_SQUARE, n]
@@ -210,12 +211,12 @@ def network_demand(
                     ways[first, _MACHINES + i] = ways[first, _TELLERS + i] = 0.0
                     ways[first, _ABROAD + i] = ways[first, _AT_HOME + i] = 1.0
                 for k in range(block_site[block], block_site[block + 1]):
-                    at = pair + k - site0
-                    spread(nearness, at, appeal, lanes, site, 0)
-                    decay(nearness, at, node * appeal * kept, lanes, site, 1)
-                    decay(nearness, at, node * appeal, lanes, site, 2)
+                    near = nearness[pair + k - site0]
+                    spread(near, appeal, lanes, site[0])
+                    decay(near, node * appeal * kept, lanes, site[1])
+                    decay(near, node * appeal, lanes, site[2])
                     if tellers[k] > 0.0:
-                        decay(nearness, at, node * appeal * tellers[k], lanes, site, 3)
+                        decay(near, node * appeal * tellers[k], lanes, site[3])
                     _add_site(ways, first, 1 << (k - block_site[block]), site, tellers[k], lanes)
                 own = chances[block_row[block] : block_row[block + 1]]
                 _average(ways, first, own, kept, blocks, block - block0, lanes)
