@@ -41,6 +41,7 @@ _VARYING = (
     r"|\b\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?\b"
     r"|\b(?:CARD|CRD|C#) ?(?:ENDING (?:IN )?|NO\.? ?)?[#X*]* ?\d{4}\b|\b\d*X{2,}\d{4}\b|\*{2,}\d{4}"
     r"|\b(?:REF|CONF|AUTH|TRACE|SEQ)[ #:]+[A-Z]*\d[A-Z0-9]*"
+    r"| [12]\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])\b"  # an ACH entry's date, as YYMMDD
     r"|\b[A-Z]?\d{7,}\b|\d{7,}"
     r"|\b[A-Z]*\d+[A-Z]+\d[A-Z0-9]{2,}\b"
 )

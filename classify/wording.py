@@ -123,23 +123,19 @@ class Wording:
         return {"words_margin": margins(together), "strongest_word": strongest}
 
     @cached_property
-    def _index(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (self.neighbour_weights.astype(np.float32), self.neighbour_rows, self.neighbour_starts),
-            shape=(len(self.grams.buckets), len(self.neighbour_category)),
-        )
+    def _shares(self) -> NDArray[np.float32]:
+        return self.neighbour_weights.astype(np.float32)
 
     def _neighbours(self, by_gram: sparse.csr_array) -> dict[str, Floats]:
-        height = by_gram.shape[0]
-        cosines = (by_gram.astype(np.float32) @ self._index).tocoo()
-        near = cosines.data > 0.05
-        row, cosine = cosines.row[near].astype(np.intp), cosines.data[near].astype(np.float64)
-        category = self.neighbour_category[cosines.col[near]].astype(np.intp)
-        nearest = np.zeros(height * CLASSES)
-        np.maximum.at(nearest, row * CLASSES + category, cosine)
-        best = nearest.reshape(height, CLASSES)
+        from .kernels import neighbour_scores
+
+        starts, grams = by_gram.indptr.astype(np.int32), by_gram.indices.astype(np.int32)
+        best, votes = np.zeros((2, by_gram.shape[0], CLASSES))
+        rows = starts, grams, by_gram.data.astype(np.float32)
+        index = self.neighbour_starts, self.neighbour_rows, self._shares
+        neighbour_scores(rows, index, self.neighbour_category, best, votes)
         return {
-            "neighbours": shares(tally(row, category, cosine**4, height)),
+            "neighbours": shares(votes),
             "nearest": best,
             "nearest_margin": margins(best),
         }

@@ -45,14 +45,19 @@ spans AS (
     ) USING (account_id)
 ),
 
+-- The list tells the planner that these are few, so that with none it reads no transaction.
+uncertain AS (
+    SELECT unnest(list(account_id)) AS account_id
+    FROM unknown WHERE certain_date IS NULL AND states_balances
+),
+
 running AS MATERIALIZED (
     SELECT
         account_id,
         date,
         stated_balance,
         sum(inflow - outflow) OVER (PARTITION BY account_id ORDER BY date) AS change
-    FROM account_activity
-    SEMI JOIN (FROM unknown WHERE certain_date IS NULL AND states_balances) USING (account_id)
+    FROM account_activity SEMI JOIN uncertain USING (account_id)
 ),
 
 -- With no certain day, any stated balance may be its day's last. Take the opening balance that
@@ -64,7 +69,7 @@ candidates AS (
         count(DISTINCT r.date) AS days_allowing,
         count(DISTINCT r.date) FILTER (t.balance = r.stated_balance) AS days_pointing,
         min(r.date) AS earliest
-    FROM transactions AS t
+    FROM (FROM transactions SEMI JOIN uncertain USING (account_id)) AS t
     JOIN running AS r ON r.account_id = t.account_id AND r.date = t.posted_date
     WHERE t.balance IS NOT NULL
     GROUP BY ALL

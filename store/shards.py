@@ -6,6 +6,8 @@ DuckDB may change between their releases.
 
 from __future__ import annotations
 
+from itertools import count
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -22,19 +24,29 @@ def shard_count(rows: int, current: int = 1) -> int:
 
 
 class Placement:
+    """Accounts are looked up by a sorted digest, so that a batch costs the same in any bank."""
+
     def __init__(self, accounts: pl.DataFrame) -> None:
-        owned = accounts.select("account_id", "customer_id").drop_nulls()
-        self.accounts = owned["account_id"]
-        self._known = pl.Enum(self.accounts)
+        owned = accounts.select("account_id", "customer_id").drop_nulls().unique("account_id")
+        self._seed = next(
+            seed for seed in count() if owned["account_id"].hash(seed).n_unique() == owned.height
+        )
+        owned = owned.with_columns(digest=pl.col("account_id").hash(self._seed)).sort("digest")
+        self.accounts, self._digests = owned["account_id"], owned["digest"].to_numpy()
         self._hashes = _hashes(owned["customer_id"])
 
     def shard_of(self, account_ids: pl.Series, shards: int) -> NDArray[np.uint32]:
         """The top bits of the owner's hash, so doubling `shards` splits s into 2s and 2s + 1."""
         if shards == 1:
             return np.zeros(len(account_ids), np.uint32)
-        places = account_ids.cast(self._known, strict=False).to_physical()
-        hashes, unknown = np.empty(len(places), np.uint32), places.is_null().to_numpy()
-        hashes[~unknown] = self._hashes[places.drop_nulls().to_numpy()]
+        hashes, unknown = np.empty(len(account_ids), np.uint32), np.ones(len(account_ids), bool)
+        if len(self._digests):
+            digests = account_ids.hash(self._seed).to_numpy()
+            places = np.searchsorted(self._digests[:-1], digests)
+            hashes, unknown = (
+                self._hashes[places],
+                (self.accounts[places] != account_ids).to_numpy(),
+            )
         hashes[unknown] = _hashes(account_ids.filter(unknown))
         return hashes >> np.uint32(33 - shards.bit_length())
 

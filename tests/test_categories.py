@@ -49,6 +49,7 @@ def test_other_text_is_no_code(text):
         ("CAFÉ OLÉ XXXX1234 2024-03-04 12:30", "CAFÉ OLÉ"),
         ("OAK CABLE AUTOPAY PAT QUORN 02/11", "OAK CABLE"),
         ("OAK CABLE WEB PMT PPD ID: 5896600195", "OAK CABLE"),
+        ("OAK CABLE 240716 PAT QUORN", "OAK CABLE PAT QUORN"),
         ("CHKCARD SP OAK BISTRO 800-555-0152", "OAK BISTRO"),
         ("7-ELEVEN 34521", "7-ELEVEN"),
         ("FOREVER 21", "FOREVER 21"),

@@ -15,6 +15,7 @@ from sklearn.metrics import confusion_matrix, f1_score, precision_recall_fscore_
 from bankmicro.classify import CATEGORIES, NONDURABLE, category_of_mcc
 from bankmicro.classify.forest import Forest
 from bankmicro.classify.hashing import character_grams, hashes
+from bankmicro.classify.kernels import neighbour_scores
 from bankmicro.classify.model import Model
 from bankmicro.classify.scoring import score
 from bankmicro.classify.training import train_model
@@ -184,3 +185,19 @@ def test_accuracy_on_real_cards_through_refresh(project, data):
 
 def with_amounts(counter, rows):
     return sparse.hstack([counter.transform(rows["description"]), rows.select("amount").to_numpy()])
+
+
+def test_the_neighbour_search_equals_a_matrix_product():
+    random = np.random.default_rng(0)
+    rows, index = (
+        sparse.random_array(shape, density=0.2, rng=random, dtype=np.float32).tocsr()
+        for shape in ((30, 40), (40, 25))
+    )
+    category = random.integers(3, size=25).astype(np.uint8)
+    nearest, votes = np.zeros((2, 30, 3))
+    parts = ((matrix.indptr, matrix.indices, matrix.data) for matrix in (rows, index))
+    neighbour_scores(*parts, category, nearest, votes)
+    cosines = (rows @ index).toarray()
+    by_category = np.where(cosines > 0.05, cosines, 0)[:, :, None] * np.eye(3)[category]
+    assert nearest == pytest.approx(by_category.max(axis=1), rel=1e-5)
+    assert votes == pytest.approx((by_category**4).sum(axis=1), rel=1e-5)
