@@ -132,7 +132,7 @@ def _maps(source: Source) -> Iterator[Figure]:
     if not source.rows("atm_site_values"):
         return
     sites = source.public("FROM atm_site_values WHERE net_profit IS NOT NULL").rows
-    largest = sites["county_fips"].value_counts().sort(-pl.col("count"), "county_fips")
+    largest = sites["county_fips"].value_counts().sort("count", "county_fips", descending=True)
     for county in largest["county_fips"][:_MAPS]:
         chart = charts.site_map(sites.filter(county_fips=county), source.money)
         note = "Profit to the site's owner, net of what it takes from the owner's other sites."
