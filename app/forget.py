@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from ..etl.inputs.mortgages import LOANS
 from ..etl.privacy import Privacy
 from ..etl.tables import ACCOUNT_HISTORY, TRANSACTIONS
 from ..store.erasure import erase
@@ -40,6 +41,8 @@ def forget(customer: str, folder: Folder = ".", *, dry_run: bool = False) -> dic
     with locked(project, settings) as draft:
         forgotten = Forgotten(project.store)
         customers, accounts = _identify(draft, spellings)
+        borrowers, loans = _borrower(draft, spellings, bool(customers))
+        customers, accounts = sorted({*customers, *borrowers}), sorted({*accounts, *loans})
         if not customers and not any(forgotten.holds("customer_id", name) for name in spellings):
             raise UsageError(
                 f'No snapshot has a customer "{customer}". Check its spelling, leading zeros '
@@ -103,3 +106,17 @@ def _identify(draft: Draft, spellings: list[str]) -> tuple[list[str], list[str]]
     )
     accounts = found.unique().collect()["account_id"].to_list()
     return [name for name, own in zip(spellings, own_ids, strict=True) if own in accounts], accounts
+
+
+def _borrower(draft: Draft, spellings: list[str], found: bool) -> tuple[list[str], list[str]]:
+    """The same among mortgages. A loan is its own customer only if no other has been `found`."""
+    scans = [draft.workspace.scan(LOANS.schema, [part]) for part in _ever(draft, LOANS.schema)]
+    loans = pl.concat([draft.workspace.scan(LOANS.schema, []), *scans])
+    loans = loans.select("account_id", "customer_id")
+    named = loans.filter(pl.col("customer_id").is_in(spellings)).unique().collect()
+    if named.height or found:
+        return named["customer_id"].unique().to_list(), named["account_id"].to_list()
+    own = loans.filter(pl.col("account_id").is_in(spellings)).unique().collect()
+    if len(owners := own["customer_id"].drop_nulls()):
+        raise UsageError(f"That is a loan, not a customer. Its customer is {owners[0]}.")
+    return own["account_id"].to_list(), own["account_id"].to_list()

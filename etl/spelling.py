@@ -24,7 +24,8 @@ Survey = Callable[[str, int], Iterator[pl.DataFrame]]
 def window_of(field: Field) -> Window:
     first, last = field.bounds or (1900, 2099)
     this_year = date.today().year
-    return Window(int(first), min(int(last), this_year + 10), this_year + 1)
+    latest = int(last) if last > 2099 else min(int(last), this_year + 10)  # as for a maturity
+    return Window(int(first), latest, this_year + 1)
 
 
 class Spellings:
