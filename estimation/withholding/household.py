@@ -15,7 +15,7 @@ from . import kernels
 from .kernels import Future, Risk
 from .law import TaxYear
 
-_SAVINGS, _CARRIED, _OTHER_NODES, _STRIDE = 120, 160, 30, 16
+_SAVINGS, _CARRIED, _OTHER_NODES, _STRIDE = 120, 160, 31, 16
 _PAY_SHOCKS = np.linspace(-4, 4, 11)
 _TOLERANCE, _MOST_STEPS = 1e-8, 500
 # No household has less to live on in a year, however its tax turns out.

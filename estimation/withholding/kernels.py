@@ -23,6 +23,8 @@ from ..sample import Codes, Floats
 
 # Points on the stretch of cash at which a household saves nothing but withholds.
 UNSAVED = 24
+# The rows of the working array.
+_OTHER, _DUE, _LEFT, _SHARE, _SPENT, _MARGINAL = range(6)
 
 
 class Future(NamedTuple):
@@ -39,32 +41,10 @@ class Risk(NamedTuple):
     stride: int
 
 
-@kernel(inline="always", error_model="numpy")
-def _marginal(consumption: float, aversion: float) -> float:
-    if aversion == 4:
-        return 1 / (consumption * consumption) ** 2
-    return float(consumption**-aversion) if aversion else 1.0
-
-
-@kernel(inline="always", error_model="numpy")
-def _inverse(marginal: float, aversion: float) -> float:
-    if aversion == 4:
-        return float(1 / np.sqrt(np.sqrt(marginal)))
-    return float(marginal ** (-1 / aversion))
-
-
 @kernel(inline="always")
 def _at(values: Floats, place: float) -> float:
     left = min(int(place), len(values) - 2)
     return float(values[left] + (place - left) * (values[left + 1] - values[left]))
-
-
-@kernel(inline="always", error_model="numpy")
-def _locate(cash: float, carried: Floats, scale: float, step: float) -> tuple[int, float]:
-    """The point of `carried` to the left, and how far on to the next. Past the end it is over 1."""
-    above = max(cash - carried[0], 0.0)
-    left = min(int(above / ((above + scale) * step)), len(carried) - 2)
-    return left, (carried[0] + above - carried[left]) / (carried[left + 1] - carried[left])
 
 
 @kernel(error_model="numpy")
@@ -85,6 +65,49 @@ def _place(values: Floats, target: float) -> float:
 
 
 @kernel(error_model="numpy", fastmath=True)
+def _look_ahead(
+    saved: float, extra: float, future: Future, penalty: float, aversion: float, work: Floats
+) -> None:
+    """Fill in the rows of `work` from its first two. Each loop is simple enough to vectorise."""
+    carried, values, count = future.carried, future.consumption, work.shape[1]
+    lowest, scale, per_step, last = carried[0], future.scale, 1 / future.step, len(carried) - 2.0
+    for node in range(count):
+        owed = work[_DUE, node] - extra
+        above = max(saved + work[_OTHER, node] - max(owed, penalty * owed) - lowest, 0.0)
+        left = min(np.floor(above / (above + scale) * per_step), last)
+        # The same as (cash - carried[left]) / (carried[left + 1] - carried[left]).
+        rest = per_step - left
+        work[_LEFT, node] = left
+        work[_SHARE, node] = (above * rest / scale - left) * (rest - 1) / per_step
+    for node in range(count):
+        point = np.uint32(work[_LEFT, node])
+        lower = values[point]
+        work[_SPENT, node] = lower + work[_SHARE, node] * (values[point + np.uint32(1)] - lower)
+    if aversion == 4:
+        for node in range(count):
+            square = work[_SPENT, node] * work[_SPENT, node]
+            work[_MARGINAL, node] = 1 / (square * square)
+    elif aversion == 0:
+        for node in range(count):
+            work[_MARGINAL, node] = 1
+    else:
+        for node in range(count):
+            work[_MARGINAL, node] = work[_SPENT, node] ** -aversion
+
+
+@kernel
+def _work_for(due: Floats, risk: Risk) -> Floats:
+    """A column for each node, and a last one for the other income that would settle the tax."""
+    work = np.zeros((6, len(risk.weights) + 1))
+    for node in range(len(risk.weights)):
+        work[_OTHER, node], work[_DUE, node] = (
+            risk.other[node * risk.stride],
+            due[node * risk.stride],
+        )
+    return work
+
+
+@kernel(error_model="numpy", fastmath=True)
 def _expect(
     saved: float,
     place: float,
@@ -93,28 +116,23 @@ def _expect(
     future: Future,
     penalty: float,
     aversion: float,
+    work: Floats,
 ) -> tuple[float, float, float]:
     """Next year's marginal utility: its mean, the part of that from owing tax, and at owing 0."""
-    carried, values = future.carried, future.consumption
     extra, nodes = max(_at(due, place), 0.0), len(risk.weights)
-    mean = owing = weight_owing = marginal = 0.0
-    for node in range(nodes + 1):
-        point = node * risk.stride
-        if node < nodes:
-            owed = due[point] - extra
-            cash = saved + risk.other[point] - (penalty * owed if owed > 0 else owed)
-        else:
-            cash = saved + _at(risk.other, place)
-        left, share = _locate(cash, carried, future.scale, future.step)
-        marginal = _marginal(values[left] + share * (values[left + 1] - values[left]), aversion)
-        if node < nodes:
-            weight = risk.weights[node]
-            mean += weight * marginal
-            if point > place:
-                owing += weight * marginal
-                weight_owing += weight
-    # The nodes' weight past the threshold moves in jumps. The exact chance takes its place.
-    return mean, owing + marginal * (1 - _at(risk.below, place) - weight_owing), marginal
+    work[_OTHER, nodes], work[_DUE, nodes] = _at(risk.other, place), extra
+    _look_ahead(saved, extra, future, penalty, aversion, work)
+    mean, owing, at_zero, first = 0.0, 0.0, work[_MARGINAL, nodes], int(place / risk.stride) + 1
+    for node in range(nodes):
+        mean += risk.weights[node] * work[_MARGINAL, node]
+        owing += risk.weights[node] * (work[_MARGINAL, node] - at_zero) * (node >= first)
+    # The nodes' weight past the threshold moves in jumps, so the exact chance takes its place.
+    return mean, owing + at_zero * (1 - _at(risk.below, place)), at_zero
+
+
+@kernel(error_model="numpy")
+def _inverse(marginal: float, aversion: float) -> float:
+    return float(marginal ** (-1 / aversion))
 
 
 @kernel(error_model="numpy")
@@ -138,7 +156,7 @@ def decide(
     balanced = (interest - 1) / (penalty - 1)
     path = np.empty(due.shape[1])
     for row in range(len(due)):
-        bill = due[row]
+        bill, work = due[row], _work_for(due[row], risk)
         corner = _place(bill, 0.0)
         place = first = max(_place(risk.below, 1 - balanced), corner)
         for index, saving in enumerate(savings):
@@ -147,7 +165,7 @@ def decide(
             for _ in range(50):
                 tried = place
                 mean, owing, at_zero = _expect(
-                    saving * interest, tried, bill, risk, future, penalty, aversion
+                    saving * interest, tried, bill, risk, future, penalty, aversion, work
                 )
                 move = (owing - balanced * mean) / at_zero
                 place = max(_place(risk.below, _at(risk.below, tried) + move), corner)
@@ -170,7 +188,7 @@ def decide(
             if most > 1e-9:
                 start, end = _at(path, corner), _at(path, first)
                 place = _place(path, start + (end - start) * index / UNSAVED)
-                mean, owing, _ = _expect(0.0, place, bill, risk, future, penalty, aversion)
+                mean, owing, _ = _expect(0.0, place, bill, risk, future, penalty, aversion, work)
                 spent = min(_inverse(discount * (mean + (penalty - 1) * owing), aversion), spent)
                 withheld = max(_at(bill, place), 0.0)
             consumption[row, 1 + index], extra[row, 1 + index] = spent, withheld
@@ -212,31 +230,32 @@ def moves(
     of each point, split between neighbours so as to keep the mean. With it, the result is the
     elasticity of consumption to `future` at each point.
     """
-    carried, values, nodes = future.carried, future.consumption, len(risk.weights)
-    matrix = np.zeros((choices.shape[1], len(carried)))
-    lefts, weights = np.empty((2, nodes), np.intp), np.empty((2, nodes, 2))
+    values, nodes = future.consumption, len(risk.weights)
+    matrix = np.zeros((choices.shape[1], len(values)))
+    # Neighbouring starts share their choices, so the last two are kept.
+    lefts, weights = np.empty((2, nodes), np.uint32), np.empty((2, nodes, 2))
     held, totals = np.full(2, -1), np.empty(2)
     for row in range(len(choices)):
+        work = _work_for(due[row], risk)
         for start in range(choices.shape[1]):
             for side in range(len(shares)):
                 choice = choices[row, start] + side
                 slot = choice & 1
                 if held[slot] != choice:
                     held[slot], total = choice, 0.0
+                    _look_ahead(saved[choice], extra[choice], future, penalty, aversion, work)
                     for node in range(nodes):
-                        owed = due[row, node * risk.stride] - extra[choice]
-                        cash = saved[choice] + risk.other[node * risk.stride]
-                        cash -= penalty * owed if owed > 0 else owed
-                        left, upper = _locate(cash, carried, future.scale, future.step)
-                        spent = values[left] + upper * (values[left + 1] - values[left])
-                        weight = risk.weights[node] * _marginal(spent, aversion)
-                        upper = upper * values[left + 1] / spent if aversion else min(upper, 1.0)
+                        left, upper = np.uint32(work[_LEFT, node]), work[_SHARE, node]
+                        upper *= values[left + np.uint32(1)] / work[_SPENT, node]
+                        upper = upper if aversion else min(upper, 1.0)
+                        weight = risk.weights[node] * work[_MARGINAL, node]
                         total += weight
                         lefts[slot, node], weights[slot, node, 1] = left, weight * upper
                         weights[slot, node, 0] = weight * (1 - upper)
                     totals[slot] = total
                 share = shares[side, row, start] / totals[slot]
                 for node in range(nodes):
-                    matrix[start, lefts[slot, node]] += share * weights[slot, node, 0]
-                    matrix[start, lefts[slot, node] + 1] += share * weights[slot, node, 1]
+                    left = lefts[slot, node]
+                    matrix[start, left] += share * weights[slot, node, 0]
+                    matrix[start, left + np.uint32(1)] += share * weights[slot, node, 1]
     return matrix
