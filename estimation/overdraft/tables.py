@@ -3,7 +3,62 @@
 from __future__ import annotations
 
 from ...store.derivation import Definition
-from ...store.schema import Schema
+from ...store.schema import Column, Schema
 
-OUTPUTS: list[Schema] = []
+_NEEDS = "`bankmicro fit overdraft`"
+_TASTES = {
+    "discount_factor": ("The weight of tomorrow against today.", "logit"),
+    "shock_sd": ("How much the need to spend varies from day to day.", "logarithm"),
+    "monitoring_cost": ("The cost of checking the balance, in utility.", "value"),
+    "inattention": ("Dollars of perception error for each day since a check.", "logarithm"),
+    "dissatisfaction": ("Utility lost for a fee that equals the amount overdrawn.", "logarithm"),
+    "outside_option": ("The daily log-odds of closing, with no grievance.", "value"),
+}
+
+ACCOUNTS = Schema(
+    "overdraft_accounts",
+    "Each account in the last fit of the overdraft model, with its holder's estimated tastes.",
+    ("account_id",),
+    (
+        Column("account_id", "VARCHAR", "The account."),
+        Column("segment", "VARCHAR", "heavy, light or non_overdrafter."),
+        *(
+            column
+            for name, (meaning, scale) in _TASTES.items()
+            for column in (
+                Column(name, "DOUBLE", f"{meaning} Null if it was left out of the fit."),
+                Column(f"{name}_error", "DOUBLE", f"The posterior s.d. of its {scale}."),
+            )
+        ),
+        Column("days", "INTEGER", "Days that the fit could use."),
+        Column("pay_cycle_days", "INTEGER", "7, 14, 15, 28 or 30."),
+        Column("pay", "DOUBLE", "Income and net transfers in one cycle."),
+        Column("bill_chance", "DOUBLE", "The share of days with bills."),
+        Column("bill_size", "DOUBLE", "Their mean total on such a day."),
+        Column("bill_spread", "DOUBLE", "The standard deviation of that total, over its mean."),
+        Column("spending_chance", "DOUBLE", "The share of days with an occasion to spend."),
+    ),
+    _NEEDS,
+)
+
+RISK = Schema(
+    "overdraft_risk",
+    "Each open account's chance of overdrawing in the seven days after its last, from the last fit.",
+    ("account_id",),
+    (
+        Column("account_id", "VARCHAR", "The account."),
+        Column("date", "DATE", "Its last day in the data that were fitted."),
+        Column("overdraft_probability", "DOUBLE", "Of a bill or purchase that ends below zero."),
+        Column("balance", "DOUBLE", "At the end of that day."),
+        Column("days_to_payday", "INTEGER", "From that day."),
+        Column("days_since_check", "INTEGER", "On the next morning, up to 45."),
+        Column("worst_fee_ratio", "DOUBLE", "The highest fee ratio so far."),
+        Column(
+            "recent_overdraft_weeks", "DOUBLE", "The share of its last 13 weeks with an overdraft."
+        ),
+    ),
+    _NEEDS,
+)
+
+OUTPUTS: list[Schema] = [ACCOUNTS, RISK]
 TABLES: list[Definition] = []

@@ -1,0 +1,131 @@
+"""The overdraft model's fit, from a store or from frames."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ...store.reader import Store
+from ...store.section import validated
+from ...store.workers import run_shards
+from ..options import read_options
+from ..results import Result
+from ..storage import finish
+from . import chains, reporting
+from .checkpoints import Checkpoint, prepared
+from .comparison import compare
+from .evidence import describe
+from .inputs import Census, census, read_panel, sample, too_few
+from .options import Options
+from .population import Likelihoods, Population, Posterior
+from .problem import Floats
+from .scales import Model, scaled
+from .search import PILOT_ACCOUNTS, locate, space_of
+from .shards import Shard, Task, fit_shard
+from .sources import Source, read_schedule
+
+LEAST_ACCOUNTS = 5
+log = logging.getLogger("bankmicro")
+
+
+def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
+    """Estimate why the store's account holders overdraw. `options` are the fields of `Options`."""
+    chosen = read_options(Options, store, "overdraft", options)
+    return finish(store, _fit(Source(store), chosen, store.root.parent), save)
+
+
+def fit_frames(
+    account_days: pl.DataFrame,
+    overdraft_events: pl.DataFrame | None = None,
+    *,
+    accounts: pl.DataFrame | None = None,
+    **options: Any,
+) -> Result:
+    """As `fit`, on frames like the store's tables. Without `overdraft_events`, state the fees."""
+    source = Source.of_frames(
+        account_days=account_days, overdraft_events=overdraft_events, accounts=accounts
+    )
+    return _fit(source, validated(Options, options, "fit overdraft"), Path.cwd())
+
+
+def _fit(source: Source, given: Options, folder: Path) -> Result:
+    options = given.model_copy(update={"checkpoint": prepared(given.checkpoint, folder)})
+    found = census(source, options)
+    schedule, warnings = read_schedule(source, found.accounts, options)
+    model = Model(schedule, found.has_checks, found.has_closures)
+    population = _pilot(source, found, model, options)
+    count = math.ceil(len(found.accounts) / options.shard_accounts)
+    tasks = [
+        Task(source, found.accounts.gather(part), model, options, population, number, count)
+        for number, part in enumerate(np.array_split(np.arange(len(found.accounts)), count))
+    ]
+    shards = list(run_shards(fit_shard, tasks, "Fitting accounts"))
+    funnel = [
+        *found.funnel,
+        *((rule, sum(s.funnel[rule] for s in shards)) for rule in shards[0].funnel),
+    ]
+    if funnel[-1][1] < LEAST_ACCOUNTS:
+        raise too_few(funnel)
+    shards = [shard for shard in shards if shard.days]
+    posterior = Posterior(space_of(model), Likelihoods.joined([s.likelihoods for s in shards]))
+    draws, runs = _draws(posterior, shards, options)
+    segments = source.segments(pl.concat(shard.accounts["account_id"] for shard in shards))
+    extras: dict[str, Any] = {}
+    if options.evidence:
+        log.info("Describing the accounts")
+        extras |= describe(source, source.segments(found.accounts), options.seed)
+    if options.compare:
+        extras |= compare(source, found, model, population, options)
+    fitted = reporting.Fitted(model, options, shards, segments, posterior, draws, runs, funnel)
+    return reporting.result(fitted, given, extras, warnings)
+
+
+def _pilot(source: Source, found: Census, model: Model, options: Options) -> Population:
+    log.info("Locating the population")
+    for most in (3 * PILOT_ACCOUNTS, 30 * PILOT_ACCOUNTS):
+        chosen = found.accounts.gather(sample(len(found.accounts), most, options.seed))
+        panel = read_panel(source, chosen, model)
+        if len(panel) >= PILOT_ACCOUNTS / 4 or len(chosen) == len(found.accounts):
+            break
+    if len(panel) < LEAST_ACCOUNTS:
+        tried = [("tried", len(chosen))] if len(chosen) < len(found.accounts) else []
+        raise too_few([*found.funnel, *tried, *panel.funnel.items()])
+    start = scaled(np.array(list(options.start.model_dump().values())))
+    kept = Checkpoint(options.checkpoint, "pilot", model, start, options.seed, panel.days)
+    return Population(
+        **kept.or_else(lambda: locate(panel, model, start, options.seed)[0]._asdict())
+    )
+
+
+def _draws(
+    posterior: Posterior, shards: list[Shard], options: Options
+) -> tuple[Floats, list[Floats]]:
+    """The posterior's draws, and each run of chains that they came from."""
+    runs = [shard.draws for shard in shards if shard.draws is not None]
+    if not runs:
+        log.info("Sampling the population")
+
+        def run(leg: Callable[[chains.Leg], Floats], legs: list[chains.Leg]) -> Iterable[Floats]:
+            return run_shards(leg, legs)
+
+        start, seed = shards[0].population, (options.seed,)
+        runs = [chains.sample_posterior(posterior, start, options.chains, options.draws, seed, run)]
+    flat = [draws.reshape(-1, draws.shape[2]) for draws in runs]
+    if len(flat) == 1:
+        return flat[0], runs
+    is_kernel = options.combine == "nonparametric"
+    product = chains.nonparametric_product if is_kernel else chains.gaussian_product
+    draws = product(
+        [own[:: max(len(own) // 2000, 1)] for own in flat],
+        4000,
+        np.random.default_rng(options.seed),
+    )
+    spreads = slice(int(posterior.space.free.sum()), None)
+    draws[:, spreads] = np.abs(draws[:, spreads])
+    return draws, runs
