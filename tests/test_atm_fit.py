@@ -41,7 +41,7 @@ def small():
 
 @pytest.fixture(scope="module")
 def small_fit(small):
-    return atm.fit_frames(*small, draws=10)
+    return atm.fit_frames(*small, draws=20)
 
 
 def said(result):
@@ -108,10 +108,10 @@ def test_the_reduced_form_matches_other_regressions():
 
 def test_the_bootstrap_is_the_same_on_any_workers_and_shards(small, small_fit, monkeypatch):
     with using(Workers(1)):
-        serial = atm.fit_frames(*small, bootstrap=4, draws=2)
+        serial = atm.fit_frames(*small, bootstrap=4, draws=20)
     monkeypatch.setattr(region, "SHARD_PAIRS", 5000)
     with using(Workers(3)):
-        parallel = atm.fit_frames(*small, bootstrap=4, draws=2)
+        parallel = atm.fit_frames(*small, bootstrap=4, draws=20)
     assert serial.estimates == parallel.estimates
     assert serial.tables["atm_site_values"].equals(parallel.tables["atm_site_values"])
     assert serial.diagnostics["standard_errors"] == "bootstrap of 4 draws"
@@ -129,7 +129,7 @@ def test_a_scale_that_entry_cannot_show_is_called_weak():
     assert "$" not in " ".join(found.findings)
     assert "weakly identified" in said(atm.counterfactual_frames(found, *given, scenario="ban"))
     anchored = atm.fit_frames(*given, draws=0, fixed_cost_sd=9)
-    assert anchored.diagnostics["parameter_source"] == "partly supplied"
+    assert "scale of volumes" not in said(anchored)
     assert anchored["fixed_cost_sd"].std_error is None
     assert abs(anchored["benefit"].estimate + 4.5) < 3 * anchored["benefit"].std_error < 3
 
@@ -139,8 +139,12 @@ def test_failures_to_converge_are_warnings(small, monkeypatch):
     found = atm.fit_frames(*small, draws=0, bootstrap=2)
     assert "maximum did not converge" in said(found)
     assert "2 of 2 bootstrap fits did not converge" in said(found)
+    monkeypatch.undo()
     monkeypatch.setattr(equilibrium, "MOST_ROUNDS", 1)
     assert "Best responses did not converge" in said(atm.counterfactual_frames(None, *small))
+    found = atm.fit_frames(*small, draws=0, method="likelihood", price=-0.7)
+    assert "Full maximum likelihood failed" in said(found)
+    assert found.diagnostics["method"] == "two_step"
 
 
 @pytest.mark.parametrize("ban", [True, False])
@@ -164,6 +168,22 @@ def test_a_list_of_rivals_machines_is_not_entry_data(small):
 def test_cost_groups_are_needed_for_specification_2(small):
     with pytest.raises(FitError, match="needs a cost_group for every county"):
         atm.fit_frames(*small, specification=2)
+
+
+def test_a_cost_group_where_all_enter_is_set_aside():
+    sites, points, markets, branches = frames(atm.simulate(150, **OTHER, cost_groups=3))
+    full = markets.filter(cost_group="g1")["county_fips"].implode()
+    sites = sites.with_columns(pl.col("has_atm") | pl.col("county_fips").is_in(full))
+    found = atm.fit_frames(sites, points, markets, branches, specification=2, draws=0)
+    assert "no fixed cost of their own: g1." in said(found)
+    costs = [found[f"fixed_cost_group_g{n}"].estimate for n in (2, 3)]
+    assert found["fixed_cost"].estimate == pytest.approx(np.mean(costs))
+
+
+def test_price_alone_can_be_estimated(small):
+    found = atm.fit_frames(*small, **{name: OTHER[name] for name in OTHER if name != "price"})
+    assert [stage["regime"] for stage in found.diagnostics["stages"]] == ["surcharges"]
+    assert abs(found["price"].estimate - OTHER["price"]) < 3 * found["price"].std_error < 0.2
 
 
 @pytest.mark.parametrize("specification", [1, 3])
@@ -201,7 +221,7 @@ def test_from_the_command_line(run, tmp_path):
     assert run("-C", folder, "refresh")[0] == 0
     status, _, message = run("-C", folder, "counterfactual", "atm")
     assert (status, "Run `bankmicro fit atm`" in " ".join(message.split())) == (1, True)
-    status, out, _ = run("-C", folder, "fit", "atm", "--set", "draws=4", "--format", "json")
+    status, out, _ = run("-C", folder, "fit", "atm", "--set", "draws=20", "--format", "json")
     assert status == 0
     assert {row["name"] for row in json.loads(out)["estimates"] if row["std_error"]} >= set(PAPER)
     status, out, _ = run("-C", folder, "counterfactual", "atm", "cap", "--set", "cap=0.1")

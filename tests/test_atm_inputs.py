@@ -107,10 +107,11 @@ def test_a_withdrawn_site_is_left_out(given):
     ("table", "columns", "warning"),
     [
         ("atm_sites", {"owner_id": ["First Bank", None], "latitude": [42.0, 42.03]}, "bank_id, 1."),
-        ("atm_sites", {"county_fips": ["19169", None]}, "1 took the county of the nearest"),
-        ("atm_sites", {"county_fips": ["19169", "19001"]}, "(19001) have no population points"),
-        ("atm_markets", {"county_fips": ["19001"]}, "(19169) have no row in atm_markets"),
+        ("atm_sites", {"county_fips": ["19169", None]}, "They took the county of the nearest"),
+        ("atm_sites", {"county_fips": ["19169", "19001"]}, "(19001) has no population points"),
+        ("atm_markets", {"county_fips": ["19001"]}, "(19169) has no row in atm_markets"),
         ("branches", {"latitude": [42.0, None, 0.0, 42.0]}, "2 of 3 branches have no coordinates"),
+        ("population_points", {"population": [300_000, 1, 1]}, "such as site branch-19169-2-0"),
         ("population_points", {"load_id": [1, 1, 2]}, "people are counted twice"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 from ..results import Estimate
@@ -11,6 +12,11 @@ from .parameters import PAPER
 
 # An interval whose ends differ by more than this factor leaves a parameter weakly identified.
 WIDE = 4
+NOTHING_ESTIMATED = "Nothing was estimated: these figures come from supplied parameters."
+NO_FULL_LIKELIHOOD = (
+    "Full maximum likelihood failed, since best responses did not converge at the two-step "
+    "estimates from which it starts. The estimates shown are the two-step ones."
+)
 NOT_CONVERGED = (
     "The search for the likelihood's maximum did not converge, so the estimates and their "
     "intervals are unreliable. Supply the parameters that the data leave open, or load more sites."
@@ -24,8 +30,9 @@ def about_precision(
     ends = {name: (e.conf_low or 0.0, e.conf_high or 0.0) for name, e in found.items()}
 
     def is_wide(name: str) -> bool:
-        small, large = sorted(map(abs, ends.get(name, (1, 1))))
-        return name in open_ended or large > WIDE * small
+        low, high = ends.get(name, (1.0, 1.0))
+        ratio = math.exp(high - low) if name == "benefit" else max(low / high, high / low)
+        return name in open_ended or ratio > WIDE
 
     def span(name: str) -> str:
         return f"{name} from {ends[name][0]:,.4g} to {ends[name][1]:,.4g}"
@@ -33,20 +40,23 @@ def about_precision(
     warnings = []
     if at_limits:
         warnings.append(
-            f"The estimate of {_listed(at_limits)} is at the limit of the search, so the data give "
-            "a bound and no value. Standard errors there mean little: read the intervals."
+            f"The search ended at its limit for {_listed(at_limits)}, where the data give a bound "
+            "and no value. Standard errors there mean little: read the intervals."
         )
-    if is_weak := "benefit" in open_ended or is_wide("fixed_cost_sd"):
-        scale = _listed([span(name) for name in ("benefit", "fixed_cost_sd") if name in found])
+    pair = ("benefit", "fixed_cost_sd")
+    on_ridge = all(name in found for name in pair)
+    if is_weak := on_ridge and ("benefit" in open_ended or is_wide("fixed_cost_sd")):
+        scale = _listed([span(name) for name in pair])
         warnings.append(
             f"The scale of volumes and dollars is weakly identified: the data allow {scale}. Entry "
             "shows only profit over the cost shock, so every volume, cost and surplus may be off "
             "by a large common factor, which moves rankings and percentage changes much less. "
             "Supply benefit or fixed_cost_sd, or load more counties."
         )
-    for name in filter(is_wide, ("distance", "price")):
+    for name in filter(is_wide, ("distance", "price", *(() if on_ridge else pair))):
         limit = ", which is as far as the search goes" if name in open_ended else ""
-        warnings.append(f"{name} is weakly identified: the data allow {span(name)}{limit}.")
+        warnings.append(f"Weakly identified: the data allow {span(name)}{limit}.")
+    is_weak = is_weak or (not on_ridge and is_wide("benefit"))
     costs = [name for name in ("fixed_cost", "teller_cost", "deposit_cost") if name in found]
     if unsigned := [span(name) for name in costs if ends[name][0] <= 0 <= ends[name][1]]:
         warnings.append(
@@ -55,8 +65,8 @@ def about_precision(
         )
     if negative := [name for name in costs if found[name].estimate < 0]:
         warnings.append(
-            f"The estimate of {_listed(negative)} is negative, which a cost cannot be. Site values "
-            "and surplus use it as it is, unless you supply a value."
+            f"Estimated below zero, which a cost cannot be: {_listed(negative)}. Site values and "
+            "surplus use such an estimate as it is, unless you supply a value."
         )
     return is_weak, warnings
 

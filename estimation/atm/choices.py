@@ -104,10 +104,10 @@ def mean_shock(markets: Markets, index: Floats) -> Floats:
     first = markets.layout.block_row[:-1]
     index = index - index[first][of_row]
     gains = index[markets.site_row]
-    best = np.bincount(markets.site_block, np.logaddexp(0, gains))
+    best = np.bincount(markets.site_block, np.logaddexp(0, gains)).astype(np.float64)
     additive = markets.members @ gains
     joint, rest = blocks[markets.block_size > 1], index - additive
     for place, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
         chances, _ = choice(markets, additive + (place + 1) / 2 * rest, joint)
-        best += weight / 2 * np.bincount(of_row, chances * rest)
+        best = best + weight / 2 * np.bincount(of_row, chances * rest)
     return np.asarray(best - np.bincount(of_row, choice(markets, index, blocks)[0] * index))

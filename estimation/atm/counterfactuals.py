@@ -59,13 +59,13 @@ def counterfactual(
     try:
         fit = last_fit(store, "atm")
     except FitError:
-        fit, settings = None, read_options(Options, store, "atm", {})
+        settings = read_options(Options, store, "atm", {})
         inputs = read_inputs(settings, **stored_frames(store))
         if gather(inputs.region, settings.model_copy(update=chosen.supplied), []):
             raise
-    else:
-        settings = Options(**fit.options)
-        inputs = read_inputs(settings, **stored_frames(store))
+        return finish(store, _run(None, inputs, settings, name, chosen), save)
+    settings = Options.model_validate(fit.options)
+    inputs = read_inputs(settings, **stored_frames(store))
     return finish(store, _run(fit, inputs, settings, name, chosen), save, fit)
 
 
@@ -82,7 +82,7 @@ def counterfactual_frames(
     name, chosen = read_scenario(SCENARIOS, scenario, options)
     if fit is not None and not (isinstance(fit, Result) and "_values" in fit.diagnostics):
         raise UsageError("The first argument must be the result of an atm fit, or None.")
-    settings = Options(**fit.options) if fit else Options(method="supplied")
+    settings = Options.model_validate(fit.options if fit else {"method": "supplied"})
     inputs = read_inputs(settings, atm_sites, population_points, atm_markets, branches)
     return _run(fit, inputs, settings, name, chosen)
 
@@ -113,12 +113,17 @@ def _run(
     every, source, doubts = _parameters(fit, settings, chosen.supplied)
     regimes = chosen.regimes()
     task = partial(_solve_shard, regimes, every, settings.blocks)
-    parts = list(run_shards(task, inputs.region.shards(), "Solving equilibria"))
-    counties, owners = (
-        pl.concat(part[place] for part in parts).with_columns(parameter_source=pl.lit(source))
-        for place in (0, 1)
-    )
-    estimates = _effects(np.sum([part[2] for part in parts], axis=0), inputs.region)
+    solved = run_shards(task, inputs.region.shards(), "Solving equilibria")
+    *frames, sums = zip(*solved, strict=True)
+    counties, owners = (pl.concat(f).with_columns(parameter_source=pl.lit(source)) for f in frames)
+    totals = np.sum(sums, axis=0)
+    settled = ~np.isnan(totals).any(axis=(1, 2))
+    estimates = _effects(totals[settled], inputs.region)
+    if not settled.all():
+        doubts.append(
+            f"Best responses did not converge at {(~settled).sum():,} of the {len(settled) - 1:,} "
+            "draws of the parameters. The intervals leave those out, and may be too narrow."
+        )
     unsettled, several = (
         counties.filter(trouble)["county_fips"].unique().sort().to_list()
         for trouble in (~pl.col("converged"), pl.col("has_others"))
@@ -148,7 +153,10 @@ def _run(
 def _solve_shard(
     regimes: Mapping[str, Regime], every: Sequence[Values], blocks: int | None, region: Region
 ) -> tuple[pl.DataFrame, pl.DataFrame, Floats]:
-    """Tables by county and by owner, and headline totals by draw, first two regimes and measure."""
+    """Tables by county and by owner, and headline totals by draw, regime and measure.
+
+    The totals are for the first two regimes, and NaN for a draw at which one does not settle.
+    """
     markets = Markets(region, blocks)
     firms = markets.sites.unique("firm", keep="first", maintain_order=True)
     counties, owners, solved = [], [], {}
@@ -172,6 +180,9 @@ def _solve_shard(
             found = solve(game, start.chances, start.prices, tolerance=1e-4)
             by_market = Outcomes(game, found).markets
             totals[draw, side] = [by_market[measure].sum() for measure in _HEADLINES]
+            if draw and not found.converged.all():
+                totals[draw] = np.nan
+                break
     return pl.concat(counties), pl.concat(owners), totals
 
 
@@ -222,7 +233,7 @@ def _findings(effects: Mapping[str, Estimate], before: str, after: str, source: 
         f"{moves('total_surplus')}.",
     ]
     if source == "supplied":
-        findings.append("Nothing was estimated: these figures come from supplied parameters.")
+        findings.append(cautions.NOTHING_ESTIMATED)
     if source == "weak":
         findings.append("The fit leaves the scale of dollars open, so rely on the percentages.")
     return findings

@@ -67,7 +67,7 @@ def solve(
         change = before - gap
         along, length = by_market(before * change), by_market(change * change)
         pace *= np.divide(along, length, out=np.full(markets.count, 2.0), where=along > 0)
-        pace = np.clip(pace, 0.02, 1.0)
+        pace = np.clip(pace, 0.002, 1.0)
         state += (pace * active)[owner] * gap
         before = gap
     assert demand is not None

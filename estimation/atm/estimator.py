@@ -59,8 +59,7 @@ class Estimator:
         if not np.isfinite(found.log_likelihoods).all():
             raise FitError(
                 "The likelihood cannot be computed, since best responses do not settle on an "
-                'equilibrium. Use method = "two_step" with every has_atm filled in, or supply '
-                "fixed_cost_sd."
+                "equilibrium. Fill in has_atm at every site, or supply a larger fixed_cost_sd."
             )
         return found
 

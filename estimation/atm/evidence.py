@@ -46,9 +46,9 @@ def gather(region: Region, options: Options, warnings: list[str]) -> Evidence | 
     if options.method == "supplied" or _is_one_sided(region, warnings):
         return None
     region = _observed(region)
-    usable = {
-        ban: part for ban in (True, False) if _is_enough(part := region.where(_BANNED.eq(ban)))
-    }
+    if (usable := _usable(region)) and _by_group(region, options):
+        region = _in_telling_groups(region, next(iter(usable.values())), warnings)
+        usable = _usable(region)
     if not usable:
         return None
     first = next(iter(usable))
@@ -60,29 +60,38 @@ def gather(region: Region, options: Options, warnings: list[str]) -> Evidence | 
         return None
     if names and not first:
         warnings.append(
-            "Too few sites are under a surcharge ban, so price cannot be estimated. The other "
-            "parameters come from counties with surcharges, and depend on the price that is used."
+            "Too few sites are under a surcharge ban to estimate price. The other parameters come "
+            "from counties with surcharges, and depend on the value of price that is used."
         )
 
-    is_full = options.method == "likelihood"
-    region = region.where(_BANNED.is_in(list(usable if is_full else plan)))
-    if _by_group(usable[first], options):
-        covered = pl.col("cost_group").is_in(usable[first].counties["cost_group"].implode())
-        if strays := region.where(~covered).counties.height:
-            warnings.append(
-                f"{strays:,} counties with surcharges are in cost groups that have no county under "
-                "a ban. They are not used to estimate, and take the mean of the groups' costs."
-            )
-        region = region.where(covered)
-        if False in plan and not _is_enough(region.where(~_BANNED)):
-            del plan[False]
     steps = []
     for ban, free in plan.items():
-        markets = Markets(region.where(_BANNED.eq(ban)), options.blocks)
+        markets = Markets(usable[ban], options.blocks)
         steps.append(Step(ban, markets, Sieve(markets), free))
     held = {**PAPER, **options.supplied, "interchange": options.interchange}
     space = Space([name for step in steps for name in step.names], held)
-    return Evidence(space, Markets(region, options.blocks), steps, is_full, options.penalty)
+    is_full = options.method == "likelihood"
+    used = region.where(_BANNED.is_in(list(usable if is_full else plan)))
+    return Evidence(space, Markets(used, options.blocks), steps, is_full, options.penalty)
+
+
+def _usable(region: Region) -> dict[bool, Region]:
+    """The regimes that have enough sites, by whether they ban surcharges. A ban comes first."""
+    parts = {ban: region.where(_BANNED.eq(ban)) for ban in (True, False)}
+    return {ban: part for ban, part in parts.items() if _is_enough(part)}
+
+
+def _in_telling_groups(region: Region, first: Region, warnings: list[str]) -> Region:
+    """A group's cost has a finite estimate only if the first step sees both outcomes in it."""
+    sites = first.sites.drop_nulls("has_atm").join(first.counties, on="county_fips")
+    telling = sites.filter(pl.col("has_atm").n_unique().over("cost_group") == 2)["cost_group"]
+    if silent := sorted(set(region.counties["cost_group"]) - set(telling)):
+        warnings.append(
+            f"These cost groups have no fixed cost of their own: {', '.join(silent)}. That needs "
+            "sites with and without a machine in the first step's counties. They are not used to "
+            "estimate, and take the mean of the other groups' costs."
+        )
+    return region.where(pl.col("cost_group").is_in(telling.unique().implode()))
 
 
 def _observed(region: Region) -> Region:

@@ -64,6 +64,7 @@ def _fit(inputs: Inputs, options: Options) -> Result:
     )
     doubts = cautions.about_supplied(found.estimated, options) + found.warnings
     features = sites.select(SITE_FEATURES.names)
+    shown = {"entry": _entry_table(region, sites), "reduced_form": reduced_form(region, features)}
     return Result(
         model="atm",
         estimates=found.estimates,
@@ -71,13 +72,11 @@ def _fit(inputs: Inputs, options: Options) -> Result:
         diagnostics={
             "parameter_source": found.source,
             "specification": options.specification,
-            "method": options.method if found.estimated else "supplied",
             "counties": region.counties.height,
             "counties_with_multiple_equilibria": len(several),
             **found.diagnostics,
             "funnel": inputs.funnel,
-            "entry": _entry_table(region, sites),
-            "reduced_form": reduced_form(region, features),
+            **{name: rows for name, rows in shown.items() if rows},
             "_values": found.values,
             "_draws": found.draws,
             "_doubts": doubts,
@@ -108,28 +107,27 @@ def _entry_table(region: Region, sites: pl.DataFrame) -> list[dict[str, Any]]:
 
 def _findings(found: Inference, sites: pl.DataFrame) -> list[str]:
     km = {estimate.name: estimate for estimate in found.estimates}["km_value"]
-    travel = f"A kilometre of travel puts customers off as much as a surcharge of {_cents(km)}."
     empty, net = sites.filter(pl.col("has_atm").not_()), pl.col("net_profit")
-    which = "sites without one" if empty.height else "sites"
     among = empty if empty.height else sites
-    paying = f"A machine would cover the mean cost at {len(among.filter(net > 0)):,} of the "
-    paying += f"{among.height:,} {which}"
-    if found.is_weak:
-        return [
-            travel,
-            f"{paying}.",
-            "These data do not pin down volumes or dollars: use atm_site_values to rank sites, "
-            "and not to budget.",
-        ]
-    volume, profit = among.select(pl.col("transactions").median(), net.median()).row(0)
+    paying = (
+        f"A machine would cover the mean cost at {len(among.filter(net > 0)):,} of the "
+        f"{among.height:,} sites"
+    )
+    if empty.height:
+        paying += " without one, though their own costs are likely to be above the mean"
     findings = [
-        travel,
-        f"{paying}. At the median it would make {volume:,.0f} withdrawals and "
-        f"{'lose' if profit < 0 else 'earn'} ${abs(profit):,.0f} a week.",
+        f"A kilometre of travel puts customers off as much as a surcharge of {_cents(km)}.",
+        f"{paying}.",
     ]
-    if not found.estimated:
-        findings.insert(0, "Nothing was estimated: these figures come from supplied parameters.")
-    return findings
+    if found.is_weak:
+        advice = "use atm_site_values to rank sites, and not to budget"
+        return [*findings, f"These data do not pin down volumes or dollars: {advice}."]
+    volume, profit = among.select(pl.col("transactions").median(), net.median()).row(0)
+    findings.append(
+        f"At the median site it would serve {volume:,.0f} withdrawals and, at the mean cost, "
+        f"{'lose' if profit < 0 else 'earn'} ${abs(profit):,.0f} a week."
+    )
+    return findings if found.estimated else [cautions.NOTHING_ESTIMATED, *findings]
 
 
 def _cents(value: Estimate) -> str:

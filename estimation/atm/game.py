@@ -96,7 +96,7 @@ class Game:
             return out
         tellers = markets.is_branch * np.exp(self.values["price"] * self.teller_price)
         out[active[markets.row_market]] = 0.0
-        for market in np.flatnonzero(active):
+        for market in np.flatnonzero(active).tolist():
             network_demand(
                 layout, self.near, appeal, deterrence, tellers, chances, rules(), market, out
             )

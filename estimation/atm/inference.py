@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ...store.errors import FitError
 from ..results import Estimate
 from ..sample import Floats
 from . import cautions
@@ -55,7 +56,14 @@ def infer(evidence: Evidence | None, options: Options) -> Inference:
     if evidence is None:
         return Inference({**PAPER, **options.supplied, "interchange": options.interchange})
     space, estimator = evidence.space, Estimator(evidence, evidence.markets.has_atm)
-    ridge = follow(estimator, estimator.estimate())
+    try:
+        ridge = follow(estimator, estimator.estimate())
+    except FitError:
+        if not evidence.is_full:
+            raise
+        instead = infer(replace(evidence, is_full=False), options)
+        instead.warnings.insert(0, cautions.NO_FULL_LIKELIHOOD)
+        return instead
     best, values = ridge.best, space.values(ridge.best.point)
 
     def shown(points: Floats) -> dict[str, Floats]:
@@ -64,7 +72,11 @@ def infer(evidence: Evidence | None, options: Options) -> Inference:
     spread = ridge.draws(_INTERVAL_DRAWS, options.seed)
     cloud, errors = shown(spread), space.errors(best.point, best.covariance, shown)
     names = [name for name, draws in cloud.items() if np.ptp(draws) > 0]
-    diagnostics: dict[str, Any] = {"converged": best.converged, "standard_errors": "information"}
+    diagnostics: dict[str, Any] = {
+        "method": "likelihood" if evidence.is_full else "two_step",
+        "converged": best.converged,
+        "standard_errors": "information",
+    }
     warnings = [] if best.converged else [cautions.NOT_CONVERGED]
     if options.bootstrap:
         replicas = bootstrap(evidence, values, options.bootstrap, options.seed)

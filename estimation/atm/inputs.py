@@ -17,6 +17,7 @@ from .sites import FAR_KM, with_branches
 _COUNTY = pl.col("county_fips")
 # A site with no county takes that of a population point no further away than this.
 _ASSIGN_KM = 30
+_MOST_DEPOSITORS = 100_000
 
 
 @dataclass
@@ -58,8 +59,8 @@ def read_inputs(
 
     if empty := sorted(set(codes) - set(points["county_fips"])):
         warnings.append(
-            f"{_some(empty)} no population points, and were left out with their sites. Load the "
-            "Census Bureau's centers of population for them."
+            f"{_some(empty)} no population points. Such counties are left out with their "
+            "sites: load the Census Bureau's centers of population for them."
         )
     sites = sites.filter(_COUNTY.is_in(points["county_fips"].unique().implode()))
     funnel["sites_with_population"] = sites.height
@@ -81,8 +82,8 @@ def read_inputs(
     )
     if unstated := counties.filter(~pl.col("is_stated"))["county_fips"].to_list():
         warnings.append(
-            f"{_some(unstated)} no row in atm_markets. They are taken to allow surcharges, and "
-            "their machines are not used to estimate."
+            f"{_some(unstated)} no row in atm_markets. Such counties are taken to allow "
+            "surcharges, and their machines are not used to estimate."
         )
     points = points.join(counties, on="county_fips", how="semi", maintain_order="left")
     if mixed := sorted(
@@ -92,12 +93,26 @@ def read_inputs(
             f"{_some(mixed)} population points from more than one file. If those are different "
             "censuses, people are counted twice and every volume is overstated."
         )
+    warnings += _head_offices(sites, points)
     return Inputs(Region(counties, sites, points), funnel, warnings)
+
+
+def _head_offices(sites: pl.DataFrame, points: pl.DataFrame) -> list[str]:
+    people = points.group_by("county_fips").agg(pl.col("population").sum())
+    depositors = pl.col("deposit_share") * pl.col("population")
+    large = sites.join(people, on="county_fips").filter(depositors.round() > _MOST_DEPOSITORS)
+    if large.is_empty():
+        return []
+    return [
+        f"Branches whose deposits would give them over {_MOST_DEPOSITORS:,} depositors: "
+        f"{large.height:,}, such as site {large['site_id'].min()!s}. Head offices book money that "
+        "is not local people's, which overstates their teller savings and their banks' shares."
+    ]
 
 
 def _some(codes: list[str]) -> str:
     listed = ", ".join(codes[:5]) + (", ..." if len(codes) > 5 else "")
-    return f"{len(codes):,} of the counties ({listed}) have"
+    return f"{len(codes):,} of the counties ({listed}) {'has' if len(codes) == 1 else 'have'}"
 
 
 def _chosen(
@@ -124,10 +139,14 @@ def _with_counties(sites: pl.DataFrame, points: pl.DataFrame, warnings: list[str
     row, km = nearest(lacking, points)
     placed = lacking.with_columns(points["county_fips"].gather(row)).filter(km <= _ASSIGN_KM)
     warnings.append(
-        f"{lacking.height:,} sites have no county_fips. {placed.height:,} took the county of the "
-        f"nearest population point, which can be wrong near a border, and "
-        f"{lacking.height - placed.height:,} with none within {_ASSIGN_KM} km were left out."
+        f"Sites with no county_fips: {lacking.height:,}. They took the county of the nearest "
+        "population point, which can be wrong near a border."
     )
+    if lost := lacking.height - placed.height:
+        warnings.append(
+            f"Sites with no county_fips and nobody within {_ASSIGN_KM} km were left out: {lost:,}. "
+            "Check their coordinates, and that their states' population is loaded."
+        )
     return pl.concat([sites.filter(_COUNTY.is_not_null()), placed])
 
 

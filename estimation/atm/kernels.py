@@ -44,7 +44,7 @@ class Layout(NamedTuple):
 
 
 @vectorised
-def scratch(rows: int, width: int) -> Floats:
+def scratch(rows: int | np.intp, width: int) -> Floats:
     """An empty array that starts on a cache line, so that no vector straddles two."""
     space = np.empty(rows * width + 8)
     skip = (64 - np.intp(space.ctypes.data) % 64) % 64 // 8

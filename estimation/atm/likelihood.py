@@ -69,15 +69,17 @@ class Likelihood:
         if self.is_demand_enough:
             key = (distance, values["benefit"], values["price"])
         if key not in self._solved:
-            start = (near.chances, near.prices) if near else (self.beliefs, None)
+            chances, prices = (near.chances, near.prices) if near else (self.beliefs, None)
             self._solved = dict(list(self._solved.items())[-3:])
-            self._solved[key] = solve(game, *start, self.held, _TIGHT)
+            self._solved[key] = solve(game, chances, prices, self.held, _TIGHT)
         found = self._solved[key]
         return game.index(found.demand, found.prices), found
 
     def _outcomes(self, index: Floats, slopes: Floats | None = None) -> tuple[Floats, Floats]:
         chances, moves = choice(self.markets, index, self.blocks, slopes)
-        return np.maximum(self.pooled @ chances, 1e-300), self.pooled @ moves
+        return np.maximum(np.asarray(self.pooled @ chances), 1e-300), np.asarray(
+            self.pooled @ moves
+        )
 
     def value(self, values: Values) -> float:
         """The log likelihood, or minus infinity where no equilibrium is found."""
@@ -139,7 +141,7 @@ def maximise(
         high = np.minimum(space.high - point, space.longest)[places]
         step = np.zeros_like(point)
         step[places] = move = _boxed_step(score, curvature, low, high)
-        rise = score @ move
+        rise = float(score @ move)
         if (promise := rise - move @ curvature @ move / 2) < precision:
             return Peak(point, height, information, True)
         length = 1.0

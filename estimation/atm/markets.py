@@ -118,8 +118,8 @@ def _grouped(sites: pl.DataFrame, joint_sites: int | None) -> pl.DataFrame:
     part = np.arange(sites.height) if joint_sites == 1 else np.zeros(sites.height, np.intp)
     for firm in np.flatnonzero(np.diff(firm_site) > joint_sites) if joint_sites > 1 else ():
         own = np.arange(firm_site[firm], firm_site[firm + 1])
-        for number, near in enumerate(_neighbourhoods(own, places, joint_sites)):
-            part[near] = number
+        for place, near in enumerate(_neighbourhoods(own, places, joint_sites)):
+            part[near] = place
     sites = sites.with_columns(block=part).sort("firm", "block", maintain_order=True)
     return sites.with_columns(block=pl.struct("firm", "block").rle_id())
 

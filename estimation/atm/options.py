@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
 from ...store.section import Section
 from .parameters import (
@@ -99,6 +99,13 @@ class Options(Supplied):
         description="Parameter draws behind the intervals of site values and counterfactuals.",
     )
     seed: int = Field(0, ge=0, description="The seed of all draws.")
+
+    @field_validator("draws")
+    @classmethod
+    def _enough(cls, draws: int) -> int:
+        if 0 < draws < 20:
+            raise ValueError(f"{draws} draws cannot give a 95% interval. Set 0, or at least 20")
+        return draws
 
     @property
     def blocks(self) -> int | None:

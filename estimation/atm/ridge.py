@@ -37,7 +37,7 @@ class Ridge:
         points = np.zeros((count, size))
         for knot, tent in zip(self.knots, np.eye(len(self.knots)), strict=True):
             around = knot.point + np.transpose(noise) @ _square_root(knot.covariance)
-            points += np.interp(root, self.roots, tent)[:, None] * around
+            points += np.reshape(np.interp(root, self.roots, tent), (-1, 1)) * around
         return np.asarray(np.clip(points, self.space.low, self.space.high))
 
 
@@ -69,7 +69,8 @@ def follow(estimator: Estimator, best: Solution) -> Ridge:
 
 
 def _walk(estimator: Estimator, best: Solution, direction: int) -> list[Solution]:
-    space, knots = estimator.space, []
+    space = estimator.space
+    knots: list[Solution] = []
     [at] = space.places(["benefit"])
     end = (space.low if direction < 0 else space.high)[at]
     point, root, variance = best.point, 0.0, best.covariance[at, at]

@@ -28,7 +28,7 @@ def logit(
     for _ in range(50):
         chance = expit(design @ found)
         weighted = design * np.sqrt(chance * (1 - chance))[:, None]
-        covariance = np.linalg.inv(weighted.T @ weighted + np.diag(penalty))
+        covariance = np.asarray(np.linalg.inv(weighted.T @ weighted + np.diag(penalty)), np.float64)
         score = design.T @ (outcome - chance) - penalty * found
         step = covariance @ score
         if score @ step < 1e-4:

@@ -82,7 +82,7 @@ def draw_entry(markets: Markets, chances: Floats, rng: np.random.Generator) -> F
     starts = markets.layout.block_row
     targets = np.arange(len(starts) - 1) + rng.random(len(starts) - 1)
     rows = np.clip(np.searchsorted(np.cumsum(chances), targets), starts[:-1], starts[1:] - 1)
-    return 1.0 * ((markets.row_way[rows][markets.site_block] & markets.site_bit) > 0)
+    return np.where(markets.row_way[rows][markets.site_block] & markets.site_bit, 1.0, 0.0)
 
 
 def _counties(size: int, groups: int, given: Parameters, rng: np.random.Generator) -> pl.DataFrame:

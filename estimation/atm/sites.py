@@ -123,7 +123,7 @@ def _mismatches(others: pl.DataFrame, unlisted: pl.DataFrame) -> list[str]:
         return []
     first = int(on_top.argmax())
     return [
-        f"{on_top.sum():,} sites stand on a bank's branch but are not that bank's, so each counts "
-        f"as a rival of the branch. If site {others['site_id'][first]} is the branch, set its "
-        f"owner_id to the bank_id, {unlisted['owner_id'][int(row[first])]}."
+        f"Sites that stand on a bank's branch and are not that bank's: {on_top.sum():,}. Each "
+        f"counts as a rival of the branch. If site {others['site_id'][first]} is the branch, set "
+        f"its owner_id to the bank_id, {unlisted['owner_id'][int(row[first])]}."
     ]
