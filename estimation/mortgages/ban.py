@@ -157,8 +157,8 @@ def _cautions(fitted: Fitted, method: str) -> list[str]:
     )
     if beyond.mean() > 0.1:
         warnings.append(
-            f"Before the ban the funding rate was up to {beyond.max():.2f} points outside its later "
-            "range. The policy functions are extrapolated that far, and the intervals assume that "
-            "their form holds there."
+            f"Before the ban the funding rate was up to {beyond.max():.2f} points outside its "
+            "later range. The policy functions are extrapolated that far, and the intervals "
+            "assume that a quadratic holds there."
         )
     return warnings

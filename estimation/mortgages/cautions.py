@@ -13,7 +13,7 @@ from .options import Options
 from .policies import LEAST_MONTHS_TO_SELECT
 from .stages import Stages
 
-SURE_LINKS = 0.8
+SURE_LINKS = 0.95
 _MOST_LOST = 0.4
 
 
@@ -42,13 +42,13 @@ def about_book(book: Book) -> list[str]:
     return warnings
 
 
-def about_links(sureness: float | None) -> list[str]:
-    if sureness is None or sureness >= SURE_LINKS:
+def about_links(sureness: float) -> list[str]:
+    if sureness >= SURE_LINKS:
         return []
     return [
         f"A link between two lenders' records is right only about {sureness:.0%} of the time, so "
-        "the switching cost may be off by more than its interval. Map birth_year, maturity_year "
-        "and income."
+        "some switches are missed, and the intervals are wider to allow for that. Map birth_year, "
+        "maturity_year, income and region."
     ]
 
 
@@ -132,9 +132,9 @@ def about_demand(stages: Stages, sensitivity: Estimate) -> list[str]:
         gaps = stages.demand.replicates[:, 0, SWITCH] - other.replicates[:, 0, SWITCH]
         if abs(ours - theirs) > max(0.1, 3 * np.sqrt(len(gaps)) * gaps.std()):
             warnings.append(
-                f"log_switching_cost is {ours:.2f} with the survey and {theirs:.2f} without it. The "
-                "survey's weights must add up to the households that were in the market and took "
-                "no loan. Check them, or leave the survey out."
+                f"log_switching_cost is {ours:.2f} with the survey and {theirs:.2f} without it. "
+                "The survey's weights must add up to the households that were in the market and "
+                "took no loan. Check them, or leave the survey out."
             )
     return warnings
 

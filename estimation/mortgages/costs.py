@@ -19,7 +19,7 @@ from .market import tied
 from .options import Options
 from .states import FUNDING
 
-# Multipliers are left at the anchor's values where a whole point of them moves costs less than this.
+# Multipliers keep the anchor's values where a whole point of them moves costs less than this.
 _LEAST_REACH = 0.05
 # A pattern of costs is identified if this share of its variance outlasts the projection.
 _LEAST_KEPT = 0.1

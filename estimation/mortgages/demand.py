@@ -32,13 +32,14 @@ _RUNAWAY = 7.0
 
 @dataclass(frozen=True)
 class Demand:
-    """`replicates` are the coefficients with each month left out in turn."""
+    """`replicates` are the coefficients with each month left out. `information` is by month."""
 
     coefficients: Floats
     replicates: Floats
     free: Flags
     log_likelihood: float
     iterations: int
+    information: Floats
 
     @property
     def controlled(self) -> bool:
@@ -120,7 +121,9 @@ def maximum(
     if problem := _runaway(coefficients, choices):
         raise FitError(problem)
     replicates = _steps(coefficients, free, top.information, -top.score)
-    return Demand(coefficients, replicates, free, float(top.value.sum()), iterations)
+    return Demand(
+        coefficients, replicates, free, float(top.value.sum()), iterations, top.information
+    )
 
 
 _THIN = "Load more years, or model fewer offers with fixed_years and max_lenders."
@@ -161,7 +164,7 @@ def _steps(coefficients: Floats, free: Flags, information: Floats, scores: Float
 
 
 def with_first_stage(
-    choices: Choices, found: Demand, controls_without: Callable[[int | None], Floats]
+    choices: Choices, found: Demand, controls_without: Callable[[int], Floats]
 ) -> Demand:
     """Add the first stage's error to the replicates, and remove the bias that it causes.
 
@@ -170,11 +173,10 @@ def with_first_stage(
     """
     if not found.controlled:
         return found
-    information = likelihood(choices, found.coefficients, controls_without(None)).information
     tasks = [(month, controls_without(month)) for month in range(choices.months)]
     task = partial(_score_without, choices, found.coefficients)
     scores = np.array(list(run_shards(task, tasks, "Leaving out each month")))
-    replicates = _steps(found.coefficients, found.free, information, scores)
+    replicates = _steps(found.coefficients, found.free, found.information, scores)
     centre = replicates.mean(axis=0)
     corrected = found.coefficients + (len(replicates) - 1) * (found.coefficients - centre)
     return replace(found, coefficients=corrected, replicates=replicates - centre + corrected)
@@ -184,6 +186,31 @@ def _score_without(choices: Choices, coefficients: Floats, task: tuple[int, Floa
     month, controls = task
     scores = likelihood(choices, coefficients, controls, curvature=False).score
     return np.asarray(scores.sum(axis=0) - scores[month], np.float64)
+
+
+def with_doubtful_links(choices: Choices, found: Demand, controls: Floats, doubt: float) -> Demand:
+    """Widen the replicates by what it would do if a further share `doubt` of switches were missed.
+
+    A missed switch looks like one household that repaid and another that took its first loan. That
+    error does not shrink with the sample, so sampling error alone would overstate the precision.
+    """
+    lender = np.append(choices.owner, -1)[choices.choice]
+    had_loan, has_loan = choices.previous <= choices.owner.max(), lender >= 0
+    change = choices.weight * (had_loan & has_loan & (lender != choices.previous)) * doubt
+    missed = change.sum()
+    for seeming in (had_loan & ~has_loan, ~had_loan & has_loan):
+        change -= choices.weight * seeming * missed / max(choices.weight @ seeming, missed, 1e-300)
+    score = likelihood(replace(choices, weight=change), found.coefficients, controls, False).score
+    at, shift = np.flatnonzero(found.free), np.zeros(found.free.shape)
+    information = found.information.sum(axis=0)[np.ix_(at, at)]
+    shift[found.free] = np.linalg.solve(information, score.sum(axis=0)[at])
+    # Signs with no trend, and as nearly unrelated to the months' own errors as can be.
+    signs = np.resize([1.0, -1.0, -1.0, 1.0], choices.months)
+    errors = found.replicates[:, 0, SWITCH]
+    others = np.column_stack([np.ones(len(errors)), errors - errors.mean()])
+    signs -= others @ np.linalg.lstsq(others, signs)[0]
+    spread = np.multiply.outer(signs / jackknife_error(signs), shift)
+    return replace(found, replicates=found.replicates + spread)
 
 
 def named_estimates(demand: Demand, choices: Choices) -> list[Estimate]:

@@ -52,6 +52,11 @@ class Game:
         return Problem(self, attended, Basis.around(np.vstack([points, ahead]), degree))
 
 
+def survival(cells: Floats, outcome: Outcome) -> float:
+    """The share of sales that must last their term for as many loans to fall due as do today."""
+    return min(1.0, float(cells[:, :-1].sum() / outcome.flows[:, :-1].sum()))
+
+
 def costs_at(costs: Floats, points: Floats) -> Floats:
     """From each offer's intercept and slope in the funding rate."""
     return np.asarray(costs[0] + points[:, FUNDING, None] * costs[1])

@@ -24,7 +24,7 @@ def solve_equilibrium(
     """
     menu = game.market.menu
     terms, coefficients = list(game.policies.terms), list(game.policies.coefficients)
-    game = replace(game, policies=Policies(terms, coefficients))
+    game = replace(game, policies=Policies(terms, [0] * len(terms), coefficients))
     bases = [game.problem(attended, values, _DEGREE).basis for attended in attention]
     plans = game.policies.rates(game.states.standardised(values))
     for turn in range(_MAX_ROUNDS):

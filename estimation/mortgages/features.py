@@ -54,6 +54,12 @@ class Features:
     def links(self) -> pl.DataFrame:
         return link_households(self.book)
 
+    @property
+    def link_accuracy(self) -> float:
+        """The share of links that are right, if their probabilities are."""
+        chances = self.links["probability"].to_numpy()
+        return float(chances @ chances / chances.sum()) if len(chances) else 0.0
+
     def sales_table(self) -> pl.DataFrame:
         return self.book.sales.with_columns(
             pl.col("balance", "income").round(2), first_seen_date="snapshot_date"

@@ -12,7 +12,7 @@ from ..sample import Codes, Floats
 from .dynamics import Game
 from .market import Market
 from .menu import Menu
-from .policies import Policies, fit_policies
+from .policies import Policies
 from .retention import Retention
 from .states import States
 
@@ -51,11 +51,8 @@ class Fitted:
         return self.game.states.of(self.current.funding, self.current.cells)
 
     def game_without(self, months: Codes) -> Game:
-        game, kept = self.game, np.delete(np.arange(len(self.current.funding)), months)
-        standardised = game.states.standardised(self.values)
-        policies = fit_policies(
-            game.policies.terms, standardised[kept], self.current.rates[kept], game.market.menu
-        )
+        game, standardised = self.game, self.game.states.standardised(self.values)
+        policies = game.policies.without(months, standardised, self.current.rates, game.market.menu)
         coefficients = _without(game.market.coefficients, self.demand_replicates, months)
         return replace(
             game, market=replace(game.market, coefficients=coefficients), policies=policies

@@ -33,7 +33,7 @@ from .tables import COSTS
 
 log = logging.getLogger("bankmicro")
 # Below this share of right links, who switched is too uncertain to estimate demand from.
-_USABLE_LINKS = 0.5
+_USABLE_LINKS = 0.75
 _RIVALS = (
     "The switching cost, marginal costs and the effect of one price for all need other lenders' "
     "snapshots for the same years, as a supervisor or a credit register holds them."
@@ -225,17 +225,16 @@ def _add_own_book(found: Report, stages: Stages, loan: float) -> OwnBook:
 
 
 def _add_demand(found: Report, stages: Stages) -> None:
-    chances, rows = stages.features.links["probability"], stages.in_current(stages.decisions.rows)
-    sureness = float((chances**2).sum()) / float(chances.sum()) if len(chances) else None
+    sureness, rows = stages.features.link_accuracy, stages.in_current(stages.decisions.rows)
     found.diagnostics |= {
         "link_accuracy": sureness,
         "funnel": stages.decisions.funnel,
         "choices": report.choice_table(rows),
     }
-    if (sureness or 0) < _USABLE_LINKS or rows.filter(kind="switched")["weight"].sum() < 10:
+    if sureness < _USABLE_LINKS or rows.filter(kind="switched")["weight"].sum() < 10:
         raise _Lacking(
             "Too few households can be followed from one lender to another to estimate the "
-            "switching cost. Map birth_year, maturity_year and income for every lender."
+            "switching cost. Map birth_year, maturity_year, income and region for every lender."
         )
     log.info("Choosing lenders' states")
     if pricing := stages.pricing:
@@ -255,7 +254,7 @@ def _add_demand(found: Report, stages: Stages) -> None:
     found.estimates[:0] = [*named, points, elasticity]
     if demand.controlled:
         quality = demand.coefficients[0, CONTROL], demand.replicates[:, 0, CONTROL]
-        found.estimates.append(interval("quality_response", *quality))
+        found.estimates.append(interval("control_coefficient", *quality))
     variants = (("uncorrected", stages.uncorrected, "log_rate_sensitivity"),)
     variants += (("without_survey", stages.unsurveyed, "log_switching_cost"),)
     for suffix, other, name in variants:

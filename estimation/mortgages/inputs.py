@@ -26,6 +26,7 @@ _LOAN_COLUMNS: dict[str, type[pl.DataType]] = {
     "maturity_year": pl.Int32,
     "birth_year": pl.Int32,
     "income": pl.Float64,
+    "region": pl.String,
     "is_insured": pl.Boolean,
 }
 _SURVEY_COLUMNS: dict[str, type[pl.DataType]] = {

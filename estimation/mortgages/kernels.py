@@ -7,10 +7,19 @@ import numpy as np
 from ...store.compiled import kernel
 from ..sample import Codes, Floats
 
-_FAST = {"reassoc", "contract", "nsz", "arcp"}
+
+@kernel(fastmath=True, inline="always")
+def exp_below_zero(x: float) -> float:
+    """Right to 12 digits down to -60, and flat from there. Unlike `np.exp`, it vectorises."""
+    x, value = max(x, -60.0) / 256, 1.0
+    for power in range(11, 0, -1):
+        value = 1 + value * x * (1 / power)
+    for _ in range(8):
+        value *= value
+    return value
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def choice_moments(
     income: Floats,
     previous: Codes,
@@ -54,7 +63,7 @@ def choice_moments(
             top = max(top, share[j])
         chosen, denominator = share[choice[i]] - top, 0.0
         for j in range(offers):
-            share[j] = np.exp(share[j] - top)
+            share[j] = exp_below_zero(share[j] - top)
             denominator += share[j]
         total += weight[i] * (chosen - np.log(denominator))
 
@@ -100,7 +109,7 @@ def choice_moments(
     return total
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def lasso_path(
     gram: Floats, cross: Floats, penalties: Floats, most: int, tolerance: float, path: Floats
 ) -> int:

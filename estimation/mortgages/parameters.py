@@ -57,7 +57,7 @@ class Parameters(Section):
         default=0.1, ge=0, le=1, description="How far an offer's rate strays from plan in a month."
     )
     quality_response: float = Field(
-        default=3,
+        default=2,
         ge=-10,
         le=10,
         description="The unobserved quality that comes with a point of that.",

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..sample import Floats
+from ..sample import Codes, Floats
 from .kernels import lasso_path
 from .menu import Menu
 from .states import FUNDING, States
@@ -23,9 +23,13 @@ _EVIDENCE = 1.0
 
 @dataclass(frozen=True)
 class Policies:
-    """For each lender, its terms, and their coefficients by kind of customer and offer."""
+    """For each lender, its terms, and their coefficients by kind of customer and offer.
+
+    Its last `shared` terms have one coefficient for all its offers.
+    """
 
     terms: list[Terms]
+    shared: list[int]
     coefficients: list[Floats]
 
     def attended(self, lender: int) -> list[int]:
@@ -37,6 +41,13 @@ class Policies:
         parts = [np.tensordot(design(standardised, terms), values, 1) for terms, values in pairs]
         return np.concatenate(parts, axis=2)
 
+    def without(
+        self, months: Codes | int, standardised: Floats, rates: Floats, menu: Menu
+    ) -> Policies:
+        """The same terms, fitted with some months left out."""
+        kept = np.delete(np.arange(len(rates)), months)
+        return fit_policies(self.terms, self.shared, standardised[kept], rates[kept], menu)
+
 
 def design(standardised: Floats, terms: Terms) -> Floats:
     return np.column_stack([standardised[:, list(term)].prod(axis=1) for term in [(), *terms]])
@@ -46,19 +57,20 @@ def quadratic(states: list[int]) -> Terms:
     return [term for n in (1, 2) for term in combinations_with_replacement(states, n)]
 
 
-def fit_policies(terms: list[Terms], standardised: Floats, rates: Floats, menu: Menu) -> Policies:
-    """Least squares on the chosen terms."""
-    solvers = (np.linalg.pinv(design(standardised, own), 1e-9) for own in terms)
-    return Policies(
-        terms, [np.tensordot(s, rates[:, :, menu.of(b)], 1) for b, s in enumerate(solvers)]
-    )
-
-
-def without_month(
-    terms: list[Terms], standardised: Floats, rates: Floats, menu: Menu, month: int
+def fit_policies(
+    terms: list[Terms], shared: list[int], standardised: Floats, rates: Floats, menu: Menu
 ) -> Policies:
-    kept = np.arange(len(rates)) != month
-    return fit_policies(terms, standardised[kept], rates[kept], menu)
+    """Least squares on the chosen terms."""
+    coefficients = []
+    for lender, (own, count) in enumerate(zip(terms, shared, strict=True)):
+        columns, values = design(standardised, own), rates[:, :, menu.of(lender)]
+        split = columns.shape[1] - count
+        common = np.tensordot(np.linalg.pinv(columns, 1e-9)[split:], values, 1)
+        common = common.mean(axis=2, keepdims=True).repeat(values.shape[2], axis=2)
+        rest = values - np.tensordot(columns[:, split:], common, 1)
+        separate = np.tensordot(np.linalg.pinv(columns[:, :split], 1e-9), rest, 1)
+        coefficients.append(np.concatenate([separate, common]))
+    return Policies(terms, shared, coefficients)
 
 
 def select_terms(states: States, standardised: Floats, rates: Floats, forced: Terms) -> Terms:
@@ -155,9 +167,18 @@ def _residuals(values: Floats, on: Floats) -> Floats:
 def select_policies(
     states: States, values: Floats, rates: Floats, menu: Menu, own_share: bool = False
 ) -> Policies:
-    standardised, terms = states.standardised(values), []
+    """The rest of the quadratic in a lender's chosen states is shared by its offers.
+
+    Curvature too slight to earn a coefficient for each offer would otherwise be taken for quality.
+    """
+    standardised, terms, shared = states.standardised(values), [], []
     kinds = 1 if np.array_equal(rates[:, 0], rates[:, 1]) else 2
     for lender in range(len(menu.lenders)):
         own = rates[:, :kinds, menu.of(lender)].reshape(len(rates), -1)
-        terms.append(select_terms(states, standardised, own, [(1 + lender,)] if own_share else []))
-    return fit_policies(terms, standardised, rates, menu)
+        chosen = select_terms(states, standardised, own, [(1 + lender,)] if own_share else [])
+        used = sorted({state for term in chosen for state in term})
+        rest = [term for term in quadratic(used) if term not in chosen]
+        rest = rest if len(chosen) + len(rest) <= len(rates) // 4 else []
+        terms.append(chosen + rest)
+        shared.append(len(rest))
+    return fit_policies(terms, shared, standardised, rates, menu)

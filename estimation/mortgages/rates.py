@@ -43,7 +43,7 @@ class Rates:
         sold = self.sales.sum(axis=1)
         begun, going = np.cumsum(sold, axis=0) > 0, np.cumsum(sold[::-1], axis=0)[::-1] > 0
         market = sold.sum(axis=1)
-        share = sold.sum(axis=0) / np.maximum(market @ (begun & going), 1)
+        share = sold.sum(axis=0) / max(market.sum(), 1)
         late, early = (share * (market @ ~side) > _MISSED_SALES for side in (begun, going))
         return np.asarray((begun | ~late) & (going | ~early))
 

@@ -66,7 +66,7 @@ def attention_table(pricing: Pricing, rates: Floats, menu: Menu) -> Rows:
             {
                 "lender": menu.lenders[lender],
                 "attends_to": "; ".join(pricing.states.names[state] for state in used) or "nothing",
-                "terms": len(terms),
+                "terms": len(terms) - pricing.policies.shared[lender],
                 "r_squared": 1 - np.mean(errors[:, :, own] ** 2) / spread
                 if spread > 1e-12
                 else None,

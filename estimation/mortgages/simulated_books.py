@@ -18,6 +18,7 @@ MEAN_LOAN = 150_000
 _TERM_YEARS = 30
 _PREPAID_A_YEAR, _REPAID_A_YEAR = 0.03, 0.02
 _DISCOUNTED_SHARE, _DISCOUNT = 0.1, 0.1
+_REGIONS = np.arange(1, 13)  # their relative sizes
 Columns = dict[str, np.ndarray]
 
 
@@ -62,6 +63,10 @@ def write_books(
         "lender": menu.owner[offer],
         "number": np.where(renews, old["number"], count + rng.permutation(count)),
         "start": month,
+        "day": old["chosen_day"],
+        "region": np.where(
+            switches & sometimes(0.05), rng.permutation(old["region"]), old["region"]
+        ),
         "until": np.maximum(month // 12 * 12 + 12, FIRST_MONTH) + lifetime - 1,
         "rate": rates[households.month + earlier, renews.astype(np.intp), offer] - discounts,
         "balance": old["balance"] * np.exp(growth),
@@ -100,8 +105,10 @@ def _old_loans(
     market, count = world.game.market, len(offer)
     menu, month = market.menu, FIRST_MONTH + households.month
     had_loan = households.previous < parameters.lenders
-    # Some switch a month before or after their fixed period ends.
-    end = month + switches * rng.choice([-1, 0, 1], count, p=[0.075, 0.85, 0.075])
+    # Half of those who switch do so on the day that their fixed period ends, and the rest near it.
+    day = rng.integers(28, size=count)
+    lag = switches * (rng.random(count) < 0.5) * rng.laplace(0, 10 * parameters.record_noise, count)
+    end, end_day = np.divmod(28 * month + day - lag.clip(-56, 56).round().astype(np.intp), 28)
     years = np.where(rng.random(count) < 0.7, 10, rng.choice(menu.periods, count))
     years[end - 12 * years >= FIRST_MONTH - earlier] = 10
     is_renewal = (years <= 10) & (rng.random(count) < 0.25)
@@ -122,7 +129,9 @@ def _old_loans(
         "start": end - 12 * years,
         "until": month,
         "chosen": month,
-        "day": rng.integers(1, 29, count),
+        "day": 1 + end_day,
+        "chosen_day": 1 + day,
+        "region": rng.choice(len(_REGIONS), count, p=_REGIONS / _REGIONS.sum()),
         "rate": rng.normal(4.8, 0.5, count).round(2),
         "balance": MEAN_LOAN
         * world.incomes.loan(households.income)
@@ -169,4 +178,5 @@ def _snapshot(spells: pl.DataFrame, year: int) -> pl.DataFrame:
         "maturity_year",
         "birth_year",
         pl.col("income").round().cast(pl.Int64),
+        pl.format("R{}", pl.col("region") + 1).alias("region"),
     )

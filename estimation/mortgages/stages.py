@@ -13,8 +13,15 @@ from ...store.workers import run_shards
 from ..sample import Floats
 from .costs import LenderCosts, costs_again, recover_costs
 from .decisions import Decisions, read_decisions
-from .demand import Demand, as_choices, maximum, with_first_stage, without_survey
-from .dynamics import Game
+from .demand import (
+    Demand,
+    as_choices,
+    maximum,
+    with_doubtful_links,
+    with_first_stage,
+    without_survey,
+)
+from .dynamics import Game, survival
 from .features import Features
 from .fitted import Fitted, Period
 from .inputs import funding_in
@@ -22,7 +29,7 @@ from .logit import Choices
 from .market import Market
 from .menu import LEAST_SALES
 from .months import month_from
-from .policies import Policies, select_policies, without_month
+from .policies import Policies, select_policies
 from .population import Incomes, Population, describe_incomes, describe_population
 from .rates import NEW, RENEWAL, Rates
 from .states import States, define_states
@@ -94,7 +101,7 @@ class Stages:
         policies, rates = self.pricing.policies, self.rates.values
         standardised = self.pricing.states.standardised(self.pricing.values)
         if without is not None:
-            policies = without_month(policies.terms, standardised, rates, self.menu, without)
+            policies = policies.without(without, standardised, rates, self.menu)
         return rates - policies.rates(standardised)
 
     @cached_property
@@ -109,7 +116,9 @@ class Stages:
 
     @cached_property
     def demand(self) -> Demand:
-        return with_first_stage(self.choices, self._top, self.controls)
+        found = with_first_stage(self.choices, self._top, self.controls)
+        controls = self.controls() if found.controlled else np.zeros_like(self.rates.values)
+        return with_doubtful_links(self.choices, found, controls, 1 - self.features.link_accuracy)
 
     @cached_property
     def uncorrected(self) -> Demand | None:
@@ -150,9 +159,8 @@ class Stages:
         states, values, policies = self.pricing.states, self.pricing.values, self.pricing.policies
         sold = np.bincount(self.menu.period, self.rates.sales.sum(axis=(0, 1)))
         discount = self.options.discount_factor ** self.menu.periods[int(sold.argmax())]
-        won = self.market.at(self.rates.values, self.cells).flows[:, :-1].sum()
-        survival = min(1.0, float(self.cells[:, :-1].sum() / won))
-        game = Game(self.market, states, policies, self.calendar.one_price, discount, survival)
+        lasting = survival(self.cells, self.market.at(self.rates.values, self.cells))
+        game = Game(self.market, states, policies, self.calendar.one_price, discount, lasting)
         costs = recover_costs(game, values, self.options)
         dynamic = np.hstack([own.dynamic for own in costs])
         lenders = zip(self.menu.lenders, costs, strict=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 
 from ...store.errors import FitError, UsageError
 from ..sample import Floats
-from .dynamics import Game
+from .dynamics import Game, survival
 from .equilibrium import solve_equilibrium
 from .inputs import MAX_RATE
 from .market import Market
@@ -96,13 +96,19 @@ def _world(parameters: Parameters) -> World:
     level = costs[0] + states.mean[FUNDING] * costs[1] + 1 / market.sensitivity.mean()
     start = np.stack([level, costs[1] * states.sd[FUNDING]])[:, None].repeat(2, axis=1)
     policies = Policies(
-        [[(FUNDING,)]] * lenders, [start[:, :, market.menu.of(b)] for b in range(lenders)]
+        [[(FUNDING,)]] * lenders,
+        [0] * lenders,
+        [start[:, :, market.menu.of(b)] for b in range(lenders)],
     )
     discount = Options().discount_factor ** PERIOD_YEARS
-    game = Game(market, states, policies, parameters.ban, discount, 1.0)
+    game = Game(market, states, policies, parameters.ban, discount, 0.9)
     attention, values = _attention(parameters), states.of(funding, cells)
     try:
-        game = solve_equilibrium(game, attention, costs, values)
+        for tolerance in (0.01, 0.003, 2e-4):
+            game = solve_equilibrium(game, attention, costs, values, tolerance)
+            if tolerance > 0.001:
+                usual = game.outcome(*states.sparse([FUNDING], np.array([[MEAN_FUNDING]])))
+                game = replace(game, survival=survival(states.default[None], usual))
         highest = game.policies.rates(states.standardised(values)).max()
     except FitError:
         highest = np.inf

@@ -23,6 +23,7 @@ LOANS = input_table(
     Field("maturity_year", "integer", "The year it must be repaid by.", bounds=(1950, 2199)),
     Field("birth_year", "integer", "The main borrower's year of birth.", bounds=(1850, 2099)),
     Field("income", "money", "The household's gross income in a year.", bounds=(0, 1e12)),
+    Field("region", "code", "The home's county or postal area, coded alike by every lender."),
     Field("is_insured", "flag", "True if a guarantee covers the lender against default."),
     date_column="snapshot_date",
 )
