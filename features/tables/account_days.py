@@ -69,9 +69,10 @@ TABLES = [
         compute=expected_paydays,
         uses=("pay_holidays",),
         audits={
-            "the next payday is within 40 days": """
+            # Five weeks, from a payment three days before a payday that holidays moved earlier.
+            "the next payday is within 49 days": """
                 FROM expected_paydays
-                WHERE date >= $since AND next_payday - date NOT BETWEEN 1 AND 40"""
+                WHERE date >= $since AND next_payday - date NOT BETWEEN 1 AND 49"""
         },
         reach=0,
     ),
