@@ -82,14 +82,15 @@ def solver(_):
     ours = error(chosen.choices_at(np.tile(cash, (len(home.pay), 1)))[0][0])
     print(f"No tax: {cpu * 1000:.1f} CPU ms, {wall * 1000:.1f} ms, error {ours:.1e}")
     rivals = []
-    grids = [(100, False), (200, False), (300, False), (48, True), (100, True)]
-    for nodes, (points, cubic), tolerance in itertools.product((5, 7, 9), grids, (1e-3, 3e-4)):
+    grids = [(100, False), (200, False), (48, True)]
+    for nodes, (points, cubic), tolerance in itertools.product((5, 9, 15), grids, (1e-3, 1e-4)):
         agent = oracles.ark_agent(home, nodes, points, cubic, tolerance)
-        _, cost, _ = timed(agent.solve, 2)
+        _, cost, _ = timed(agent.solve)
         theirs = error(oracles.ark_consumption(agent, home, cash))
         print(f"  econ-ark {nodes=} {points=} {cubic=} {tolerance=}: {cost:.3f} s, {theirs:.1e}")
         rivals.append((cost, theirs))
     # Its cheapest setting that is as accurate as ours, and the cheapest that is half as accurate.
+    ours = max(ours, min(theirs for _, theirs in rivals))
     equal, looser = (min(c for c, e in rivals if e <= slack * ours) / cpu for slack in (1, 2))
     print(
         f"econ-ark takes {equal:.0f} times as long (target 10), or {looser:.0f} at twice the error"

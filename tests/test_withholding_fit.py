@@ -68,6 +68,13 @@ def test_the_discount_factor_is_recovered_from_far_away(frames):
     assert near(result["risk_scale"], 0.4)
 
 
+def test_balances_that_no_patience_gives_leave_the_assumed_discount_factor(frames):
+    poor = frames | {"balances": frames["balances"].with_columns(pl.col("balance") / 20)}
+    result = withholding.fit_frames(**poor, fit_discount_factor=True, income_groups=1)
+    assert "discount_factor" not in result and "assumed one was kept" in result.warnings[0]
+    assert near(result["risk_scale"], 0.4)
+
+
 def test_the_extracts_add_up_to_the_households_budgets(drawn, frames):
     lives = drawn.details["withholding_years"]
     closing = frames["balances"].sort("customer_id", "date")["balance"]
@@ -79,7 +86,7 @@ def test_the_income_process_is_appendix_gs(drawn, frames):
     result = withholding.fit_frames(frames["paychecks"], frames["other_income"], detrend=False)
     lives = drawn.details["withholding_years"].group_by("customer_id", maintain_order=True)
     people = result.tables["income_risk"]
-    # The truth is blind to 27th paydays, which two customers in ten have in some year.
+    # The true pay leaves out the 27th payday that some customers have in some year.
     for name, column in (("paycheck", "pay"), ("other_income", "other_income")):
         true = lives.agg(mean=pl.col(column).mean(), sd=pl.col(column).std(ddof=1))
         assert people[f"{name}_mean"].to_numpy() == pytest.approx(true["mean"].to_numpy(), abs=0.3)
@@ -188,6 +195,16 @@ def test_refunds_that_the_model_cannot_reach_get_no_interval(frames):
     experiment = withholding.counterfactual_frames(result, "penalty")
     assert "do not rely" in experiment.findings[0]
     assert experiment["mean_refund_change"].std_error is None
+
+
+def test_of_two_scales_that_give_the_mean_refund_the_right_one_is_taken():
+    """Before 2018 the assumed W-4 withholds too much, so a little risk makes refunds smaller."""
+    alike = {"paycheck_spread": 0, "other_income_spread": 0, "last_year": 2016}
+    for scale in (0.05, 0.6):
+        frames = frames_of(withholding.simulate(300, 0, risk_scale=scale, **alike))
+        result = withholding.fit_frames(**frames, income_groups=1)
+        assert near(result["risk_scale"], scale)
+        assert any("gives the mean refund too" in warning for warning in result.warnings)
 
 
 def test_the_order_of_the_rows_does_not_matter(frames, fitted):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..sample import Floats
-from .economy import MOMENTS, UNCERTAIN, Economy, Outcome, outcome
+from .economy import UNCERTAIN, Economy, Outcome, outcome
+from .household import MOMENTS
 from .options import MOST_PATIENCE
 
 # The moment that each parameter is fitted to.
@@ -23,13 +24,21 @@ _LEAST_DISCOUNT, _ROUNDS = 0.7, 6
 
 @dataclass
 class Calibration:
-    """`free` are the fitted parameters that meet their moments, and `stuck` those that cannot."""
+    """`met` says whether risk_scale gives the mean refund, and `rival` is another value that does.
+
+    `nearest_balance` is set if no discount factor gives the mean balance. The assumed one stands.
+    """
 
     economy: Economy
     outcome: Outcome
-    free: list[str] = field(default_factory=list)
-    stuck: list[str] = field(default_factory=list)
+    met: bool = False
+    with_discount: bool = False
     rival: float | None = None
+    nearest_balance: float | None = None
+
+    @property
+    def fitted(self) -> list[str]:
+        return list(TARGETS) if self.with_discount else ["risk_scale"]
 
     def value(self, name: str) -> float:
         return float(getattr(self.economy.households[0], name))
@@ -43,19 +52,18 @@ class Calibration:
 def calibrate(economy: Economy, data: dict[str, float], with_discount: bool) -> Calibration:
     """Each parameter moves the other's moment little, so they are solved for in turn."""
     found = Calibration(economy, outcome(economy))
-    met = {}
-    for turn in range(_ROUNDS if with_discount else 1):
+    found.met = _fit_scale(found, data)
+    assumed = replace(found)
+    for _ in range(_ROUNDS if with_discount else 0):
         before = found.value("risk_scale")
-        if with_discount:
-            met["discount_factor"] = _fit_discount(found, data["balance"])
-        if turn and met["risk_scale"]:
-            met["risk_scale"] = _polish_scale(found, data) or _fit_scale(found, data)
-        else:
-            met["risk_scale"] = _fit_scale(found, data)
+        if not _fit_discount(found, data["balance"]):
+            nearest = outcome(found.economy, found.outcome)["balance"]
+            found = replace(assumed, nearest_balance=nearest)
+            break
+        found.with_discount = True
+        found.met = (found.met and _polish_scale(found, data)) or _fit_scale(found, data)
         if abs(found.value("risk_scale") - before) < 1e-3:
             break
-    found.free = [name for name in TARGETS if met.get(name) is True]
-    found.stuck = [name for name in TARGETS if met.get(name) is False]
     found.outcome = outcome(found.economy, found.outcome, spending=True)
     return found
 
@@ -128,27 +136,27 @@ def _fit_discount(found: Calibration, balance: float) -> bool:
 
 def sampling_error(
     found: Calibration, observed: dict[str, Floats], groups: Floats
-) -> tuple[Floats, float]:
-    """The covariance of `UNCERTAIN`, and the standard error of the model's MPC.
+) -> tuple[list[list[float]], dict[str, float]]:
+    """The covariance of `UNCERTAIN`, and the standard errors of those and of `mpc_model`.
 
     Row 0 of the moments is the sample's, and the rest are bootstrap draws. Each draw is refitted on
     the model's tangent, so the error in the income process reaches the fitted parameters.
     """
-    names = [*found.free, *MOMENTS]
-    wanted = [*(TARGETS[name] for name in found.free), "mpc"]
+    names = [*found.fitted, *MOMENTS]
+    wanted = [*(TARGETS[name] for name in found.fitted), "mpc"]
     base, slopes = found.outcome, []
     for economy, step in found.economy.nudges(names):
         moved = outcome(economy, base, spending=True)
         slopes.append([(moved[name] - base[name]) / step for name in wanted])
-    jacobian, count = np.array(slopes), len(found.free)
+    jacobian, count = np.array(slopes), len(found.fitted)
 
     levels = np.log(np.maximum((groups[..., :1] * groups[..., 2:]).sum(axis=1), 1e-6))
     draws = levels[1:] - levels[0]
-    if count:
-        moments = np.column_stack([observed[name] for name in wanted[:-1]])
-        left = moments[1:] - moments[0] - draws @ jacobian[count:, :-1]
-        draws = np.column_stack([np.linalg.solve(jacobian[:count, :-1].T, left.T).T, draws])
+    moments = np.column_stack([observed[name] for name in wanted[:-1]])
+    left = moments[1:] - moments[0] - draws @ jacobian[count:, :-1]
+    draws = np.column_stack([np.linalg.solve(jacobian[:count, :-1].T, left.T).T, draws])
     covariance = np.zeros((len(UNCERTAIN), len(UNCERTAIN)))
     places = [UNCERTAIN.index(name) for name in names]
     covariance[np.ix_(places, places)] = np.cov(draws.T)
-    return covariance, float(np.std(draws @ jacobian[:, -1], ddof=1))
+    errors = dict(zip(UNCERTAIN, np.sqrt(np.diag(covariance)).tolist(), strict=True))
+    return covariance.tolist(), errors | {"mpc_model": float(np.std(draws @ jacobian[:, -1]))}

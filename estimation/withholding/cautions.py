@@ -46,7 +46,7 @@ def about_incomes(panel: Panel, people: pl.DataFrame, law: TaxLaw) -> list[str]:
         top = variances[-max(len(variances) // 100, 1) :].sum()
         if top > max(0.5 * variances.sum(), 1):
             warnings.append(
-                f"One customer in a hundred accounts for {top / variances.sum():.0%} of the "
+                f"The top 1% of customers account for {top / variances.sum():.0%} of the "
                 f"variance behind {name}, and the median customer's is "
                 f"${np.median(variances) ** 0.5:,.0f}. Look in income_risk for loans, sales or "
                 "transfers that passed for income, and lower max_income."
@@ -57,7 +57,7 @@ def about_incomes(panel: Panel, people: pl.DataFrame, law: TaxLaw) -> list[str]:
 def about_model(found: Calibration, table: list[dict[str, Any]], options: Options) -> list[str]:
     rows = {row["moment"]: row for row in table}
     warnings = []
-    if "risk_scale" in found.stuck:
+    if not found.met:
         refund = rows["mean_refund"]
         cause = (
             "Refundable credits, deductions and W-4 choices that it lacks may explain the rest"
@@ -70,12 +70,11 @@ def about_model(found: Calibration, table: list[dict[str, Any]], options: Option
             f"${refund['model']:,.0f}. {cause}. Do not rely on risk_scale, mpc_model or the "
             "counterfactuals."
         )
-    if "discount_factor" in found.stuck:
+    if found.nearest_balance is not None:
         warnings.append(
-            f"No discount_factor gives the mean balance of ${rows['balance']['data']:,.0f}, so it "
-            f"stands at its limit, where the model gives ${rows['balance']['model']:,.0f}. The "
-            "model's households hold all of a year's other income until the year ends. Fit again "
-            "without fit_discount_factor."
+            f"No discount_factor gives the mean balance of ${rows['balance']['data']:,.0f}, so the "
+            f"assumed one was kept. The model comes no nearer than ${found.nearest_balance:,.0f}. "
+            "Its households hold all of a year's other income until the year ends."
         )
     if found.rival is not None:
         warnings.append(
@@ -105,7 +104,7 @@ def about_model(found: Calibration, table: list[dict[str, Any]], options: Option
         f"${payments['data']:,.0f}."
     )
     assumed = options.model_dump(include={"risk_aversion", "interest_rate", "penalty_rate"})
-    if "discount_factor" not in found.free + found.stuck:
+    if not found.with_discount:
         assumed["discount_factor"] = options.discount_factor
     values = ", ".join(f"{name} {value:g}" for name, value in assumed.items())
     warnings.append(

@@ -4,88 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
 from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.section import Section
-from ...store.workers import run_shards
 from ..options import read_scenario
 from ..results import Estimate, Result
 from ..sample import Floats
 from ..storage import finish, last_fit
 from .economy import UNCERTAIN, Economy, Outcome, outcome
-from .household import Household, solve
+from .grid import refund_grid
+from .household import Household
 from .options import MOST_PATIENCE
-from .outcomes import Year, steady_state
 from .parameters import MOST_VARIATION
+from .scenarios import SCENARIOS, Grid, IncomeRisk, InterestRate, Penalty
 
 _MEASURES = ("mean_refund", "refund_share", "extra_withholding", "tax_due", "saving", "mpc")
 _HEADLINES = ("mean_refund", "refund_share", "saving", "mpc")
-
-
-class InterestRate(Section):
-    """Savings earn more, or less."""
-
-    change: float = Field(default=0.0025, ge=-0.3, le=0.1, description="0.01 is one point more.")
-
-
-class Penalty(Section):
-    """Tax that is paid late costs more, or less."""
-
-    change: float = Field(default=0.02, ge=-1, le=1, description="0.01 is one point more.")
-
-
-class IncomeRisk(Section):
-    """Incomes vary more, or less, around the same means."""
-
-    other_income: float = Field(
-        default=1.25, ge=0, le=5, description="Times its standard deviation."
-    )
-    paycheck: float = Field(default=1, ge=0, le=5, description="The same for pay.")
-
-
-class Grid(Section):
-    """The mean refund for each risk scale and discount factor, as in the paper's Table I.1."""
-
-    risk_scales: tuple[float, ...] = Field(
-        default=(0.3, 0.4, 0.5, 0.57, 0.6, 0.7, 0.8), min_length=1, description="The rows."
-    )
-    discount_factors: tuple[float, ...] = Field(
-        default=(0.975, 0.98, 0.985, 0.99, 0.995), min_length=1, description="The columns."
-    )
-    interest_rate: float | None = Field(
-        default=None,
-        gt=0,
-        le=0.3,
-        description="For all cells. By default the fit's, lowered until the last column settles.",
-    )
-
-    @field_validator("risk_scales", "discount_factors", mode="before")
-    @classmethod
-    def _listed(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            return given.strip("[]").split(",")
-        return [given] if isinstance(given, int | float) else given
-
-    @model_validator(mode="after")
-    def _in_range(self) -> Self:
-        if not all(0 <= scale <= 1 for scale in self.risk_scales):
-            raise ValueError("risk_scales must be from 0 to 1.")
-        if not all(0.7 <= factor <= 0.998 for factor in self.discount_factors):
-            raise ValueError("discount_factors must be from 0.7 to 0.998.")
-        return self
-
-
-SCENARIOS: dict[str, type[Section]] = {
-    "interest_rate": InterestRate,
-    "penalty": Penalty,
-    "income_risk": IncomeRisk,
-    "grid": Grid,
-}
 
 
 def counterfactual(
@@ -112,7 +50,7 @@ def counterfactual_frames(fit: Result, scenario: str | None = None, **options: A
         fit.diagnostics["_covariance"],
     )
     if isinstance(chosen, Grid):
-        result = _grid(economy, chosen)
+        result = refund_grid(economy, chosen)
     else:
         result = _compare(economy, *_policy(chosen, economy.households[0]), covariance)
     if covariance is None:
@@ -177,6 +115,7 @@ def _compare(
         slopes = np.array(
             [(effects(states(other, found)) - values) / step for other, step in nudges]
         )
+        warnings.append("The intervals cover sampling error, and not the fit's assumptions.")
         spread = np.array(covariance)[np.ix_(places, places)]
         errors = np.sqrt(np.einsum("ie,ij,je->e", slopes, spread, slopes)).tolist()
     names = [
@@ -201,62 +140,6 @@ def _compare(
                 for measure in _MEASURES
             ],
         },
-        warnings=[*warnings, "The intervals cover sampling error, and not the fit's assumptions."],
+        warnings=warnings,
         findings=findings,
     )
-
-
-def _grid(economy: Economy, grid: Grid) -> Result:
-    scales, factors = sorted(set(grid.risk_scales)), sorted(set(grid.discount_factors))
-    home, highest = economy.households[0], MOST_PATIENCE / factors[-1] - 1
-    rate = grid.interest_rate or min(home.interest_rate, int(highest * 1000) / 1000)
-    if rate > highest + 1e-12:
-        raise UsageError(
-            f"With a discount factor of {factors[-1]:g}, wealth settles only at an interest_rate "
-            f"of at most {highest:.4f}. Lower one of them."
-        )
-    tasks = [(each, scales, factors) for each in economy.at(interest_rate=rate).households]
-    refunds = np.tensordot(economy.shares, list(run_shards(_refunds, tasks, "Solving the grid")), 1)
-    warnings = []
-    if rate != home.interest_rate:
-        warnings.append(
-            f"Every cell has an interest rate of {rate:.2%}, and the fit had "
-            f"{home.interest_rate:.2%}. A lower rate raises refunds, so compare the cells only "
-            "with each other."
-        )
-    row, column = len(scales) // 2, len(factors) // 2
-    return Result(
-        model="withholding",
-        estimates=(
-            Estimate("mean_refund_lowest", refunds.min()),
-            Estimate("mean_refund_highest", refunds.max()),
-        ),
-        diagnostics={
-            "tax_year": economy.years[0][0].year,
-            "interest_rate": rate,
-            "mean_refund": [
-                {"risk_scale": scale} | {f"{f:g}": v for f, v in zip(factors, cells, strict=True)}
-                for scale, cells in zip(scales, refunds, strict=True)
-            ],
-        },
-        warnings=warnings,
-        findings=[
-            f"As risk_scale goes from {scales[0]:g} to {scales[-1]:g}, the mean refund goes from "
-            f"${refunds[0, column]:,.0f} to ${refunds[-1, column]:,.0f}.",
-            f"As discount_factor goes from {factors[0]:g} to {factors[-1]:g}, it goes from "
-            f"${refunds[row, 0]:,.0f} to ${refunds[row, -1]:,.0f}.",
-        ],
-    )
-
-
-def _refunds(task: tuple[Household, list[float], list[float]]) -> Floats:
-    household, scales, factors = task
-    refunds, future = np.empty((len(scales), len(factors))), None
-    for column, factor in enumerate(factors):
-        for row, scale in enumerate(scales):
-            home = replace(household, risk_scale=scale, discount_factor=factor)
-            future = solve(home, future)
-            refunds[row, column] = Year(home, future, steady_state(home, future)).means()[
-                "mean_refund"
-            ]
-    return refunds

@@ -5,6 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from ...store.derivation import Inputs
+from .frames import as_money
 from .law import TaxLaw
 from .options import Filer
 from .payroll import TAXES, job_years, paydays, taxed
@@ -17,19 +18,15 @@ def _law(inputs: Inputs) -> TaxLaw:
     )
 
 
-def _money(cents: pl.Expr) -> pl.Expr:
-    return (cents.round().cast(pl.Int64).cast(pl.Decimal(38, 2)) / 100).cast(pl.Decimal(18, 2))
-
-
 def gross_paychecks(inputs: Inputs) -> pl.DataFrame:
     law = _law(inputs)
     frequencies = inputs.scan("pay_streams").select("stream_id", "frequency")
-    paychecks = inputs.scan("paychecks").join(frequencies, on="stream_id")
-    paychecks = paychecks.sort("posted_date", "account_id").collect()
+    joined = inputs.scan("paychecks").join(frequencies, on="stream_id")
+    paychecks = joined.sort("posted_date", "account_id").collect()
     if paychecks.is_empty():
         return pl.DataFrame()
     return taxed(paydays(paychecks), law, are_net=True).with_columns(
-        _money(pl.col("gross", *TAXES, "net")),
+        as_money(pl.col("gross", *TAXES, "net")),
         problem=pl.when(pl.col("gross").is_null()).then(pl.format("no tax table for {}", "year")),
     )
 
@@ -44,4 +41,4 @@ def excess_withholding(inputs: Inputs) -> pl.DataFrame:
         year=pl.col("posted_date").dt.year(),
     )
     amounts = pl.col("gross", "federal_tax", "mean_paycheck", "paycheck_sd", "excess_withholding")
-    return job_years(rows, _law(inputs)).with_columns(_money(amounts * 100))
+    return job_years(rows, _law(inputs)).with_columns(as_money(amounts * 100))

@@ -11,12 +11,11 @@ import numpy as np
 
 from ...store.workers import run_shards
 from ..sample import Floats
-from .household import Household, solve
+from .household import MOMENTS, Household, solve
 from .kernels import Future
 from .law import Brackets, TaxYear
 from .outcomes import Refunds, Wealth, Year, steady_state
 
-MOMENTS = ("paycheck_mean", "paycheck_sd", "other_income_mean", "other_income_sd")
 # The parameters whose sampling error is carried into results. The four moments count in logarithms.
 UNCERTAIN = ("risk_scale", "discount_factor", *MOMENTS)
 
@@ -111,11 +110,11 @@ def outcome(
 
     Otherwise `near` only saves time. With `spending`, what refunds cause is worked out too.
     """
-    earlier = near.groups if near else [None] * len(economy.households)
-    tasks = [
-        (home, economy.years, old and old.future, None if settled else old and old.wealth, spending)
-        for home, old in zip(economy.households, earlier, strict=True)
-    ]
+    tasks = []
+    for place, home in enumerate(economy.households):
+        start = near.groups[place].future if near else None
+        wealth = near.groups[place].wealth if near and not settled else None
+        tasks.append((home, economy.years, start, wealth, spending))
     return Outcome(list(run_shards(_group_outcome, tasks)), np.array(economy.shares))
 
 
@@ -132,5 +131,6 @@ def _group_outcome(
             means[name] = means.get(name, 0) + share * value
     refunds = year.refunds() if spending else None
     if refunds:
-        means |= {"spent": refunds.mass @ refunds.spent, "refunded": refunds.mass @ refunds.amount}
+        means["spent"] = float(refunds.mass @ refunds.spent)
+        means["refunded"] = float(refunds.mass @ refunds.amount)
     return GroupOutcome(future, wealth, means, refunds)

@@ -12,6 +12,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ..sample import Codes, Floats
+from .frames import as_money
 from .parameters import Parameters
 
 # Each description, with its channel and MCC. The last four are non-durable purchases.
@@ -42,12 +43,6 @@ def _day(year: int, month: int, day: int) -> int:
     return (date(year, month, day) - _EPOCH).days
 
 
-def _money(dollars: pl.Expr) -> pl.Expr:
-    return ((dollars * 100).round().cast(pl.Int64).cast(pl.Decimal(38, 2)) / 100).cast(
-        pl.Decimal(18, 2)
-    )
-
-
 def accounts(opening: pl.Series, first_year: int) -> pl.DataFrame:
     return (
         opening.to_frame("opening_balance")
@@ -57,7 +52,7 @@ def accounts(opening: pl.Series, first_year: int) -> pl.DataFrame:
             customer_id=identifier("WC"),
             product=pl.lit("checking"),
             opened_date=date(first_year - 1, 1, 1),
-            opening_balance=_money(pl.col("opening_balance")),
+            opening_balance=as_money(100 * pl.col("opening_balance")),
         )
     )
 
@@ -157,5 +152,5 @@ def finished(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(
         account_id=names.to_series().gather(rows["customer"]),
         posted_date=day.cast(pl.Date),
-        amount=_money(pl.col("amount")),
+        amount=as_money(100 * pl.col("amount")),
     ).hstack(texts[rows["kind"]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,10 +17,10 @@ from ..sample import Floats
 from ..storage import finish
 from . import cautions, propensity, regressions
 from .calibration import TARGETS, Calibration, calibrate, sampling_error
-from .economy import UNCERTAIN, Economy
+from .economy import Economy
 from .event_study import EventStudy
 from .findings import fit_findings
-from .household import Household
+from .household import MOMENTS, Household
 from .income import Groups, Pooled, by_customer, with_levelled
 from .inputs import read_frames
 from .law import TaxLaw, spans
@@ -27,6 +28,8 @@ from .moments import Observed, bootstrap
 from .options import Filer, Options, Preferences
 from .panel import Frames, Panel, build_panel, checked
 from .tables import INCOME_RISK, INCOME_YEARS
+
+log = logging.getLogger("bankmicro")
 
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
@@ -144,18 +147,15 @@ def _households(
     if options.fit_discount_factor and not with_discount:
         report.warnings.append(cautions.NO_BALANCES)
 
+    log.info("Fitting the households to the refunds")
     found = calibrate(_economy(rows, incomes[0], law, options), data, with_discount)
-    covariance, mpc_error = sampling_error(found, draws, incomes)
-    errors = dict(zip(UNCERTAIN, np.sqrt(np.diag(covariance)), strict=True))
-    for name in TARGETS:
-        if name in found.free + found.stuck:
-            error = errors[name] if name in found.free else None
-            report.estimates.append(Estimate.normal(name, found.value(name), error))
+    covariance, errors = sampling_error(found, draws, incomes) if found.met else (None, {})
+    values = {name: found.value(name) for name in found.fitted}
     if found.outcome["refunded"]:
-        error = None if found.stuck else mpc_error
-        report.estimates.append(Estimate.normal("mpc_model", found.outcome["mpc"], error))
+        values["mpc_model"] = found.outcome["mpc"]
+    report.estimates += [Estimate.normal(name, v, errors.get(name)) for name, v in values.items()]
 
-    targeted = [TARGETS[name] for name in found.free + found.stuck]
+    targeted = [TARGETS[name] for name in found.fitted]
     table = [
         {
             "moment": name,
@@ -174,25 +174,26 @@ def _households(
             "mean_extra_withholding": found.outcome["extra_withholding"],
             "share_not_withholding": found.outcome["not_withholding"],
             "share_not_saving": found.outcome["not_saving"],
-            "meets_its_moments": not found.stuck,
+            "meets_its_moments": found.met,
         },
         "table_of_fit": table,
         "fit_by_pay": _fit_by_pay(found, groups, observed, incomes[0]),
         "_economy": found.economy.to_json(),
-        "_covariance": None if found.stuck else covariance.tolist(),
+        "_covariance": covariance,
     }
     report.warnings += cautions.about_model(found, table, options)
     return found
 
 
 def _economy(rows: pl.DataFrame, incomes: Floats, law: TaxLaw, options: Options) -> Economy:
-    shared = options.model_dump(include=set(Preferences.model_fields)) | {
+    shared: dict[str, Any] = {
+        **options.model_dump(include=set(Preferences.model_fields)),
         "law": law[rows["year"].to_numpy().max()],
         "polynomial": options.tax_function == "polynomial",
         "risk_scale": 1.0,
     }
     households = [
-        Household(*moments, excess_withholding=gap, **shared)
+        Household(**dict(zip(MOMENTS, moments, strict=True)), excess_withholding=gap, **shared)
         for _, gap, *moments in incomes.tolist()
     ]
     years = rows.drop_nulls("refund")["year"].value_counts(normalize=True).sort("year")

@@ -1,4 +1,4 @@
-"""Checks on the frames of dated amounts that the model reads, which may come from anywhere."""
+"""Frames of dated amounts, which may come from anywhere: their checks, and money's type."""
 
 from __future__ import annotations
 
@@ -49,6 +49,10 @@ def payments(
         for name, default in (optional or {}).items()
     )
     return rows.with_columns(amounts, *extras)
+
+
+def as_money(cents: pl.Expr) -> pl.Expr:
+    return (cents.round().cast(pl.Int64).cast(pl.Decimal(38, 2)) / 100).cast(pl.Decimal(18, 2))
 
 
 def _refuse_blanks(column: pl.Series, what: str) -> None:

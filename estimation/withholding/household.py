@@ -15,6 +15,7 @@ from . import kernels
 from .kernels import Future, Risk
 from .law import TaxYear
 
+MOMENTS = ("paycheck_mean", "paycheck_sd", "other_income_mean", "other_income_sd")
 _SAVINGS, _CARRIED, _OTHER_NODES, _STRIDE = 120, 160, 31, 16
 _PAY_SHOCKS = np.linspace(-4, 4, 11)
 _TOLERANCE, _MOST_STEPS = 1e-8, 500

@@ -89,7 +89,7 @@ class Groups:
 
     @classmethod
     def of(cls, rows: pl.DataFrame, options: Options) -> Groups:
-        """A customer weighs as much as the number of his or her refunds that can be seen."""
+        """A customer weighs as much as the number of years whose refund can be seen."""
         levels = [f"{column}_level" for column in INCOMES.values()]
         years = rows.select("customer", "year", *levels).with_columns(
             pl.col(levels).sum().over("customer").name.suffix("_all"),

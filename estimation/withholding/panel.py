@@ -59,7 +59,8 @@ def checked(paychecks: pl.DataFrame, **given: pl.DataFrame | None) -> Frames:
     else:
         months = dated(given["months"], "months", "month")
     months = months.with_columns(pl.col("month").dt.month_start()).unique()
-    return Frames(paychecks, *flows, balances, months)
+    other_income, refunds, tax_payments, spending = flows
+    return Frames(paychecks, other_income, refunds, tax_payments, spending, balances, months)
 
 
 @dataclass

@@ -40,8 +40,8 @@ def by_kind(
     liquidity = (rows["opening_balance"] / traits["income"]).to_numpy()
     tables: dict[str, list[dict[str, Any]]] = {}
     for name, values, modelled in (
-        ("refund_size", study.refunded, model and model.amount),
-        ("liquidity", liquidity, model and model.liquidity),
+        ("refund_size", study.refunded, model.amount if model else None),
+        ("liquidity", liquidity, model.liquidity if model else None),
     ):
         among = paid & study.usable & ~np.isnan(values)
         thirds = np.full(len(values), -1)

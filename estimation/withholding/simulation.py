@@ -16,7 +16,7 @@ from ..options import check_draw
 from ..sample import Floats
 from ..simulation import Simulation
 from . import extracts
-from .household import Household, lognormal, policy, solve
+from .household import MOMENTS, Household, lognormal, policy, solve
 from .kernels import Future
 from .law import TaxLaw, spans
 from .options import Preferences
@@ -77,9 +77,10 @@ def _kinds(
         moments.append(getattr(truth, f"{name}_sd") * factor / np.sqrt(np.mean(factor**2)))
     distinct, kind = np.unique(np.column_stack(moments), axis=0, return_inverse=True)
     shared = truth.model_dump(include={"risk_scale", *Preferences.model_fields})
+    shared["law"] = law[truth.last_year]
     return [
         (
-            Household(*row.tolist(), **shared, law=law[truth.last_year]),
+            Household(**dict(zip(MOMENTS, row.tolist(), strict=True)), **shared),
             np.flatnonzero(kind.ravel() == place).tolist(),
         )
         for place, row in enumerate(distinct)
