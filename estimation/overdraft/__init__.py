@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING
 from ...store.lazy import export_lazily
 
 if TYPE_CHECKING:
-    from .counterfactuals import SCENARIOS, counterfactual, counterfactual_frames
+    from .counterfactuals import counterfactual, counterfactual_frames
     from .fitting import fit, fit_frames
     from .options import Options
     from .parameters import Parameters
+    from .scenarios import SCENARIOS
     from .simulation import simulate
 else:
     export_lazily(
         __name__,
         {
-            "SCENARIOS": "counterfactuals",
+            "SCENARIOS": "scenarios",
             "Options": "options",
             "Parameters": "parameters",
             "counterfactual": "counterfactuals",

@@ -13,14 +13,15 @@ from scipy.special import expit
 from . import likelihood
 from .emulator import REACH, Emulator
 from .inputs import Panel
-from .likelihood import Singles
+from .likelihood import PARTS, Singles
 from .population import Likelihoods, Population
 from .problem import Floats
 from .scales import COORDINATES, DRIFT, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
 
 # In each coordinate, the spread within a group that a quadratic bears about equally well.
 _BEARABLE = np.array([0.8, 0.2, 1.2, 0.5, 0.8, 3.0, np.inf, 0.9, 0.35, 0.7, 1.0])
-_LEAST_STEP = np.array([0.3, 0.08, 0.3, 0.15, 0.25, 0.6, 0.04, 0.15, 0, 0, 0])
+# Shorter steps would measure the grid's roughness, and mistake it for information.
+_LEAST_STEP = np.array([0.6, 0.12, 0.4, 0.25, 0.45, 0.8, 0.12, 0.3, 0, 0, 0])
 _MOST_STEP = np.array([1.5, 0.45, 1.5, 0.7, 0.7, 2.0, 0.3, 1.5, 1.2, 1.5, 1.5])
 ROUGH_STEP = np.array([1.0, 0.35, 1.0, 0.5, 0.5, 1.2])
 _LEAST_GROUP = 25
@@ -136,11 +137,11 @@ class _Search:
         self.odds: list[Singles] = [np.empty(0, np.float32)] * count
 
     def _measure(self, points: Floats, which: np.ndarray) -> None:
-        slopes = np.zeros((5, LATENT))
-        slopes[4, OCCASIONS] = 1
+        slopes = np.zeros((PARTS + 1, LATENT))
+        slopes[PARTS, OCCASIONS] = 1
         self.sums[which], self.events[which] = 0, 0
         for n, basis in zip(which, self.emulator.basis(points[which]), strict=True):
-            odds = (self.looked_up[n] @ basis).reshape(-1, 4, LATENT + 1)
+            odds = (self.looked_up[n] @ basis).reshape(-1, PARTS, LATENT + 1)
             occasions = float(expit(points[n, OCCASIONS]))
             likelihood.accumulate(
                 odds, self.days[n], occasions, slopes, self.sums[n], self.events[n]

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .likelihood import Singles, look_up, table
+from .likelihood import PARTS, Singles, look_up, table
 from .problem import GRID, Floats
 from .scales import (
     ANGER,
@@ -100,7 +100,7 @@ class Emulator:
 
     def look_up(self, days: Singles) -> Singles:
         """[day, part, term]: times `basis`, it gives the log-odds and their slopes."""
-        out = np.empty((len(days), 4, self.solves), np.float32)
+        out = np.empty((len(days), PARTS, self.solves), np.float32)
         look_up(self._tables, GRID.balances, np.array(GRID.gaps, float), days, out)
         return out
 

@@ -152,14 +152,16 @@ def _panel(rows: pl.DataFrame, model: Model, cut: date | None) -> Panel:
     c = pl.col
     # A closing account is emptied, which is neither spending nor a loss of income.
     moved = pl.when(c("is_last")).then(0).otherwise(c("transfers") + c("other"))
-    spent = pl.when(c("is_last")).then(0).otherwise(c("spending").clip(0))
     balance = c("opening_balance") + c("income") - c("bills") + moved
+    is_emptied = c("is_last") & ((balance - c("spending") - c("fees")).abs() < 0.005)
+    spent = pl.when(is_emptied).then(0).otherwise(c("spending").clip(0))
     unchecked = pl.when(pl.int_range(pl.len()).over("owner") >= LONGEST_GAP).then(LONGEST_GAP)
     gap = c("days_since_check").fill_null(unchecked) if model.has_checks else pl.lit(1)
     cycle = c("pay_cycle_days").drop_nulls().mode().min().over("owner")
     rows = rows.with_columns(
         balance=balance,
         spent=spent,
+        is_emptied=is_emptied,
         inflow=c("income") + moved,
         evening=balance - spent - c("fees"),
         gap=gap.clip(1, LONGEST_GAP),
@@ -203,7 +205,7 @@ def _panel(rows: pl.DataFrame, model: Model, cut: date | None) -> Panel:
         gap="gap",
         grievance=(worst / RATIO_CAP).clip(0, 1),
         checked=(c("balance_checks") > 0).cast(pl.Int8) if model.has_checks else pl.lit(-1),
-        band=pl.when(c("is_last")).then(-1).otherwise(pl.Series(bands[0])),
+        band=pl.when("is_emptied").then(-1).otherwise(pl.Series(bands[0])),
         evening=c("evening") / unit,
         evening_grievance=(pl.max_horizontal(worst, "fee_ratio") / RATIO_CAP).clip(0, 1),
         closed=pl.when(at_risk).then(c("is_closed").cast(pl.Int8)).otherwise(-1),
@@ -234,7 +236,7 @@ def _budgets(rows: pl.DataFrame) -> pl.DataFrame:
         whole_days=whole.sum(),
         daily_income=c("inflow").filter(whole).mean(),
         one_pay=(c("inflow").filter(is_payday).mean() / c("cycle_days").first()),
-        irregular=c("inflow").filter(~is_payday).var().fill_null(0),
+        irregular=c("inflow").filter(c("days_since_payday") > 0).var().fill_null(0),
         daily_bills=c("bills").mean().clip(0),
         bill_variance=c("bills").var(),
         bill_chance=has_bills.mean().clip(0.01, 0.9),

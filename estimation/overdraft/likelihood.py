@@ -11,11 +11,24 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from .kernels import bare
-from .lanes import WIDTH, every, exp, get, larger, log, logistic, normal_cdf, put, smaller, where_above
+from .lanes import (
+    WIDTH,
+    every,
+    exp,
+    get,
+    larger,
+    log,
+    logistic,
+    normal_cdf,
+    put,
+    smaller,
+    where_above,
+)
 from .paths import place
-from .problem import QUANTILE_LEVELS, Floats, Problem
+from .problem import QUANTILE_LEVELS, QUANTILE_TILTS, Floats, Problem
 from .solver import Policy
 
 Singles = NDArray[np.float32]
@@ -26,8 +39,12 @@ _BELOW_UNIT, _ABOVE_UNIT = np.array([0.25, 0.4, 0.55, 0.7, 0.85, 1]), 1.5 ** np.
 BANDS = len(_BELOW_UNIT) + len(_ABOVE_UNIT) + 2
 # A table's columns are the log-odds of spending less than each edge, from 0 to BANDS, and these.
 CHECKING, CLOSING = BANDS + 1, BANDS + 2
+# A day's parts are the log-odds of its band's two edges with no grievance, of checking, of closing,
+# and of the edges with a full grievance.
+PARTS = 6
 # This share of days falls in any band at all, so that no single day can decide an estimate.
 STRAYS = 0.002
+_LEAST_MASS = STRAYS / BANDS / 2
 
 
 def band_edges(unit: Floats | float) -> Floats:
@@ -45,7 +62,9 @@ def table(problem: Problem, policy: Policy) -> Floats:
     held = np.empty((size, BANDS + 1, WIDTH))
     reach = np.array([(row.argmax(), size - row[::-1].argmax()) for row in blur.max(axis=2) > 1e-6])
     free, edges = problem.balances + problem.schedule.cushion, band_edges(problem.unit)
-    _fill_table(policy.spending, policy.checking, free, edges, QUANTILE_LEVELS, blur, reach, held, out)
+    _fill_table(
+        policy.spending, policy.checking, free, edges, QUANTILE_LEVELS, blur, reach, held, out
+    )
     out[:, :, :, CLOSING] = policy.closing
     return out
 
@@ -99,6 +118,7 @@ def _fill_table(
                     # As on a simulated path, nothing lies between none and some, or across a fee.
                     line = where_above(low, 0.0, max(free[n], 0.0) + 0.01, 0.0)
                     jumps = where_above(high, line, where_above(low, line, 0.0, 1.0), 0.0)
+                    tilt = smaller(QUANTILE_TILTS[k] + (high - low) / (high + low + 1e-9), 1.0)
                     least = math.inf
                     for lane in range(WIDTH):
                         least = min(least, spending[d, n, s, k, lane])
@@ -106,6 +126,7 @@ def _fill_table(
                         first += 1
                     for e in range(first, count):
                         share = smaller(larger((edges[e] - low) * steepness, 0.0), 1.0)
+                        share += tilt * share * (1.0 - share)
                         share += jumps * where_above(share * (1.0 - share), 0.0, 0.5 - share, 0.0)
                         put(held, (n, e), get(held, (n, e)) + share * (levels[k + 1] - levels[k]))
                 unchecked = larger(logistic(-1.0 * get(checking, (d, n, s))), 1e-12)
@@ -132,33 +153,30 @@ def _fill_table(
 
 @bare
 def look_up(tables: Singles, balances: Floats, gaps: Floats, days: Singles, out: Singles) -> None:
-    """Each day's log-odds of its band's two edges, of checking and of closing, in every table.
-
-    `tables` has the axes of `table`, and then one that runs over the tables.
-    """
+    """Each day's parts in every table. `tables` has the axes of `table`, then one over tables."""
     for t in range(len(days)):
         d = min(int(days[t, TO_PAYDAY]), len(tables)) - 1
         gap_lane, gap_on = place(gaps, float(days[t, GAP]))
-        for part in range(4):
+        morning = place(balances, float(days[t, BALANCE]))
+        for part in range(PARTS):
             lane, on = (0, 0.0) if part != 2 and days[t, CHECKED] > 0 else (gap_lane, gap_on)
-            i, up = place(balances, float(days[t, EVENING if part == 3 else BALANCE]))
-            sore = float(days[t, EVENING_GRIEVANCE if part == 3 else GRIEVANCE])
-            column = max(int(days[t, BAND]), 0) + part if part < 2 else CHECKING + part - 2
+            i, up = place(balances, float(days[t, EVENING])) if part == 3 else morning
+            sore, column = float(part // 4), max(int(days[t, BAND]), 0) + part % 2
+            if part // 2 == 1:
+                sore = float(days[t, EVENING_GRIEVANCE if part == 3 else GRIEVANCE])
+                column = CHECKING + part - 2
             row = out[t, part]
             for k in range(len(row)):
                 row[k] = 0
             for s in range(2):
                 share = sore if s else 1 - sore
-                if share > 0:
-                    a, b = tables[d, i, s, column], tables[d, i + 1, s, column]
-                    w0, w1 = (
-                        np.float32(share * (1 - up) * (1 - on)),
-                        np.float32(share * (1 - up) * on),
-                    )
-                    w2, w3 = np.float32(share * up * (1 - on)), np.float32(share * up * on)
-                    a0, a1, b0, b1 = a[lane], a[lane + 1], b[lane], b[lane + 1]
+                if share > 0 and (part < 4 or days[t, GRIEVANCE] > 0):
+                    low, high = tables[d, i, s, column], tables[d, i + 1, s, column]
+                    a0, a1, b0, b1 = low[lane], low[lane + 1], high[lane], high[lane + 1]
+                    w0, w1 = np.float32(share * (1 - up)), np.float32(share * up)
+                    near, far = np.float32(1 - on), np.float32(on)
                     for k in range(len(row)):
-                        row[k] += w0 * a0[k] + w1 * a1[k] + w2 * b0[k] + w3 * b1[k]
+                        row[k] += near * (w0 * a0[k] + w1 * b0[k]) + far * (w0 * a1[k] + w1 * b1[k])
 
 
 @bare
@@ -169,28 +187,26 @@ def accumulate(
 
     `odds` is [day, part, (eight slopes, value)]. `sums` is [(spending, checks, closure), (score,
     eight rows of information, the index's weighted slope), lane]. `events` is [(checks, closure),
-    (weight, weight times skew)]. `slopes` is scratch, but for row 4, which marks `occasions`.
+    (weight, weight times skew)]. `slopes` is scratch, but for its last row, which marks `occasions`.
     """
     for t in range(len(days)):
-        for part in range(4):
+        for part in range(PARTS):
             for lane in range(WIDTH):
                 slopes[part, lane] = odds[t, part, lane]
         if days[t, BAND] >= 0:
-            low, high = (
-                1 / (1 + math.exp(-odds[t, 0, WIDTH])),
-                1 / (1 + math.exp(-odds[t, 1, WIDTH])),
-            )
-            mass = max(high - low, STRAYS / BANDS / 2)
-            rise = high * (1 - high) * get(slopes, (1,)) - low * (1 - low) * get(slopes, (0,))
-            idle = 1.0 if days[t, BAND] == 0 else 0.0
-            rise += (1 - occasions) * (mass - idle) * get(slopes, (4,))
-            # Where the interpolation has squeezed a band shut, its slope means nothing.
-            trust = 1.0 if high - low > STRAYS / BANDS / 2 else 0.0
-            put(
-                slopes,
-                (0,),
-                rise * (trust * occasions / (occasions * mass + (1 - occasions) * idle)),
-            )
+            mass, rise, idle = 0.0, every(0.0), 1.0 if days[t, BAND] == 0 else 0.0
+            for at in range(0, PARTS, 4):
+                share = days[t, GRIEVANCE] if at else 1 - days[t, GRIEVANCE]
+                if share > 0:
+                    low = 1 / (1 + math.exp(-odds[t, at, WIDTH]))
+                    high = 1 / (1 + math.exp(-odds[t, at + 1, WIDTH]))
+                    mass += share * max(high - low, _LEAST_MASS)
+                    # Where interpolation has squeezed a band shut, its slope means nothing.
+                    if high - low > _LEAST_MASS:
+                        rise += share * high * (1 - high) * get(slopes, (at + 1,))
+                        rise -= share * low * (1 - low) * get(slopes, (at,))
+            rise += (1 - occasions) * (mass - idle) * get(slopes, (PARTS,))
+            put(slopes, (0,), rise * (occasions / (occasions * mass + (1 - occasions) * idle)))
             score = get(slopes, (0,))
             put(sums, (0, 0), get(sums, (0, 0)) + score)
             for lane in range(WIDTH):
@@ -215,22 +231,23 @@ def accumulate(
 
 def chances(odds: Singles, days: Singles, occasions: Floats | float) -> tuple[Floats, Floats]:
     """From [day, part] log-odds: the chances of less spending, and of no more, than was seen."""
-    below = 1 / (1 + np.exp(-odds[:, :2].astype(float)))
+    calm, sore = expit(odds[:, :2].astype(float)), expit(odds[:, 4:].astype(float))
+    below = calm + days[:, [GRIEVANCE]] * (sore - calm)
     low = np.where(days[:, BAND] > 0, 1 - occasions + occasions * below[:, 0], 0.0)
-    return low, np.maximum(1 - occasions + occasions * below[:, 1], low + STRAYS / BANDS / 4)
+    return low, np.maximum(1 - occasions + occasions * below[:, 1], low + occasions * _LEAST_MASS)
 
 
 def log_likelihoods(odds: Singles, days: Singles, occasions: Floats | float) -> Floats:
     """[day, (spending, check, closure)], which is 0 for what was not seen."""
     low, high = chances(odds, days, occasions)
     seen = days[:, [BAND, CHECKED, CLOSED]]
-    choices = -np.logaddexp(0, odds[:, 2:] * (1 - 2 * seen[:, 1:]))
+    choices = -np.logaddexp(0, odds[:, 2:4] * (1 - 2 * seen[:, 1:]))
     return np.where(seen >= 0, np.column_stack([np.log(high - low), choices]), 0.0)
 
 
 def odds_under(problem: Problem, policy: Policy, days: Singles) -> Singles:
     """[day, part] log-odds under one solved policy."""
-    out, grid = np.empty((len(days), 4, 1), np.float32), problem.grid
+    out, grid = np.empty((len(days), PARTS, 1), np.float32), problem.grid
     tables = table(problem, policy).astype(np.float32)[..., None]
     look_up(tables, grid.balances, np.array(grid.gaps, float), days, out)
     return out[..., 0]

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernels import bare, item_fees
-from .problem import LONGEST_GAP, QUANTILE_LEVELS, RATIO_CAP, Budget, Floats, Problem
+from .problem import (
+    LONGEST_GAP,
+    QUANTILE_LEVELS,
+    QUANTILE_TILTS,
+    RATIO_CAP,
+    Budget,
+    Floats,
+    Problem,
+)
 from .solver import Policy
 
 (
@@ -98,14 +106,14 @@ def place(nodes: Floats, x: float) -> tuple[int, float]:
 
 @bare
 def _chance(odds: Floats, d: int, i: int, up: float, sore: float, lane: int, on: float) -> float:
-    total = 0.0
+    chance = 0.0
     for n in range(2):
+        total = 0.0
         for s in range(2):
             here, there = odds[d, i + n, s, lane], odds[d, i + n, s, lane + 1]
-            total += (
-                (up if n else 1 - up) * (sore if s else 1 - sore) * (here + on * (there - here))
-            )
-    return 1 / (1 + math.exp(-total))
+            total += (sore if s else 1 - sore) * (here + on * (there - here))
+        chance += (up if n else 1 - up) / (1 + math.exp(-total))
+    return chance
 
 
 @bare
@@ -116,6 +124,16 @@ def _between(low: float, high: float, share: float, low_free: float, high_free: 
         return low + share * (high - low)
     chosen, is_over = (low, low_over) if share < 0.5 else (high, high_over)
     return chosen if is_over else min(chosen, max(low_free + share * (high_free - low_free), 0.0))
+
+
+@bare
+def _quantile(low: float, high: float, k: int, along: float, free: float) -> float:
+    tilt = min(QUANTILE_TILTS[k] + (high - low) / (high + low + 1e-9), 1.0)
+    if (low > 0) != (high > 0) or (low > max(free, 0.0) + 0.01) != (high > max(free, 0.0) + 0.01):
+        return low if along < 0.5 else high
+    return low + (high - low) * 2 * along / (
+        1 + tilt + math.sqrt((1 + tilt) ** 2 - 4 * tilt * along)
+    )
 
 
 Regime = tuple[Floats, Floats, Floats, tuple[float, ...]]
@@ -159,15 +177,11 @@ def _live(
                 k, along = place(levels, luck[p, t, 2] / occasions)
                 s, at = int(luck[p, t, 3] < sore), lane + int(luck[p, t, 4] < on)
                 low, high = balances[i] + cushion, balances[i + 1] + cushion
-                less = _between(
-                    spending[d, i, s, k, at], spending[d, i, s, k + 1, at], along, low, low
+                less = _quantile(
+                    spending[d, i, s, k, at], spending[d, i, s, k + 1, at], k, along, low
                 )
-                more = _between(
-                    spending[d, i + 1, s, k, at],
-                    spending[d, i + 1, s, k + 1, at],
-                    along,
-                    high,
-                    high,
+                more = _quantile(
+                    spending[d, i + 1, s, k, at], spending[d, i + 1, s, k + 1, at], k, along, high
                 )
                 spent = math.floor(100 * _between(less, more, up, low, high) + 1e-6) / 100
             balance -= spent

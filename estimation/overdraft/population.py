@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .kernels import bare
-from .lanes import WIDTH, every, exp, get, log, put, softplus, sqrt
+from .lanes import WIDTH, every, exp, get, largest, log, put, softplus, sqrt
 from .problem import Floats
 from .scales import HIGHEST, LOWEST, TASTES
 
@@ -22,8 +22,6 @@ PRIOR_SPREAD = np.array([1.5, 0.5, 1.5, 0.5, 0.5, 1.5])
 # A spread in these tastes raises a mean rate, which is what the data show. So the first half of a
 # draw is the centre plus half the variance, and lies on no curved ridge.
 _BEND = np.array([0, 0, 0, 0, 0, 0.5])
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
-_RULE = np.array([_NODES, np.log(_WEIGHTS / math.sqrt(2 * math.pi)) + _NODES**2 / 2])
 
 
 class Population(NamedTuple):
@@ -90,7 +88,7 @@ class Posterior:
 
     def log_likelihood(self, population: Population) -> float:
         held = np.empty((TASTES + 3, TASTES, WIDTH))
-        return _marginal(self._blocks, *population, _RULE, held)
+        return _marginal(self._blocks, *population, held)
 
     def __call__(self, draw: Floats) -> float:
         population = self.space.population(draw)
@@ -129,7 +127,7 @@ class Posterior:
 
 
 @bare
-def _marginal(blocks: Floats, centre: Floats, spread: Floats, rule: Floats, held: Floats) -> float:
+def _marginal(blocks: Floats, centre: Floats, spread: Floats, held: Floats) -> float:
     """Eight accounts at a time. The quadratic is integrated exactly, and closure by quadrature."""
     n, total = TASTES, every(0.0)
     for b in range(len(blocks)):
@@ -168,15 +166,19 @@ def _marginal(blocks: Floats, centre: Floats, spread: Floats, rule: Floats, held
             found += 0.5 * score * score
             index += score * lever
             variance += lever * lever
-        # The rule is centred on the integrand's mode, which Lambert's W gives closely enough.
+        # A trapezoid rule about the integrand's mode, which Lambert's W gives closely enough. Its
+        # error is the same in every account that stays open, so it must be tiny.
         soft, sd = softplus(index + log(variance)), sqrt(variance)
         shift = soft * (1.0 - log(1.0 + soft) / (2.0 + soft))
         middle, width = -1.0 * shift / sd, 1.0 / sqrt(1.0 + shift)
+        span = 5.3 + 5.3 * width
+        nodes = int(min(largest(span * sqrt(1.0 + shift + variance)) / 0.8, 400.0)) + 1
         peak, mass = -0.5 * middle * middle - exp(index - shift), every(0.0)
-        for k in range(rule.shape[1]):
-            z = middle + width * rule[0, k]
-            mass += exp(rule[1, k] - 0.5 * z * z - exp(index + sd * z) - peak)
-        total += (found + peak + log(mass * width * volume)) * get(blocks, (b, 3 * n + n * n + 1))
+        for k in range(nodes):
+            z = middle - 5.3 + span * ((k + 0.5) / nodes)
+            mass += exp(-0.5 * z * z - exp(index + sd * z) - peak)
+        mass *= span * volume / (nodes * math.sqrt(2 * math.pi))
+        total += (found + peak + log(mass)) * get(blocks, (b, 3 * n + n * n + 1))
     put(held, (0, 0), total)
     answer = 0.0
     for lane in range(WIDTH):

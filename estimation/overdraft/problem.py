@@ -84,6 +84,9 @@ GRID = Grid()
 QUANTILE_SHOCKS = np.linspace(-3.6, 3.6, 25)
 _ERF = np.array([math.erf(shock / math.sqrt(2)) for shock in QUANTILE_SHOCKS])
 QUANTILE_LEVELS = (_ERF - _ERF[0]) / (_ERF[-1] - _ERF[0])
+# Between two quantiles, a share s of the way in dollars is s + tilt * s * (1 - s) of it in chance.
+# This is the normal density's part of the tilt. A straight line would put ripples in every slope.
+QUANTILE_TILTS = np.diff(QUANTILE_SHOCKS**2) / 4
 _BILL_RULE = normal_nodes(25, 3.5)
 
 

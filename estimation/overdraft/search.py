@@ -85,7 +85,7 @@ def one_round(
                     beyond = (
                         1 - likelihood.chances(emulator.look_up(days) @ basis, days, occasions)[1]
                     )
-                    forecasts[own, 3:] = np.column_stack([beyond, expit(odds[:, 2:])])
+                    forecasts[own, 3:] = np.column_stack([beyond, expit(odds[:, 2:4])])
     members, *arrays = (np.concatenate(parts) for parts in zip(*kept, strict=True))
     derivatives, strained, *summaries = (array[np.argsort(members)] for array in arrays)
     return Round(
@@ -101,7 +101,9 @@ def one_round(
     )
 
 
-def _updated(model: Model, done: Round, population: Population, is_rough: bool) -> tuple[Population, Floats, float]:
+def _updated(
+    model: Model, done: Round, population: Population, is_rough: bool
+) -> tuple[Population, Floats, float]:
     """The likeliest population within reach, the accounts' points under it, and how far it moved."""
     reach = 2 * ROUGH_STEP
     widest = _ROUGH_SPREAD if is_rough else 3 * PRIOR_SPREAD

@@ -160,7 +160,7 @@ def _simulated(task: tuple[Parameters, int, list[_Holder]]) -> tuple[pl.DataFram
             is_forced = last is not None and bool(forced[last])
             life[:, paths.CHECKED] *= given.record_checks
             flows = pay[_WARM_UP:], bills[0, _WARM_UP:]
-            rows.append(_ledger(number, life, *flows, schedule.item_size, last, is_forced))
+            rows.append(_ledger(number, opening, life, *flows, schedule.item_size, last, is_forced))
             reason = None if last is None else "charged off" if is_forced else "better terms"
             accounts.append((number, opening, last, reason, *holder.tastes))
     return _frames(np.concatenate(rows), accounts, given.days)
@@ -168,6 +168,7 @@ def _simulated(task: tuple[Parameters, int, list[_Holder]]) -> tuple[pl.DataFram
 
 def _ledger(
     number: int,
+    opening: float,
     life: Floats,
     pay: Floats,
     bills: Floats,
@@ -175,7 +176,7 @@ def _ledger(
     last: int | None,
     is_forced: bool,
 ) -> np.ndarray:
-    """Rows of account, day, kind of row and cents, in posting order."""
+    """Rows of account, day, kind of row, cents and balance, in posting order."""
 
     def cents(dollars: Floats) -> np.ndarray:
         return np.rint(100 * dollars).astype(np.int64)[:, None]
@@ -213,7 +214,9 @@ def _ledger(
     amounts = np.hstack([block for _, block in blocks])[: None if last is None else last + 1]
     day, column = np.nonzero(amounts)
     posted = amounts[day, column] * (kinds[column] != 2)
-    return np.column_stack([np.full(len(day), number), day, kinds[column], posted]).astype(np.int32)
+    running = round(100 * opening) + posted.cumsum()
+    owner = np.full(len(day), number)
+    return np.column_stack([owner, day, kinds[column], posted, running]).astype(np.int32)
 
 
 def _frames(
@@ -221,17 +224,20 @@ def _frames(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     first = (LAST_DAY - date(1970, 1, 1)).days + 1 - days
     names = {"number": pl.Int32, "opening": pl.Float64, "last": pl.Int32, "close_reason": pl.String}
-    account_id = pl.format("OD{}", pl.col("number").cast(pl.String).str.zfill(7))
+    account_id = pl.format("OD{}", pl.col("number").cast(pl.String).str.zfill(7)).alias(
+        "account_id"
+    )
 
     def worded(words: Any) -> pl.Expr:
         kinds = pl.Enum(sorted(set(words) - {None}))
         return pl.lit(pl.Series(list(words), dtype=kinds)).gather("row")
 
     kinds, channels = zip(*_ROWS.values(), strict=True)
-    ledger = pl.DataFrame(rows, schema=["number", "day", "row", "cents"], orient="row").select(
-        account_id=account_id,
-        posted_date=(pl.col("day") + first).cast(pl.Date),
-        amount=(pl.col("cents").cast(pl.Decimal(18, 2)) / 100).cast(pl.Decimal(18, 2)),
+    columns = ["number", "day", "row", "amount", "balance"]
+    ledger = pl.DataFrame(rows, schema=columns, orient="row").select(
+        account_id,
+        (pl.col("day") + first).cast(pl.Date).alias("posted_date"),
+        (pl.col("amount", "balance").cast(pl.Decimal(18, 2)) / 100).cast(pl.Decimal(18, 2)),
         description=worded(_ROWS),
         kind=worded(kinds),
         channel=worded(channels),
