@@ -25,8 +25,11 @@ def loans_of(drawn):
     return pl.concat(rows for name, rows in drawn.files.items() if name.startswith("loans"))
 
 
-def link_scores(drawn, without=()):
-    features = Features(loans_of(drawn).drop(without), mortgages.Options())
+def features_of(drawn, without=()):
+    return Features(loans_of(drawn).drop(without), mortgages.Options(**drawn.options))
+
+
+def link_scores(drawn, features):
     links, true = features.links_table(), drawn.details["mortgage_switchers"]
     matches = links.filter("is_match")
     right = matches.join(true, on=PAIR).height
@@ -53,9 +56,8 @@ def errors(result, truth):
             }
 
 
-def cost_errors(result, drawn):
-    """In basis points. An offer's `share` is of its lender's sales."""
-    sold = Features(loans_of(drawn), mortgages.Options(**drawn.options)).offered
+def cost_errors(result, drawn, sold):
+    """In basis points."""
     true = drawn.details["mortgage_costs"].rename({"cost": "true"})
     costs = result.tables["mortgage_costs"].join(true, on=OFFER)
     costs = costs.join(sold.group_by(OFFER).len(), on=OFFER)
@@ -95,7 +97,8 @@ def recovery(size, seeds, values):
         if effects := drawn.truth.get("ban_effects"):
             wanted = {name: effects[name] for name in ("consumer_surplus", "profit", "welfare")}
             estimates += errors(mortgages.counterfactual_frames(result), wanted)
-        costs.append(cost_errors(result, drawn).with_columns(seed=seed))
+        features = features_of(drawn)
+        costs.append(cost_errors(result, drawn, features.offered).with_columns(seed=seed))
         for row in result.diagnostics["attention"]:
             found, true = (
                 set(row["attends_to"].split("; ")),
@@ -105,7 +108,7 @@ def recovery(size, seeds, values):
                 {"exact": found == true, "all_true": found >= true, "no_false": found <= true}
             )
         tests += [row["p_value"] for row in result.diagnostics["attention_test"]]
-        links.append(link_scores(drawn))
+        links.append(link_scores(drawn, features))
 
     error = pl.col("error")
     print(
@@ -147,7 +150,8 @@ def linkage(size, seeds, values):
     for seed in seeds:
         drawn = mortgages.simulate(size, seed, **values)
         for without in ([], ["region"], ["region", "income"], ["region", "income", "birth_year"]):
-            rows.append({"without": ", ".join(without), **link_scores(drawn, without)})
+            scores = link_scores(drawn, features_of(drawn, without))
+            rows.append({"without": ", ".join(without), **scores})
     print(pl.DataFrame(rows).group_by("without", maintain_order=True).mean())
 
 

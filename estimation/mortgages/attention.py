@@ -12,6 +12,7 @@ from ...store.errors import FitError
 from ..sample import Floats
 from .dynamics import Game, Problem, costs_at
 from .market import tied
+from .policies import Policies
 
 BOOTSTRAP_DRAWS = 1000
 _FIRST_STEP = 0.1
@@ -57,13 +58,13 @@ def curvature(problem: Problem, lender: int, costs: Floats, value: Floats) -> Cu
 
 
 def attention_tests(
-    game: Game, costs: Floats, values: Floats, loan: float, seed: int
+    game: Game, chosen: Policies, costs: Floats, values: Floats, loan: float, seed: int
 ) -> list[dict[str, Any]]:
-    """For each lender, the test and the bounds on its cost of attention to one state."""
+    """For each lender, the test of its `chosen` states, and bounds on its cost of attention."""
     menu, states, rows = game.market.menu, game.states, []
     problem_for = cache(lambda considered: game.problem(list(considered), values))
     for lender, name in enumerate(menu.lenders):
-        attended, own = game.policies.attended(lender), costs[:, menu.of(lender)]
+        attended, own = chosen.attended(lender), costs[:, menu.of(lender)]
         considered = sorted({*range(len(menu.lenders) + 1), *attended})
         problem, heeded = problem_for(tuple(considered)), np.isin(considered, attended)
         try:
@@ -111,10 +112,11 @@ def two_step_p_value(moments: Floats, draws: np.typing.NDArray[np.int64]) -> flo
         return 1.0
     scales = np.maximum(resampled.std(axis=1), 1e-6 * scale)
     errors = root * (resampled.mean(axis=1) - means) / scales
-    for size in np.arange(1, 1000) / 1000:
-        reach = np.quantile(errors.max(axis=1), 1 - _FIRST_STEP * size)
+    sizes = np.arange(1, 1000) / 1000
+    reaches = np.quantile(errors.max(axis=1), 1 - _FIRST_STEP * sizes)
+    for size, reach in zip(sizes, reaches, strict=True):
         slack = np.maximum(means - reach * scale / root, 0)
         under_null = np.max(-errors - root * slack / scales, axis=1)
-        if statistic > np.quantile(under_null, 1 - (1 - _FIRST_STEP) * size):
+        if np.mean(under_null >= statistic) <= (1 - _FIRST_STEP) * size:
             return float(size)
     return 1.0

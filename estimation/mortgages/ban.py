@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .demand import interval
 from .dynamics import Game, costs_at
 from .equilibrium import solve_equilibrium
 from .fitted import Fitted, Period
+from .policies import Policies
 from .report import Report, is_clear, scaled, span
 from .scenarios import Ban
 from .welfare import Change, compare
@@ -36,9 +38,15 @@ def ban(fitted: Fitted, scenario: Ban, lacking: str) -> Report:
             '"equilibrium" or "average".'
         )
     found = Report(diagnostics={"method": method, "loan_size": fitted.loan_size})
-    effect: Callable[[Fitted], Change] = {"observed": _observed, "average": _average}.get(
-        method, _solved
-    )
+    effect: Callable[[Fitted], Change] = _observed if method == "observed" else _average
+    if method == "equilibrium":
+        two_prices = _equilibrium(fitted, fitted.game.policies, False)
+        found.warnings = _about_equilibrium(fitted, two_prices)
+        effect = partial(
+            _solved, two_prices.policies, _equilibrium(fitted, two_prices.policies, True).policies
+        )
+    else:
+        found.warnings = _cautions(fitted, method)
     others = fitted.replicates(SOLVED_REPLICATES if method == "equilibrium" else None)
     change, *replicates = run_shards(effect, [fitted, *others], "Effects with months left out")
     by_name = {
@@ -66,7 +74,7 @@ def ban(fitted: Fitted, scenario: Ban, lacking: str) -> Report:
         f"Welfare, their sum, changes by {welfare.estimate:+,.0f} ({span(welfare, ',.0f')})"
         + ("." if is_clear(welfare) else ", so its sign is uncertain."),
     ]
-    found.warnings = _cautions(fitted, method) + about_anchor(fitted.anchored)
+    found.warnings += about_anchor(fitted.anchored)
     return found
 
 
@@ -109,49 +117,52 @@ def _average(fitted: Fitted) -> Change:
     return _change(fitted, period.rates, mean.repeat(2, axis=1))
 
 
-def _equilibrium(fitted: Fitted, one_price: bool) -> Floats:
-    game = fitted.game
-    attention = [game.policies.attended(b) for b in range(len(game.market.menu.lenders))]
+def _equilibrium(fitted: Fitted, start: Policies, one_price: bool) -> Game:
     if one_price:
-        tied = [c.mean(axis=1, keepdims=True).repeat(2, axis=1) for c in game.policies.coefficients]
-        game = replace(game, one_price=True, policies=replace(game.policies, coefficients=tied))
+        tied = [c.mean(axis=1, keepdims=True).repeat(2, axis=1) for c in start.coefficients]
+        start = replace(start, coefficients=tied)
+    game = replace(fitted.game, one_price=one_price, policies=start)
+    attention = [start.attended(lender) for lender in range(len(start.terms))]
     try:
-        return _plans(
-            solve_equilibrium(game, attention, fitted.costs, fitted.values, 1e-3), fitted.current
-        )
+        return solve_equilibrium(game, attention, fitted.costs, fitted.values, 1e-3)
     except FitError as error:
         raise FitError(f'{error} Set method = "average" for the effect with no response.') from None
 
 
-def _solved(fitted: Fitted) -> Change:
-    return _change(fitted, _equilibrium(fitted, False), _equilibrium(fitted, True))
+def _solved(two_prices: Policies, one_price: Policies, fitted: Fitted) -> Change:
+    games = _equilibrium(fitted, two_prices, False), _equilibrium(fitted, one_price, True)
+    return _change(fitted, *(_plans(game, fitted.current) for game in games))
+
+
+def _about_equilibrium(fitted: Fitted, two_prices: Game) -> list[str]:
+    plans, solved = (_plans(game, fitted.current) for game in (fitted.game, two_prices))
+    sold = fitted.game.market.at(plans, fitted.current.cells).sold
+    misfit = np.sqrt(np.average((solved - plans) ** 2, weights=sold))
+    miss = f"The equilibrium with two prices misses today's rates by {misfit:.2f} points"
+    if misfit > 4 * _MOST_MISFIT:
+        raise FitError(
+            f"{miss}, so lenders do not price as it assumes, and it cannot say what they would do "
+            'under a ban. Set method = "average" for the effect with no response.'
+        )
+    doubt = ', which is too far to rely on. Compare method = "average"' * bool(
+        misfit > _MOST_MISFIT
+    )
+    return [
+        "No ban is observed, so two solved equilibria are compared, with each lender attending to "
+        f"the states that it does today. {miss}{doubt}."
+    ]
 
 
 def _cautions(fitted: Fitted, method: str) -> list[str]:
     period, current = _period(fitted), fitted.current
     if method == "average":
         return ["Each offer is priced at its customers' mean rate. No lender responds further."]
-    if method == "equilibrium":
-        plans = _plans(fitted.game, current)
-        sold = fitted.game.market.at(plans, current.cells).sold
-        misfit = np.sqrt(np.average((_equilibrium(fitted, False) - plans) ** 2, weights=sold))
-        if misfit > 4 * _MOST_MISFIT:
-            raise FitError(
-                f"The equilibrium with two prices misses today's rates by {misfit:.1f} points, so "
-                "lenders do not price as it assumes, and it cannot say what they would do under a "
-                'ban. Set method = "average" for the effect with no response.'
-            )
-        return [
-            "No ban is observed, so two solved equilibria are compared, with each lender attending "
-            f"to the states that it does today. The one with two prices misses today's rates by "
-            f"{misfit:.2f} points"
-            + (
-                ', which is too far to rely on. Compare method = "average".'
-                if misfit > _MOST_MISFIT
-                else "."
-            )
-        ]
     warnings = ["Whatever else changed pricing at the time of the ban is counted as its effect."]
+    if len(period.stayers):
+        warnings.append(
+            f"{len(period.stayers)} of these months precede the first snapshot. Who was in the "
+            "market then is inferred from renewals, with as many first-time buyers as later."
+        )
     beyond = np.maximum(
         period.funding - current.funding.max(), current.funding.min() - period.funding
     )

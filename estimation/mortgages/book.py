@@ -13,6 +13,7 @@ from .months import month_of
 SLACK = timedelta(days=92)
 # A rate fixed this long after the loan was made is not the loan's first.
 _FIRST_FIX = timedelta(days=183)
+_TERMS = ("lender_id", "fixed_start_date", "fixed_months", "rate", "product", "birth_year")
 _FIX_START, _SNAPSHOT = pl.col("fixed_start_date"), pl.col("snapshot_date")
 
 
@@ -39,6 +40,13 @@ class Book:
         """Sales after a lender's first snapshot: a household's parts in a month are one choice."""
         sales = self.sales.filter(pl.col("wave") > 1)
         return _largest_part(sales, ["household", "month"], pl.col("balance").sum())
+
+    def early_repayment(self) -> float:
+        """The monthly hazard of leaving for households that are not due to renew."""
+        early = self.holdings.filter(pl.col("due").is_null(), pl.col("after").is_not_null())
+        months = (pl.col("after") - _SNAPSHOT).dt.total_days() / 30.44 * (1 - pl.col("left") / 2)
+        left, exposure = early.select(pl.col("left").sum(), months.sum()).row(0)
+        return float(left / max(exposure, 1))
 
     def first_and_last(self) -> tuple[date, date]:
         """The days between which every lender with two snapshots or more is seen."""
@@ -69,7 +77,9 @@ def read_book(loans: pl.DataFrame, restricted: tuple[str, ...] = ()) -> Book:
     is_fixed = pl.col("fixed_months") > 0
     end = pl.when(is_fixed).then(_FIX_START.dt.offset_by(pl.format("{}mo", "fixed_months")))
     loans = loans.with_columns(
-        household=pl.col("row").min().over("lender_id", "owner", alone), end=end
+        household=pl.col("row").min().over("lender_id", "owner", alone),
+        first_wave=pl.col("wave").min().over("loan"),
+        end=end,
     )
     holdings = _holdings(loans, restricted)
     ending = loans.filter(pl.col("end") > _SNAPSHOT, pl.col("end") <= pl.col("after"))
@@ -102,15 +112,22 @@ def _holdings(loans: pl.DataFrame, restricted: tuple[str, ...]) -> pl.DataFrame:
     )
     next_wave = pl.col("wave").shift(-1).over("household")
     gone = pl.col("after").is_not_null() & next_wave.ne_missing(pl.col("wave") + 1)
-    return holdings.with_columns(left=gone)
+    # A loan that turns up again on the same terms under a new ID has only been renumbered.
+    fresh = loans.filter(pl.col("wave") == pl.col("first_wave"), pl.col("before") >= _FIX_START)
+    fresh = fresh.select(*_TERMS, wave=pl.col("wave") - 1, renumbered=True).unique()
+    holdings = holdings.join(
+        fresh, on=[*_TERMS, "wave"], how="left", nulls_equal=True, maintain_order="left"
+    )
+    return holdings.with_columns(left=gone & pl.col("renumbered").is_null())
 
 
 def _sales(loans: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
-    fixed = loans.with_columns(first_wave=pl.col("wave").min().over("loan"))
-    fixed = fixed.filter(pl.col("end").is_not_null(), _FIX_START <= _SNAPSHOT)
+    fixed = loans.filter(pl.col("end").is_not_null(), _FIX_START <= _SNAPSHOT)
     sales = fixed.unique(["loan", "fixed_start_date"], keep="first", maintain_order=True)
     # An old loan under a new ID was bought in or renumbered. Nobody chose it.
     sales = sales.filter((pl.col("wave") == 1) | (pl.col("before") - SLACK < _FIX_START))
+    earliest = pl.col("wave").min().over(*_TERMS)
+    sales = sales.filter(pl.col("wave") == earliest)
     earlier = holdings.select("household", "held_restricted", "due", wave=pl.col("wave") + 1)
     sales = sales.join(earlier, on=["household", "wave"], how="left", maintain_order="left")
     was_here = pl.col("held_restricted").is_not_null()

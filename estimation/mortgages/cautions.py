@@ -9,6 +9,7 @@ from ..results import Estimate
 from .book import Book
 from .costs import LenderCosts
 from .logit import SWITCH
+from .menu import FRINGE
 from .options import Options
 from .policies import LEAST_MONTHS_TO_SELECT
 from .stages import Stages
@@ -66,8 +67,14 @@ def about_choices(stages: Stages) -> list[str]:
             f"{renewed:,.0f} took a new one on the menu. The switching cost describes those who "
             "fix again. Check that a renewal updates fixed_start_date."
         )
+    pooled = [name for name, modelled in stages.features.names.items() if modelled == FRINGE]
+    if len(pooled) > 1 and (share := (rows["previous"] == FRINGE).sum() / rows.height) > 0.05:
+        warnings.append(
+            f"{len(pooled)} lenders with {share:.0%} of the households are treated as one, which "
+            "understates the switching cost. Raise max_lenders."
+        )
     if not stages.incomes.sd:
-        warnings.append("No income is known, or it does not vary, so nothing depends on income.")
+        warnings.append("Income is mostly unknown, or does not vary, so nothing depends on it.")
     elif (unknown := rows["income"].null_count() / rows.height) > 0.05:
         warnings.append(
             f"{unknown:.0%} of households have no income, and are given the mean. That blurs the "
@@ -80,9 +87,9 @@ def about_choices(stages: Stages) -> list[str]:
         )
     if not stages.population.can_exit[-1]:
         warnings.append(
-            "No survey covers these years, so first-time buyers are taken to borrow whatever the "
-            "rate. Mean income is that of borrowers, and markups are somewhat overstated. Load "
-            "inbox/household_survey*."
+            "No survey with incomes covers these years, so first-time buyers are taken to borrow "
+            "whatever the rate. Mean income is that of borrowers, and markups are somewhat "
+            "overstated. Load inbox/household_survey*."
         )
     return warnings + _about_restrictions(stages, rows)
 
@@ -120,8 +127,8 @@ def about_demand(stages: Stages, sensitivity: Estimate) -> list[str]:
         )
     if stages.pricing and len(stages.pricing.values) < LEAST_MONTHS_TO_SELECT:
         warnings.append(
-            f"Choosing lenders' states takes {LEAST_MONTHS_TO_SELECT} months. With fewer, each is "
-            "taken to follow the funding rate alone, and so to ignore the value of customers won."
+            f"Choosing lenders' states takes {LEAST_MONTHS_TO_SELECT} months. With fewer, each "
+            "one's rates are taken to follow the funding rate alone."
         )
     if (sensitivity.std_error or 0) > 0.25:
         warnings.append(
@@ -155,7 +162,8 @@ def about_costs(
     if open_level := named([not own.level_identified.all() for own in costs]):
         warnings.append(
             f"The level of costs is not identified for {open_level}: a lender that attends to "
-            f"market shares may price low to win customers. That level is taken from {anchor}."
+            "market shares, or cannot be shown not to, may price low to win customers. That level "
+            f"is taken from {anchor}."
         )
     if open_gaps := named([not own.difference_identified.all() for own in costs]):
         warnings.append(
@@ -164,8 +172,8 @@ def about_costs(
         )
     if myopic := named([not own.multipliers.size and own.level_identified.all() for own in costs]):
         warnings.append(
-            f"No market share was found to move the rates of {myopic}, so their costs are those of "
-            "lenders who look only at today's profit. If they do value customers won, costs are "
+            f"The rates of {myopic} do not respond to market shares, so the model takes them to be "
+            "set for today's profit alone. If customers won are valued after all, costs are "
             "higher: set attend_own_share = true to see by how much."
         )
     if poor := named([own.misfit > 0.25 for own in costs]):

@@ -12,11 +12,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from ..sample import Floats
 from .dynamics import Game
 from .market import tied
 from .options import Options
+from .policies import design
 from .states import FUNDING
 
 # Multipliers keep the anchor's values where a whole point of them moves costs less than this.
@@ -25,6 +27,7 @@ _LEAST_REACH = 0.05
 _LEAST_KEPT = 0.1
 # A cost is identified if it moves less than this when an unidentified pattern moves by a point.
 _MOST_EXPOSURE = 0.05
+_LEAST_RESPONSE = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,11 @@ class LenderCosts:
 class Conditions:
     """One lender's first-order conditions in each month, at its planned rates and sparse state."""
 
-    def __init__(self, game: Game, lender: int, values: Floats) -> None:
+    def __init__(
+        self, game: Game, lender: int, values: Floats, attended: list[int] | None = None
+    ) -> None:
         self.game, self.lender, self.values = game, lender, values
-        self.attended = game.policies.attended(lender)
+        self.attended = attended or game.policies.attended(lender)
         self.points = values[:, self.attended]
         self.outcome = game.perceived(self.attended, self.points)
         sales, months = self.outcome.lender(lender), len(values)
@@ -81,7 +86,7 @@ class Conditions:
         return np.stack([np.hstack([levels, -centre * period]), np.hstack([0 * levels, period])])
 
     @cached_property
-    def design(self) -> Floats:
+    def columns(self) -> Floats:
         columns = self.terms[0] + self.points[:, FUNDING, None, None] * self.terms[1]
         return np.tile(columns, (1, len(self.shares), 1))
 
@@ -99,8 +104,8 @@ class Conditions:
 
         The first part gives what is identified. The second gives the rest, from an anchor.
         """
-        months, rows, count = self.design.shape
-        weighted = (self.root[:, None] * self.design).reshape(-1, count)
+        months, rows, count = self.columns.shape
+        weighted = (self.root[:, None] * self.columns).reshape(-1, count)
         basis, sizes, back = np.linalg.svd(weighted, full_matrices=False)
         full = sizes > 1e-7 * sizes[0]
         basis, back = basis[:, full], back[full].T / sizes[full]
@@ -146,9 +151,9 @@ class Conditions:
         if multipliers.size and options.cost_anchor == "value":
             multipliers = self.valued_multipliers()
         parameters = self.parameters(multipliers, options.cost_spread)
-        weighted = (self.root[:, None] * self.design).reshape(-1, len(parameters))
+        weighted = (self.root[:, None] * self.columns).reshape(-1, len(parameters))
         static = np.linalg.lstsq(weighted, (self.root * self.implied).ravel(), 1e-7)[0]
-        errors = self.root * (self._target(multipliers) - self.design @ parameters)
+        errors = self.root * (self._target(multipliers) - self.columns @ parameters)
         typical = self.terms[0] + self.game.states.mean[FUNDING] * self.terms[1]
         exposure, reference = typical @ self._solvers[2], int(self.shares.sum(axis=0).argmax())
         return LenderCosts(
@@ -161,6 +166,27 @@ class Conditions:
             reference=reference,
             misfit=float(np.linalg.norm(self.projected(errors[..., None])) / np.sqrt(len(errors))),
         )
+
+
+def ignores_own_share(game: Game, lender: int, values: Floats, residuals: Floats) -> bool:
+    """Whether the data rule out that a lender's rates respond to its own share.
+
+    They must rule out half the change in its static markup. Where they cannot, as with a small
+    lender or with two prices, a state that the Lasso left out is no evidence of myopia.
+    """
+    attended, own = game.policies.attended(lender), 1 + lender
+    states = game.states
+    points = np.tile(states.mean, (2, 1))
+    points[:, own] += np.array([-0.5, 0.5]) * states.sd[own]
+    conditions = Conditions(game, lender, points, sorted([*attended, own]))
+    expected = (conditions.implied[0] - conditions.implied[1]) @ conditions.root**2
+    gaps = residuals[:, : len(conditions.shares), game.market.menu.of(lender)]
+    gaps = (gaps * conditions.shares).sum(axis=(1, 2))
+    columns = design(states.standardised(values), [(own,), *game.policies.terms[lender]])
+    solver = np.linalg.pinv(columns)
+    noise = np.sum((gaps - columns @ solver @ gaps) ** 2) / max(len(gaps) - len(solver), 1)
+    reach = stdtrit(max(len(gaps) - len(solver), 1), 0.975) * np.sqrt(noise * solver[1] @ solver[1])
+    return bool(expected / 2 > max(solver[1] @ gaps + reach, _LEAST_RESPONSE))
 
 
 def recover_costs(game: Game, values: Floats, options: Options) -> list[LenderCosts]:

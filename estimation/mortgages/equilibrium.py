@@ -9,9 +9,8 @@ import numpy as np
 from ...store.errors import FitError
 from ..sample import Floats
 from .dynamics import Game, Problem, costs_at
-from .policies import Policies, design, quadratic
+from .policies import Policies, design, polynomial
 
-_DEGREE = 2
 _MAX_ROUNDS = 300
 
 
@@ -20,17 +19,17 @@ def solve_equilibrium(
 ) -> Game:
     """Lenders take turns to improve their rates, starting from the game's policy functions.
 
-    Each lender's policy is a quadratic in its states, fitted at nodes that cover the `values`.
+    Each lender's policy is a polynomial in its states, fitted at nodes that cover the `values`.
     """
     menu = game.market.menu
     terms, coefficients = list(game.policies.terms), list(game.policies.coefficients)
     game = replace(game, policies=Policies(terms, [0] * len(terms), coefficients))
-    bases = [game.problem(attended, values, _DEGREE).basis for attended in attention]
+    bases = [game.problem(attended, values).basis for attended in attention]
     plans = game.policies.rates(game.states.standardised(values))
     for turn in range(_MAX_ROUNDS):
         for lender, attended in enumerate(attention):
             if turn == 4:  # by now the rates lead to about the states that they finally will
-                bases[lender] = game.problem(attended, values, _DEGREE).basis
+                bases[lender] = game.problem(attended, values).basis
             problem = Problem(game, attended, bases[lender])
             own, nodes = costs[:, menu.of(lender)], problem.basis.nodes
             sales = problem.planned.lender(lender)
@@ -38,7 +37,7 @@ def solve_equilibrium(
             sales, _ = problem.climb(sales, own, value, nodes, 2)
             points = np.tile(game.states.mean, (len(nodes), 1))
             points[:, attended] = nodes
-            terms[lender] = quadratic(attended)
+            terms[lender] = polynomial(attended, problem.basis.degree)
             columns = design(game.states.standardised(points), terms[lender])
             coefficients[lender] = np.tensordot(np.linalg.pinv(columns), sales.rates, 1)
         before, plans = plans, game.policies.rates(game.states.standardised(values))

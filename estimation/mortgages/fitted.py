@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...store.errors import FitError
 from ..sample import Codes, Floats
@@ -21,15 +22,39 @@ KEY, FORMAT = "_model", 1
 
 @dataclass(frozen=True)
 class Period:
-    """A run of months: the funding rate, who was in the market, and the rates charged."""
+    """A run of months: the funding rate, who was in the market, and the rates charged.
+
+    For its first months, if they precede every snapshot, only the `stayers` are seen.
+    """
 
     funding: Floats
     cells: Floats
     rates: Floats
     restricts: bool
+    stayers: Floats
 
     def market(self, market: Market) -> Market:
         return replace(market, restricted=market.restricted & self.restricts)
+
+    def only(self, kept: NDArray[np.bool_]) -> Period:
+        if not kept.any():
+            return self
+        stayers = self.stayers[kept[: len(self.stayers)]]
+        return Period(
+            self.funding[kept], self.cells[kept], self.rates[kept], self.restricts, stayers
+        )
+
+    def implied_by(self, market: Market) -> Period:
+        """With as many loans due in those months as it takes for that many to stay."""
+        if not (count := len(self.stayers)):
+            return self
+        mix = self.cells[:count] / np.maximum(self.cells[:count].sum(axis=2, keepdims=True), 1e-300)
+        outcome = self.market(market).at(self.rates[:count], mix)
+        stay = np.einsum("npsy,npsyp->np", outcome.weights, outcome.chances)
+        stay[:, -1] = 1
+        cells = np.divide(self.stayers, stay, out=0 * stay, where=stay > 0)[:, :, None] * mix
+        cells /= cells.sum(axis=(1, 2), keepdims=True)
+        return replace(self, cells=np.vstack([cells, self.cells[count:]]))
 
 
 @dataclass(frozen=True)
@@ -60,7 +85,11 @@ class Fitted:
 
     def without(self, months: Codes) -> Fitted:
         costs = _without(self.costs, self.cost_replicates, months)
-        return replace(self, game=self.game_without(months), costs=costs)
+        game = self.game_without(months)
+        if before_ban := self.before_ban:  # its months take turns too, so that their noise counts
+            turns = np.arange(len(before_ban.funding)) % len(self.current.funding)
+            before_ban = before_ban.only(~np.isin(turns, months)).implied_by(game.market)
+        return replace(self, game=game, costs=costs, before_ban=before_ban)
 
     def replicates(self, count: int | None = None) -> list[Fitted]:
         """With each month left out or, to save work, each of `count` interleaved sets of months."""

@@ -281,14 +281,15 @@ def _add_demand(found: Report, stages: Stages) -> None:
 
 
 def _add_supply(found: Report, stages: Stages, loan: float) -> Fitted:
-    if isinstance(stages.funding, str):
+    if stages.pricing is None:
         raise _Lacking(
             f"Lenders' states, their costs and all counterfactuals need {stages.funding}."
         )
     log.info("Recovering costs")
     fitted, costs = stages.supply(loan)
     frame = found.tables[COSTS.name] = report.cost_frame(fitted, costs)
-    tests = attention_tests(fitted.game, fitted.costs, fitted.values, loan, stages.options.seed)
+    chosen, seed = stages.pricing.policies, stages.options.seed
+    tests = attention_tests(fitted.game, chosen, fitted.costs, fitted.values, loan, seed)
     found.diagnostics |= {**report.cost_tables(frame, costs), "attention_test": tests}
     lenders, known = stages.menu.lenders, frame.filter("is_reference", "is_identified")["cost"]
     found.findings.append(
@@ -304,7 +305,7 @@ def _add_supply(found: Report, stages: Stages, loan: float) -> Fitted:
     found.warnings += cautions.about_costs(lenders, costs, on_sale, stages.options)
     if rejected := [row["lender"] for row in tests if (row["p_value"] or 1) < 0.05]:
         found.warnings.append(
-            f"Sparse maximisation is rejected for {', '.join(rejected)}: it ignores a state that "
-            "matters more than one that it attends to. Try attend_own_share = true."
+            f"Sparse maximisation is rejected for {', '.join(rejected)}: a state that is "
+            "ignored matters more than one that is attended to. The table attention_test names it."
         )
     return fitted

@@ -167,7 +167,7 @@ def _probabilities(
 ) -> tuple[Codes, Codes, Floats]:
     parts = [_differences(name, leavers, arrivals, old, new) for name in _COMPARISONS]
     parts.append(_product_moves(leavers, arrivals, old, new))
-    bins, matched = [part[0] for part in parts], [part[2] for part in parts]
+    bins, matched = [part[0] for part in parts], [part[2].copy() for part in parts]
     at_lender = np.bincount(arrivals.lender, minlength=leavers.lender.max() + 1)
     own = (at_lender / at_lender.sum())[leavers.lender[old]]
     by_chance = rivals[old] * np.where(leavers.lender[old] == arrivals.lender[new], own, 1 - own)
@@ -185,10 +185,10 @@ def _probabilities(
         before, (probability, free) = probability, one_to_one(odds, old, new, free)
         if np.abs(probability - before).sum() < 2e-4 * (1 + probability.sum()):
             break
-        # A few matches' worth of the last round's shares keep an empty bin from ruling a pair out.
-        for level, shares in zip(bins, matched, strict=True):
+        # The first guess counts for some matches, so that a few coincidences cannot make a pattern.
+        for level, shares, (_, _, guess) in zip(bins, matched, parts, strict=True):
             counts = np.bincount(level, probability, shares.size + 1)[:-1].reshape(shares.shape)
-            shares[:] = _shares(counts + 5 * shares + 0.01)
+            shares[:] = _shares(counts + 30 * guess)
         switching = (np.bincount(kind[old], probability, 2) + 0.5) / (sizes + 1)
         first_time = _first_time(traits, 1 - np.bincount(new, probability, len(first_time)))
         if iteration in (2, 8):

@@ -18,7 +18,7 @@ LEAST_MONTHS_TO_SELECT = 18
 _PENALTIES = np.geomspace(0.95, 0.002, 28)
 _TOLERANCE = 0.01
 # A term stays if it improves the forecasts by this many standard errors.
-_EVIDENCE = 1.0
+_EVIDENCE = 1.645
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def design(standardised: Floats, terms: Terms) -> Floats:
     return np.column_stack([standardised[:, list(term)].prod(axis=1) for term in [(), *terms]])
 
 
-def quadratic(states: list[int]) -> Terms:
-    return [term for n in (1, 2) for term in combinations_with_replacement(states, n)]
+def polynomial(states: list[int], degree: int = 2) -> Terms:
+    return [term for n in range(degree) for term in combinations_with_replacement(states, n + 1)]
 
 
 def fit_policies(
@@ -85,7 +85,7 @@ def select_terms(states: States, standardised: Floats, rates: Floats, forced: Te
     chosen = [term for term in forced if varies[term[0]]]
     for count in np.unique(states.splits):
         offered = np.flatnonzero(varies & (states.splits == count)).tolist()
-        terms = quadratic(offered) if count == 1 else [(state,) for state in offered]
+        terms = polynomial(offered) if count == 1 else [(state,) for state in offered]
         terms = [term for term in terms if term not in chosen]
         added = _select(design(standardised, [*chosen, *terms]), rates, 1 + len(chosen))
         chosen += [terms[place] for place in added]
@@ -177,7 +177,7 @@ def select_policies(
         own = rates[:, :kinds, menu.of(lender)].reshape(len(rates), -1)
         chosen = select_terms(states, standardised, own, [(1 + lender,)] if own_share else [])
         used = sorted({state for term in chosen for state in term})
-        rest = [term for term in quadratic(used) if term not in chosen]
+        rest = [term for term in polynomial(used) if term not in chosen]
         rest = rest if len(chosen) + len(rest) <= len(rates) // 4 else []
         terms.append(chosen + rest)
         shared.append(len(rest))

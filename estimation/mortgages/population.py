@@ -49,13 +49,15 @@ class Population:
 
     `cells` are shares by month, previous lender and income group. `mix` splits a cell by choice
     set (without and with the restricted products) and income node. `can_exit` is 1 for the
-    previous lenders whose households have the choice of no loan.
+    previous lenders whose households have the choice of no loan. `first_time` is the number of
+    households with no loan in a month, counted in mean loans.
     """
 
     cells: Floats
     mix: Floats
     can_exit: Floats
     households_a_year: float
+    first_time: float
 
 
 def describe_incomes(income: pl.Series, weight: Floats, balance: pl.Series) -> Incomes:
@@ -134,4 +136,5 @@ def describe_population(
         type_mix(eligible, incomes),
         can_exit.astype(np.float64),
         12 * (due.height / len(months) + float(weight.sum()) / span),
+        float(cells[0, -1].sum()),
     )

@@ -67,7 +67,7 @@ def write_books(
         "region": np.where(
             switches & sometimes(0.05), rng.permutation(old["region"]), old["region"]
         ),
-        "until": np.maximum(month // 12 * 12 + 12, FIRST_MONTH) + lifetime - 1,
+        "until": np.where(month < FIRST_MONTH, month, month // 12 * 12 + 11) + lifetime,
         "rate": rates[households.month + earlier, renews.astype(np.intp), offer] - discounts,
         "balance": old["balance"] * np.exp(growth),
         "product": menu.product[offer],

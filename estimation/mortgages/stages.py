@@ -11,7 +11,7 @@ import polars as pl
 from ...store.errors import FitError
 from ...store.workers import run_shards
 from ..sample import Floats
-from .costs import LenderCosts, costs_again, recover_costs
+from .costs import LenderCosts, costs_again, ignores_own_share, recover_costs
 from .decisions import Decisions, read_decisions
 from .demand import (
     Demand,
@@ -29,9 +29,9 @@ from .logit import Choices
 from .market import Market
 from .menu import LEAST_SALES
 from .months import month_from
-from .policies import Policies, select_policies
+from .policies import Policies, fit_policies, select_policies
 from .population import Incomes, Population, describe_incomes, describe_population
-from .rates import NEW, RENEWAL, Rates
+from .rates import Rates
 from .states import States, define_states
 
 
@@ -52,6 +52,13 @@ class Stages:
         self.menu, self.calendar = features.menu, features.calendar
         self.rates: Rates = features.rates.during(self.calendar.current)
         self._funding, self._survey = funding, survey
+        # An income known only for borrowers, or only for the survey, would give the choice away.
+        self._has_income = 2 * features.sales["income"].null_count() <= features.sales.height
+        if self._has_income:
+            weight = pl.col("weight")
+            answered = weight.filter(pl.col("income").is_not_null()).sum()
+            grossed_up = weight * (weight.sum() / answered).over("year")
+            self._survey = survey.with_columns(grossed_up).drop_nulls("income")
         self.funding = self._funding_in(self.calendar.current)
         names = [name in self.options.restricted_products for name in self.menu.products]
         self.restricted = np.array(names)[self.menu.product]
@@ -74,7 +81,8 @@ class Stages:
     @cached_property
     def incomes(self) -> Incomes:
         rows = self.in_current(self.decisions.rows)
-        return describe_incomes(rows["income"], rows["weight"].to_numpy(), rows["balance"])
+        income = rows["income"] if self._has_income else rows["income"].clear(rows.height)
+        return describe_incomes(income, rows["weight"].to_numpy(), rows["balance"])
 
     @cached_property
     def population(self) -> Population:
@@ -161,13 +169,14 @@ class Stages:
         discount = self.options.discount_factor ** self.menu.periods[int(sold.argmax())]
         lasting = survival(self.cells, self.market.at(self.rates.values, self.cells))
         game = Game(self.market, states, policies, self.calendar.one_price, discount, lasting)
+        game = self._with_doubtful_shares(game, values)
         costs = recover_costs(game, values, self.options)
         dynamic = np.hstack([own.dynamic for own in costs])
         lenders = zip(self.menu.lenders, costs, strict=True)
         fitted = Fitted(
             game=game,
             costs=dynamic,
-            current=Period(self.funding, self.cells, self.rates.values, True),
+            current=Period(self.funding, self.cells, self.rates.values, True, np.zeros(0)),
             before_ban=None if isinstance(self.before_ban, str) else self.before_ban,
             demand_replicates=self.demand.replicates,
             cost_replicates=dynamic[None],
@@ -179,6 +188,18 @@ class Stages:
         task = partial(costs_again, values, costs, self.options.cost_spread)
         replicates = np.array(list(run_shards(task, games, "Costs with each month left out")))
         return replace(fitted, cost_replicates=replicates), costs
+
+    def _with_doubtful_shares(self, game: Game, values: Floats) -> Game:
+        """Add its own share to the states of each lender that is not shown to ignore it."""
+        terms, shared = list(game.policies.terms), list(game.policies.shared)
+        for lender in range(len(terms)):
+            absent = 1 + lender not in game.policies.attended(lender)
+            if absent and not ignores_own_share(game, lender, values, self.controls()):
+                terms[lender] = [*terms[lender], (1 + lender,)]
+                shared[lender] += 1
+        standardised = game.states.standardised(values)
+        policies = fit_policies(terms, shared, standardised, self.rates.values, self.menu)
+        return replace(game, policies=policies)
 
     @cached_property
     def before_ban(self) -> Period | str:
@@ -195,31 +216,26 @@ class Stages:
             )
         if isinstance(funding := self._funding_in(months), str):
             return funding
+        first = self.calendar.observed.start
+        unseen = months[: max(first - months.start, 0)]
+        seen = self.population.cells[max(months.start - first, 0) : max(months.stop - first, 0)]
+        cells = np.vstack([np.tile(self.cells.mean(axis=0), (len(unseen), 1, 1)), seen])
         rates = self.features.rates.during(months).values
-        period = Period(funding, np.zeros(0), rates, self._restricts(months))
-        cells = self._implied_cells(period.market(self.market), rates, months)
-        if (seen := months.stop - max(months.start, self.calendar.observed.start)) > 0:
-            last = months.stop - self.calendar.observed.start
-            cells[-seen:] = self.population.cells[last - seen : last]
-        return replace(period, cells=cells)
+        period = Period(funding, cells, rates, self._restricts(months), self._stayers(unseen))
+        return period.implied_by(self.market)
 
-    def _implied_cells(self, market: Market, rates: Floats, months: range) -> Floats:
-        """Before the first snapshot, who was in the market follows from the sales and demand."""
-        sales = self.features.offered.filter(pl.col("month").is_between(months.start, months[-1]))
-        sold = np.zeros((len(months), 2, len(self.menu.lenders)))
-        place = (
-            sales["month"].to_numpy() - months.start,
-            sales["is_renewal"].cast(pl.Int32).to_numpy(),
-            self.menu.owner[sales["offer"].to_numpy()],
+    def _stayers(self, months: range) -> Floats:
+        """Each lender's renewals before the first snapshot, grossed up for loans repaid since.
+
+        The last column is the first-time buyers, who are held at their later mean.
+        """
+        sales = self.features.offered.filter(
+            "is_renewal", pl.col("month").is_between(months.start, months.stop - 1)
         )
-        np.add.at(sold, place, self.incomes.loan(self.incomes.standardised(sales["income"])))
-        mix = self.cells.mean(axis=0)
-        mix /= np.maximum(mix.sum(axis=1, keepdims=True), 1e-300)
-        outcome = market.at(rates, np.tile(mix, (len(months), 1, 1)))
-        moves = np.einsum("npsy,npsyd->npd", outcome.weights, outcome.chances)[:, :, :-1]
-        stay = np.einsum("npp->np", moves[:, :-1])
-        due = np.divide(sold[:, RENEWAL], stay, out=np.zeros_like(stay), where=stay > 0)
-        switchers = (due * (moves[:, :-1].sum(axis=2) - stay)).sum()
-        first_time = max(sold[:, NEW].sum() - switchers, 0) / max(moves[:, -1].sum(), 1e-300)
-        cells = np.column_stack([due, np.full(len(months), first_time)])[:, :, None] * mix
-        return np.asarray(cells / cells.sum(axis=(1, 2), keepdims=True))
+        stayers = np.zeros((len(months), len(self.menu.lenders) + 1))
+        place = sales["month"].to_numpy() - months.start, self.menu.owner[sales["offer"].to_numpy()]
+        np.add.at(stayers, place, self.incomes.loan(self.incomes.standardised(sales["income"])))
+        age = self.calendar.observed.start - np.array(months) - 0.5
+        stayers *= np.exp(self.features.book.early_repayment() * age)[:, None]
+        stayers[:, -1] = self.population.first_time
+        return stayers
