@@ -10,7 +10,7 @@ import numpy as np
 from ...store.workers import run_shards
 from ..sample import Floats
 from .forward import Runs, Simulator, draw
-from .kernels import AT_SHORT_RATE, AT_SPREAD, DEPOSITS, RATE_SHOCK, SHOCK, Singles
+from .kernels import AT_SHORT_RATE, AT_SPREAD, DEPOSITS, SHOCK, Singles
 from .markets import Depositors, Markets
 from .options import Options
 from .policy import fit_policy
@@ -65,7 +65,7 @@ class Banks:
         shocks = self.policies[0].shocks
         self.coefficients = np.array([policy.rows for policy in self.policies])
         for rows, policy in zip(self.coefficients[1:], self.policies[1:], strict=True):
-            rows[:, [SHOCK, RATE_SHOCK]] *= policy.shocks.std() / max(shocks.std(), 1e-12)
+            rows[:, SHOCK : SHOCK + 3] *= policy.shocks.std() / max(shocks.std(), 1e-12)
         self.draws = draw(short_rates, shocks, len(markets), rng)
         self.choices = self._choices(markets.rate, self.bonus)
 
@@ -79,7 +79,7 @@ class Banks:
             weights = self.options.discount ** np.arange(skip, self.options.horizon)
         markets = self.markets
         shared = (markets.starts, markets.year[markets.first], self.quality, self.depositors)
-        return Simulator(*shared, self.draws, weights, self.paths, skip, duration)
+        return Simulator(*shared, markets.knot, self.draws, weights, self.paths, skip, duration)
 
     def this_year(self, rate: Floats, bonus: Floats | None) -> tuple[Floats, Floats]:
         """The year's sums by row, tier and kind, and the deposits that are carried into the next.

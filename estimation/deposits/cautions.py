@@ -65,9 +65,9 @@ def about_data(
 ) -> Iterator[str]:
     if has_posted and not panel.posted_rates:
         yield (
-            f"deposit_rates covers under {MIN_COVERAGE:.0%} of the panel, and was not used. Offered "
-            "rates are lower than those in call reports, so the two are never mixed. Load the "
-            "rivals' rates too, or set counties to those that have them."
+            f"deposit_rates covers under {MIN_COVERAGE:.0%} of the panel, and was not used. "
+            "Offered rates are lower than those in call reports, so the two are never mixed. Load "
+            "the rivals' rates too, or set counties to those that have them."
         )
     if not panel.has_rates:
         cause = (

@@ -21,17 +21,18 @@ from .stage_game import ACTIVE, CARRIED, REGRET, VALUE, solve_stages
 # The short rates at which values are solved. Between them they are interpolated.
 LEVELS = np.array([0.0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.09, 0.12])
 # At each level a value is a polynomial in two of the shares, fitted on a grid inside the simplex.
-_DEGREE, _DIVISIONS, _EDGE = 5, 9, 0.06
+_DEGREE, _DIVISIONS, _EDGE = 5, 9, 0.07
 _POWERS = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
-# The widest gaps, in units of utility, between rungs and between nodes of integration.
-_RUNG, _NODE = 0.4, 0.75
+# The widest gaps, in units of utility, between rungs and between nodes of integration. Rungs are
+# closer where the shocks are small, so that a bank's draws still cover several.
+_RUNG, _RUNG_PER_ROOT_SHOCK, _NODE = 0.4, 2.6, 0.75
 _MOST_RUNGS = 96
 # A stage is solved when no bank could gain this much, in units of the private shock.
-_REGRET = 1e-4
+_REGRET = 1e-3
 _STEP, _LONGEST_STEP = 2.5, 0.25
-_ROUNDS, _MOST_SWEEPS = 18, 120
+_ROUNDS, _MOST_SWEEPS, _PASSES = 18, 120, 8
 # Values have settled when they move by less than this, in units of 1 / |spread_sensitivity|.
-_SETTLED = 0.005
+_SETTLED = 0.01
 
 
 @dataclass(frozen=True)
@@ -88,21 +89,28 @@ class Equilibrium:
     coefficients: Floats
     residual: float
 
-    def play(self, short_rate: float, kinds: Codes, shares: Floats, passes: int = 12) -> Play:
-        """Solve this year's game at these very states, given next year's values."""
+    def play(
+        self, short_rate: float, kinds: Codes, shares: Floats, regret: float = _REGRET
+    ) -> Play:
+        """Solve this year's game at these very states, given next year's values.
+
+        A market is left when no bank could gain `regret`, in units of the private shock.
+        """
+        rounds = max(round(3 / self.game.shock_scale), 120)
         stage = _Stage(self.game, short_rate, self.qualities, self.costs)
         moves = self.game.process.transitions(np.array([short_rate]), LEVELS)
         slopes = _slopes(self.game, moves, self.coefficients)[0][kinds]
         scores, solved = stage.blank(len(kinds)), np.empty((len(kinds), 3, 4))
         worth, carried, left = np.empty((len(kinds), 3, 3)), shares.copy(), np.arange(len(kinds))
-        for number in range(passes):
+        for number in range(_PASSES):
             worth[left] = (_basis(carried[left])[:, None] @ slopes[left]).reshape(-1, 3, 3)
             part = scores[left]
-            found = stage.solve(kinds[left], shares[left], worth[left], part, 120, 1 + number // 4)
+            effort = (rounds, 1 + number // 3, regret)
+            found = stage.solve(kinds[left], shares[left], worth[left], part, *effort)
             scores[left], solved[left], before = part, found, carried[left]
             carried[left] = _shares(found[..., CARRIED])
-            moved = np.abs(carried[left] - before).max(axis=1) > 1e-3
-            left = left[moved | (found[..., REGRET].max(axis=1) > _REGRET)]
+            moved = np.abs(carried[left] - before).max(axis=1) > 2e-3
+            left = left[moved | (found[..., REGRET].max(axis=1) >= regret)]
             if not left.size:
                 break
         return Play(
@@ -131,7 +139,8 @@ def solve(game: Game, qualities: Floats, costs: Floats, label: str | None = None
 def _solve_kind(game: Game, kind: tuple[Floats, Floats]) -> tuple[Floats, float]:
     n = _DIVISIONS
     grid = np.array([(i, j, n - i - j) for i in range(n + 1) for j in range(n + 1 - i)]) / n
-    grid = _EDGE + (1 - 3 * _EDGE) * grid
+    outward = 1 - 3 * grid.min(axis=1, keepdims=True)  # Markets spend most years near the middle.
+    grid = 1 / 3 + (grid - 1 / 3) * (1 - 3 * _EDGE) * (0.3 + 0.7 * outward)
     basis, kinds = _basis(grid), np.zeros(len(grid), np.intp)
     fitted, moves = np.linalg.pinv(basis), game.process.transitions(LEVELS, LEVELS)
     stages = [_Stage(game, level, kind[0][None], kind[1][None]) for level in LEVELS]
@@ -166,7 +175,8 @@ class _Stage:
         self.game, slope = game, -game.spread_sensitivity
         self.margins = (1 - game.cost_short_rate) * short_rate - costs
         top = max(self.margins.max(), 0) + 5 / slope
-        self.rates = np.linspace(0, top, min(_in_sixteens(top * slope / _RUNG), _MOST_RUNGS))
+        rung = min(_RUNG, _RUNG_PER_ROOT_SHOCK * np.sqrt(game.shock_scale))
+        self.rates = np.linspace(0, top, min(_in_sixteens(top * slope / rung), _MOST_RUNGS))
         levels, kinds = np.unique(qualities, return_inverse=True)
         self.kinds = kinds.reshape(qualities.shape)
 
@@ -190,7 +200,14 @@ class _Stage:
         return np.tile(-rungs.astype(np.float32), (states, 3, 1))
 
     def solve(
-        self, kinds: Codes, shares: Floats, worth: Floats, scores: Singles, rounds: int, care: int
+        self,
+        kinds: Codes,
+        shares: Floats,
+        worth: Floats,
+        scores: Singles,
+        rounds: int,
+        care: int,
+        regret: float = _REGRET,
     ) -> Floats:
         """Steps are shorter for more `care`, and where more is at stake beside the shocks."""
         game, solved = self.game, np.empty((len(shares), 3, 4))
@@ -198,7 +215,7 @@ class _Stage:
         prize = awake * (abs(self.margins.max() + contested) - 1 / game.spread_sensitivity)
         step = min(_STEP * game.shock / prize, _LONGEST_STEP) / care
         states = (self.kinds[kinds], game.sleepiness * shares, self.margins[kinds], worth)
-        settings = (awake, game.shock, step, rounds, _REGRET)
+        settings = (awake, game.shock, step, rounds, regret)
         solve_stages(*self.ladder, *self.tables, *states, *settings, scores, solved)
         return solved
 

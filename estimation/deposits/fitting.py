@@ -163,7 +163,7 @@ def _later_stages(
     with report.stage("demand"):
         if panel is None:
             raise MissingDataError("It needs the panel of branch deposits.")
-        every_year = market_rows(panel, frames, yearly, options)
+        every_year = market_rows(report, panel, frames, yearly, options)
         known = every_year.drop_nulls(["short_rate", "last_short_rate"])
         if options.varying_sleepiness and known.is_empty():
             raise MissingDataError("varying_sleepiness needs the short rate. Load FRED's FEDFUNDS.")
@@ -198,5 +198,7 @@ def _later_stages(
         depositors = depositors_in(markets, sleepiness, options)
         estimate_supply(report, markets, depositors, sleepiness, demand, frames, options)
     if report.stages["costs"]:
-        why = report.stages["costs" if demand and rows is not None else "demand"]
-        report.findings.append(f"Markups and franchise values were not estimated. {why}")
+        report.findings.append(
+            "These data do not support an estimate of markups or franchise values. The diagnostic "
+            "stages_not_run says what is needed."
+        )

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from ...store.workers import run_shards
 from ..sample import Codes, Floats
 from .kernels import LANES, Singles, simulate_markets
 from .markets import Depositors
@@ -56,13 +55,14 @@ def _with_spare_block(pool: Floats) -> Singles:
 class Runs:
     """What some markets play. Run 0 is the baseline, and a market plays its first `counts`.
 
-    `holdings` are by run and row, and `policies` by tier, run, row and coefficient.
+    `holdings` are by run and row, and `policies` by tier, run, row and coefficient. `watched`
+    names, by run and market, the one row whose sums are wanted, or -1 for all.
     """
 
     counts: Codes
     holdings: Floats
     policies: Floats
-    replays: Codes | None = None
+    watched: Codes | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ class Simulator:
     curves: Codes
     qualities: Floats
     depositors: Depositors
+    knot: float
     draws: Draws
     weights: Floats
     paths: int
@@ -83,7 +84,7 @@ class Simulator:
         runs = counts * np.diff(self.starts)
         load = np.maximum(runs * self.paths * len(self.weights) / _SHARD_STEPS, runs / _SHARD_RUNS)
         cuts = [0, *(np.flatnonzero(np.diff(load.cumsum().astype(int))) + 1).tolist(), len(counts)]
-        return [slice(*ends) for ends in zip(cuts, cuts[1:], strict=False)]
+        return [slice(*ends) for ends in pairwise(cuts)]
 
     def rows(self, part: slice) -> slice:
         return slice(self.starts[part.start], self.starts[part.stop])
@@ -105,10 +106,11 @@ class Simulator:
         first = self.curves.min()
         curves = self.draws.short_rates[first : self.curves.max() + 1, self.skip : years]
         sums = np.zeros((*runs.holdings.shape, len(policies), 4))
+        everyone = np.full((len(sums), len(runs.counts)), -1, np.intp)
         simulate_markets(
             self.starts,
             runs.counts,
-            np.empty((0, 0), np.intp) if runs.replays is None else runs.replays,
+            everyone if runs.watched is None else runs.watched,
             singles(runs.holdings),
             policies[0],
             policies[1] if len(policies) > 1 else None,
@@ -116,6 +118,7 @@ class Simulator:
             self.depositors.base,
             float(self.depositors.slope),
             float(self.depositors.sensitivity),
+            self.knot,
             self.curves - first,
             self.draws.offsets,
             singles(curves),

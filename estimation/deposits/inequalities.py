@@ -12,11 +12,11 @@ from ...store.workers import run_shards
 from ..sample import Codes, Floats
 from .banks import Banks, exposures
 from .forward import Runs, Simulator
-from .kernels import AT_SPREAD, DEPOSITS, EXTRA, RATE, SHARE, Singles
+from .kernels import AT_SPREAD, EXTRA, LEVEL, RATE, SHARE, Singles
 
-# An observed rate is raised and lowered by this fraction of itself.
-_CHANGE = 0.02
-X = {"open": True}
+# An observed rate is raised and lowered by this fraction of itself. Larger changes would leave a
+# range of costs that violate nothing.
+_CHANGE = 0.005
 # The standard deviations of the paper's deviations, which it does not give: of the coefficients
 # on the short rate and the log share, and of the factor on the spread.
 _SIZES = np.array([0.02, 0.0005, 0.02])
@@ -50,10 +50,8 @@ class Shard:
         if self.played is not None:
             policies[:, np.arange(1, count)[:, None], self.deviators] = self.played
         holdings = np.broadcast_to(self.holdings, (count, self.holdings.shape[1]))
-        replays = (
-            np.pad(self.deviators, ((1, 0), (0, 0))) if self.played is None and X["open"] else None
-        )
-        return Runs(1 + (self.deviators >= 0).sum(axis=0), holdings, policies, replays)
+        watched = np.pad(self.deviators, ((1, 0), (0, 0)), constant_values=-1)
+        return Runs(1 + (self.deviators >= 0).sum(axis=0), holdings, policies, watched)
 
     def losses(self) -> Floats:
         """What each deviator's discounted sums fall by, by deviation, market, tier and kind."""
@@ -66,7 +64,7 @@ def observed_inequalities(banks: Banks, label: str | None = None) -> Inequalitie
     """For one year a bank pays a little more or less than it did. Then all follow the policy.
 
     A bank does not know its rivals' rates when it sets its own, so the inequality holds only on
-    average. It is summed over banks that are alike in year, size and cost.
+    average. It is summed over a year's banks in each quarter of share, and of each cost shifter.
     """
     markets, tiers = banks.markets, len(banks.policies)
     rng = np.random.default_rng([*banks.seed, 1])
@@ -102,12 +100,13 @@ def observed_inequalities(banks: Banks, label: str | None = None) -> Inequalitie
     revenue, exposure = _terms(banks, (np.array(losses) + later)[made], row)
     # A rate that was drawn stands for those of its market that were not.
     stands_for = np.maximum(offered / most, 1)[markets.market[row]]
-    size, pooled = stands_for * step * now[row, tier, DEPOSITS], []
-    kinds = (markets.year[row] * 2 + (step > 0)) * 2 + tier
+    kinds, pooled = (markets.year[row] * 2 + (step > 0)) * 2 + tier, []
     for trait in (markets.carried, *(markets[name] for name in markets.shifters)):
         quarter = np.searchsorted(np.quantile(trait[row], [0.25, 0.5, 0.75]), trait[row])
         cells = np.unique(4 * kinds + quarter, return_inverse=True)[1]
-        weights = banks.weights[row] * stands_for / np.sqrt(np.bincount(cells, size**2))[cells]
+        weights = (
+            banks.weights[row] * stands_for / np.sqrt(np.bincount(cells, stands_for**2))[cells]
+        )
         pooled.append([np.bincount(cells, weights * term) for term in (revenue, *exposure.T)])
     table = np.hstack(pooled).T
     return Inequalities(table[:, 0], table[:, 1:], len(row))
@@ -134,10 +133,10 @@ def paper_deviations(banks: Banks) -> tuple[Codes, Singles]:
         kind, tier = number % 3, number // 3 % len(played)
         size, policy = _SIZES[kind] * rng.standard_normal(len(markets)), played[tier, number]
         if kind < 2:
-            policy[:, (RATE, SHARE)[kind]] += size
+            policy[:, (LEVEL + RATE, SHARE)[kind]] += size
         else:  # The spread is the short rate less the rate. A bonus is scaled as it stands.
             policy[:, :EXTRA] *= 1 + size[:, None]
-            policy[:, RATE] -= 0 if tier else size
+            policy[:, LEVEL + RATE] -= 0 if tier else size
     return deviators, played
 
 

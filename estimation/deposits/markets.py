@@ -59,6 +59,11 @@ class Markets:
     def years(self) -> list[int]:
         return self.rows["year"].unique().sort().to_list()
 
+    @cached_property
+    def knot(self) -> float:
+        """The short rate at which a policy may bend."""
+        return float(np.median(self.short_rate).clip(0))
+
     def total(self, values: Floats) -> Floats:
         """Each row's market's sum."""
         return np.asarray(np.add.reduceat(values, self.first, axis=-1)[..., self.market])

@@ -9,6 +9,8 @@ from .rates import YEAR_TO_JUNE
 _ROW = ["year", "bank_id", "county_fips"]
 # About 100 metres. A branch's coordinates are revised now and then.
 _DIGITS = 3
+# A newcomer with less than this much of a branch's deposits has only taken its building.
+_LEAST_KEPT = 0.25
 
 
 def transfers(shares: pl.DataFrame, branches: pl.DataFrame, mergers: pl.DataFrame) -> pl.DataFrame:
@@ -62,5 +64,12 @@ def _branch_sales(branches: pl.DataFrame) -> pl.DataFrame:
     )
     before = now.with_columns(pl.col("year") + 1)
     left = before.join(now, on=[*place, "bank_id"], how="anti")
-    came = now.join(before, on=[*place, "bank_id"], how="anti").filter(pl.len().over(place) == 1)
-    return left.join(came.select(*place, buyer_id="bank_id"), on=place)
+    came = now.join(before, on=[*place, "bank_id"], how="anti")
+    # A bank that leaves one place and comes to another may only have had its coordinates revised.
+    steps = pl.concat([left.select(*_ROW, step=-1), came.select(*_ROW, step=1)])
+    change = steps.group_by(_ROW).agg(pl.col("step").sum())
+    sellers, buyers = change.filter(pl.col("step") < 0), change.filter(pl.col("step") > 0)
+    came = came.join(buyers, on=_ROW, how="semi").filter(pl.len().over(place) == 1)
+    arrivals = came.select(*place, buyer_id="bank_id", found="deposits")
+    pairs = left.join(sellers, on=_ROW, how="semi").join(arrivals, on=place)
+    return pairs.filter(pl.col("found") >= _LEAST_KEPT * pl.col("deposits"))

@@ -30,13 +30,18 @@ class Options(Section):
     market_share: float = Field(
         0, ge=0, lt=1, description="The local market share of a bank whose branches are not loaded."
     )
+    rate_gap: float = Field(
+        0.02,
+        gt=0,
+        description="Leave out a bank whose call reports ever imply this much over the median rate.",
+    )
     quality: Literal["lasting", "current"] = Field(
         "lasting",
-        description="Value a bank at its mean quality in a county or, as the paper does, this year's.",
+        description="Value a bank at its mean quality in a county, or at this year's.",
     )
     inequalities: Literal["observed", "paper"] = Field(
         "observed",
-        description="Pooled one-year changes to observed rates, or the paper's lasting changes.",
+        description="Pooled one-year changes to observed rates, or the paper's lasting ones.",
     )
     deviations: int = Field(
         12, ge=2, le=1000, description="The most deviations in each market. The paper has 60."

@@ -5,16 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from ...store.errors import FitError
-from ..sample import Floats
+from ..sample import Codes, Floats
 from . import kernels
 from .columns import independent
 from .markets import Markets
 
 # With this share of the rates at zero, least squares would misstate the policy.
-_CENSORED = 0.01
+_CENSORED = 0.1
 _QUANTILES = (np.arange(512) + 0.5) / 512
 _TRIMMED = 0.05
 
@@ -35,42 +37,43 @@ class Policy:
 
 
 def fit_policy(markets: Markets, quality: Floats, rates: Floats, weights: Floats) -> Policy:
-    """Regress the known `rates` on the states, by Tobit where the zero bound binds."""
-    terms = _terms(markets, quality)
-    moving = _moving(markets)
+    """Regress the known `rates` on the states.
+
+    Where the zero bound binds, banks bid more, and more widely, as the short rate lifts them off
+    it. That calls for a Tobit whose slopes and shocks grow with the short rate. Elsewhere the
+    policy is of first order, as in the paper.
+    """
     known = ~np.isnan(rates)
+    y, w = rates[known], weights[known] / weights[known].mean()
+    censored = bool(np.mean(y <= 0) > _CENSORED)
+    terms, moving = _terms(markets, quality, censored), _moving(markets)
     columns = {name: fixed * moving[on] for name, (on, fixed) in terms.items()}
     names = independent({name: column[known] for name, column in columns.items()})
-    matrix = np.column_stack([columns[name] for name in names])
-    x, y, w = matrix[known], rates[known], weights[known] / weights[known].mean()
     if (paying := int((y > 0).sum())) < 5 * len(names) or np.ptp(y) == 0:
         raise FitError(
             f"Only {paying:,} rates are above zero, or they do not vary, so how banks set them "
             "cannot be estimated. Load more counties, or years of higher rates."
         )
-    scales = np.sqrt(np.mean(x**2, axis=0))
-    x = x / scales
-    at_zero, per_rate = _scatter(y - x @ _least_squares(x, y, w), markets.short_rate[known])
-    scatter = at_zero + per_rate * markets.short_rate.clip(0)
-    x, y = x / scatter[known, None], y / scatter[known]
+    matrix = np.column_stack([columns[name] for name in names])
+    scales = np.sqrt(np.mean(matrix**2, axis=0))
+    matrix /= scales
+    x, rows = matrix[known], np.zeros((len(rates), kernels.EXTRA + 1))
     found = _least_squares(x, y, w)
     residuals = y - x @ found
-    scale, censored = float(residuals.std()), bool(np.mean(y <= 0) > _CENSORED)
     if censored:
-        found, scale = _tobit(x, y, w, found, scale)
-        shocks, latent = ndtri(_QUANTILES), matrix @ (found / scales) / (scale * scatter)
-        mean = (
-            scale
-            * scatter
-            * (latent * ndtr(latent) + np.exp(-(latent**2) / 2) / np.sqrt(2 * np.pi))
-        )
+        bends = moving[: kernels.EXCESS + 1].T
+        found, spread = _tobit(x, y, w, found, bends[known])
+        scatter, shocks = (bends @ spread).clip(1e-9), ndtri(_QUANTILES)
+        z = matrix @ found / scatter
+        mean = scatter * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        rows[:, kernels.SHOCK : kernels.SHOCK + 3] = spread
     else:
-        shocks = np.quantile(residuals, _QUANTILES.clip(_TRIMMED, 1 - _TRIMMED))
-        shocks, scale, mean = shocks - shocks.mean(), 1, (matrix @ (found / scales)).clip(0)
+        habit = _habits(residuals, markets.pair, known)
+        shocks = np.quantile(residuals - habit[known], _QUANTILES.clip(_TRIMMED, 1 - _TRIMMED))
+        shocks, mean = shocks - shocks.mean(), (matrix @ found + habit).clip(0)
+        rows[:, kernels.SHOCK], rows[:, kernels.LEVEL] = 1, habit
 
     coefficients = dict(zip(names, (found / scales).tolist(), strict=True))
-    rows = np.zeros((len(rates), kernels.EXTRA + 1))
-    rows[:, kernels.SHOCK], rows[:, kernels.RATE_SHOCK] = scale * at_zero, scale * per_rate
     for name, value in coefficients.items():
         on, fixed = terms[name]
         rows[:, on] += value * fixed
@@ -82,66 +85,80 @@ def _least_squares(x: Floats, y: Floats, w: Floats) -> Floats:
     return np.asarray(np.linalg.solve((x.T * w) @ x, (x.T * w) @ y), np.float64)
 
 
-def _scatter(residuals: Floats, short_rates: Floats) -> tuple[float, float]:
-    """The relative size of the shocks at a short rate of zero, and how it grows with that rate."""
-    sizes, rates = np.abs(residuals) + 1e-12, short_rates.clip(0)
-    if X["flat"]:
-        return 1.0, 0.0
-    slope = np.cov(sizes, rates)[0, 1] / max(rates.var(), 1e-12) / sizes.mean()
-    slope = float(np.clip(slope, 0, 0.9 / max(rates.mean(), 1e-4)))
-    return float(1 - slope * rates.mean()), slope
+def _habits(residuals: Floats, pairs: Codes, known: NDArray[np.bool_]) -> Floats:
+    """The part of each bank's residual in a county that lasts, as a random effect.
 
-
-X = {"flat": False}
+    A bank that has always paid little and kept its share has a high quality. If it were expected
+    to pay the usual rate from next year, it would take the whole market.
+    """
+    counts, sums, squares = (
+        np.bincount(pairs[known], residuals**power, pairs.max() + 1) for power in range(3)
+    )
+    lasting = max(np.sum(sums**2 - squares) / max(np.sum(counts * (counts - 1)), 1), 0)
+    passing = max(np.mean(residuals**2) - lasting, 1e-20)
+    return np.asarray(lasting * sums / (passing + counts * lasting), np.float64)[pairs]
 
 
 def _moving(markets: Markets) -> Floats:
     """The states that change along a path, in the order of a policy's coefficients."""
     rate, own = markets.short_rate, np.log(markets.carried.clip(kernels.LEAST_SHARE))
-    rivals = markets.rivals(own)
-    ones = np.ones_like(rate)
-    return np.array([ones, rate, markets.last_short_rate, own, rate * own, rivals, rate * rivals])
+    rivals, ones = markets.rivals(own), np.ones_like(rate)
+    excess, last = (rate - markets.knot).clip(0), markets.last_short_rate
+    return np.array([ones, rate, excess, own, own * rate, rivals, rivals * rate, last])
 
 
-def _terms(markets: Markets, quality: Floats) -> dict[str, tuple[int, Floats]]:
+def _terms(markets: Markets, quality: Floats, censored: bool) -> dict[str, tuple[int, Floats]]:
     """Each regressor, as a state that moves times something that banks expect to last."""
-    ones = np.ones_like(quality)
-    moving = {
-        "constant": kernels.LEVEL,
-        "short_rate": kernels.RATE,
-        "last_short_rate": kernels.LAST_RATE,
-        "log_share": kernels.SHARE,
-        "log_share x short_rate": kernels.RATE_SHARE,
-        "rivals_log_share": kernels.RIVALS,
-        "rivals_log_share x short_rate": kernels.RATE_RIVALS,
+    ones, level = np.ones_like(quality), kernels.LEVEL
+    terms = {
+        "constant": (level, ones),
+        "short_rate": (level + kernels.RATE, ones),
+        "last_short_rate": (kernels.LAST, ones),
+        "log_share": (kernels.SHARE, ones),
+        "rivals_log_share": (kernels.RIVALS, ones),
+        "quality": (level, quality),
     }
-    terms = {name: (on, ones) for name, on in moving.items()}
-    terms["quality"] = (kernels.LEVEL, quality)
-    terms["quality x short_rate"] = (kernels.RATE, quality)
     for name in markets.shifters:
-        terms[name] = (kernels.LEVEL, markets[name])
-        terms[f"rivals_{name}"] = (kernels.LEVEL, markets.rivals(markets[name]))
-    return terms | {name: (kernels.LEVEL, markets[name]) for name in markets.demographics}
+        terms[name] = (level, markets[name])
+        terms[f"rivals_{name}"] = (level, markets.rivals(markets[name]))
+    if censored:
+        for name, (on, fixed) in list(terms.items())[3:]:
+            terms[f"{name} x short_rate"] = (on + kernels.RATE, fixed)
+        terms["short_rate_over_median"] = (level + kernels.EXCESS, ones)
+    return terms | {name: (level, markets[name]) for name in markets.demographics}
 
 
-def _tobit(x: Floats, y: Floats, w: Floats, start: Floats, scale: float) -> tuple[Floats, float]:
-    """Newton's method on the coefficients over the scale and its inverse, a concave problem."""
-    free, z = y > 0, np.column_stack([x, -y / scale])
-    above, at_zero, weight, count = z[free], z[~free], w[~free], w[free].sum()
-    squares = (above.T * w[free]) @ above
-    point = np.append(start / scale, 1)
-    for _ in range(100):
-        index = at_zero @ point
-        hazard = np.exp(-(index**2) / 2 - log_ndtr(-index)) / np.sqrt(2 * np.pi)
-        gradient = -squares @ point - at_zero.T @ (weight * hazard)
-        curvature = squares + (at_zero.T * (weight * hazard * (hazard - index))) @ at_zero
-        gradient[-1] += count / point[-1]
-        curvature[-1, -1] += count / point[-1] ** 2
-        step = np.linalg.lstsq(curvature, gradient)[0]
-        point += step / max(1, -2 * step[-1] / point[-1])
-        if gradient @ step < 1e-8:
-            return point[:-1] / point[-1] * scale, float(scale / point[-1])
-    raise FitError(
-        "The policy function did not converge, as when some state tells exactly which banks pay "
-        "nothing. Load more counties or years."
+def _tobit(x: Floats, y: Floats, w: Floats, start: Floats, bends: Floats) -> tuple[Floats, Floats]:
+    """The coefficients, and those of the shock's s.d. on `bends`. It cannot fall as rates rise."""
+    unit, free = float(np.std(y - x @ start)) + 1e-12, y > 0
+    triangle = np.linalg.cholesky(x.T @ x / len(y)).T
+    x, y, w = x @ np.linalg.inv(triangle), y / unit, w / len(y)
+    # By the rate up to the knot and beyond it, in points.
+    stretches = np.array([[1, 0, 0], [0, 100, 0], [0, -100, 100]]) / [1, 2, 2]
+    sizes = (bends @ stretches).clip(0)
+
+    def misfit(point: Floats) -> tuple[float, Floats]:
+        scatter = sizes @ point[-3:]
+        z = (y - x @ point[:-3]) / scatter
+        loss, by_z = z**2 / 2 + np.log(scatter), z.copy()
+        loss[~free] = below = -log_ndtr(z[~free])
+        by_z[~free] = -np.exp(below - z[~free] ** 2 / 2) / np.sqrt(2 * np.pi)
+        each = w / scatter
+        return w @ loss, np.append(-(each * by_z) @ x, (each * (free - by_z * z)) @ sizes)
+
+    bounds = [(None, None)] * len(start) + [(0.01, None), (0, None), (0, None)]
+    begin = np.append(triangle @ start / unit, [1, 0, 0])
+    found = minimize(
+        misfit,
+        begin,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"maxiter": 500, "maxcor": 30},
     )
+    if found.status == 1 or not np.isfinite(found.fun):
+        raise FitError(
+            "The policy function did not converge, as when some state tells exactly which banks "
+            "pay nothing. Load more counties or years."
+        )
+    return np.linalg.solve(triangle, found.x[:-3]) * unit, stretches @ found.x[-3:] * unit

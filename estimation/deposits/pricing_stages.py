@@ -33,7 +33,7 @@ _COUNTY_TRAITS = {
 
 
 def market_rows(
-    panel: Panel, frames: Frames, yearly: pl.DataFrame, options: Options
+    report: Report, panel: Panel, frames: Frames, yearly: pl.DataFrame, options: Options
 ) -> pl.DataFrame:
     """The panel with the states of the game. A shifter or trait that is not used is null."""
     if not panel.has_rates:
@@ -42,9 +42,22 @@ def market_rows(
         )
     rows = with_short_rates(panel.rows, yearly)
     rows = rows.join(frames.county_demographics, on="county_fips", how="left")
-    rows = rows.filter(pl.col("carried_deposits") > 0).filter(pl.len().over(MARKET) > 1)
+    rate = pl.col("deposit_rate")
+    rows, above = rows.with_columns(above=rate - rate.median().over("year")), pl.col("above").max()
+    rules = {
+        "branches_kept": pl.col("carried_deposits") > 0,
+        "rate_like_a_deposit_rate": (above.over("bank_id") <= options.rate_gap)
+        | panel.posted_rates,
+        "rival_left": pl.len().over(MARKET) > 1,
+    }
+    report.diagnostics["later_funnel"] = funnel = {}
+    for rule, condition in rules.items():
+        rows = rows.filter(condition)
+        funnel[rule] = rows.height
     if rows.is_empty():
-        raise MissingDataError("No county has two banks that kept their branches. Load more.")
+        raise MissingDataError(
+            "No county has two banks left. Load more counties, or raise rate_gap."
+        )
     covered = [
         n for n in (OVERHEAD, *DEMOGRAPHICS) if rows[n].count() >= MIN_COVERAGE * rows.height
     ]
@@ -70,7 +83,8 @@ def depositors_in(markets: Markets, sleepiness: Sleepiness, options: Options) ->
     if not 0 <= level < MOST_SLEEPINESS:
         raise FitError(
             f"Sleepiness is {level:.4f}, and must be from 0 to {MOST_SLEEPINESS} for any depositor "
-            "to be seen choosing. Load accounts, or set it: the paper's is `--set sleepiness=0.935`."
+            "to be seen choosing. Load accounts, or set it: the paper's is "
+            "`--set sleepiness=0.935`."
         )
     base, slope = np.full(len(markets.rate), level), 0.0
     for name, effect in sleepiness.effects.items() if options.varying_sleepiness else ():
@@ -126,11 +140,11 @@ def estimate_supply(
         "markups_by_concentration": summaries.by_concentration(rows, "markup", "expected_markup"),
         "_supply": {"curves": curves.tolist(), "draws": [asdict(draw) for draw in draws]},
     }
-    found = report.estimates
+    found, value = report.estimates, report.estimates["franchise_value"].estimate
     report.findings.append(
         f"Banks earn a markup of {basis_points(found['mean_markup'].estimate)} over marginal cost "
-        f"on average{_interval(found['mean_markup'])}. In {year} the {dollars(sampled)} of deposits "
-        f"in the sample had a franchise value of {dollars(found['franchise_value'].estimate)}, or "
+        f"on average{_interval(found['mean_markup'])}. In {year} the {dollars(sampled)} of "
+        f"deposits in the sample had a franchise value of {dollars(value)}, or "
         f"{found['franchise_value_per_dollar'].estimate:.1%} of them, before fixed costs."
     )
     report.warnings += _about_costs(report, rows, options, len(markets.years), with_curve)
@@ -167,13 +181,13 @@ def _about_costs(
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None
     ]:
         warnings.append(
-            f"The supplied {' and '.join(supplied)} counts as known, so the intervals leave out its "
-            "error. Markups are about inversely proportional to spread_sensitivity."
+            f"The supplied {' and '.join(supplied)} counts as known, so the intervals leave out "
+            "its error. Markups are about inversely proportional to spread_sensitivity."
         )
     if options.sleepiness is None and "sleepiness_turnover" not in report.estimates:
         warnings.append(
-            "Markups and values rest on the panel estimate of sleepiness, and rise steeply with it. "
-            "Load accounts, or compare with the paper's `--set sleepiness=0.935`."
+            "Markups and values rest on the panel estimate of sleepiness, and rise steeply with "
+            "it. Load accounts, or compare with the paper's `--set sleepiness=0.935`."
         )
     if with_curve < years:
         warnings.append(
@@ -190,6 +204,15 @@ def _about_costs(
         warnings.append(
             f"The franchise value is negative in {negative:.0%} of rows. The model's banks would "
             "cut their rates, so it describes those rows badly."
+        )
+    size = pl.col("franchise_value").abs()
+    if (
+        wild := rows.select(size.filter(size > pl.col("deposits")).sum() / size.sum()).item()
+    ) > 0.1:
+        warnings.append(
+            f"{wild:.0%} of the franchise value is in rows that are valued above their deposits, "
+            "because their banks are expected to grow many times over. Do not rely on the totals: "
+            "see deposit_markups."
         )
     if options.replications > 1 and costs["replications"] < options.replications:
         warnings.append(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...store.compiled import kernel
 from ..sample import Floats
-from .kernels import FAST, Singles, fast_exp
+from .kernels import FAST, LOG2_E, Singles, fast_exp2
 
 # Columns of a solved stage, for each bank.
 VALUE, ACTIVE, CARRIED, REGRET = range(4)
@@ -66,7 +66,7 @@ def solve_stages(
                 total = np.float32(0)
                 for rung in range(rungs):
                     score[bank, rung] -= top
-                    chance[bank, rung] = fast_exp(score[bank, rung])
+                    chance[bank, rung] = fast_exp2(LOG2_E * score[bank, rung])
                     total += chance[bank, rung]
                 for node in range(nodes):
                     below[bank, node] = grossed[bank, node] = 0
@@ -139,8 +139,8 @@ def _best_reply(payoff: Singles, score: Singles) -> tuple[float, float]:
         top = max(top, payoff[rung])
     best = total = gap = np.float32(0)
     for rung in range(len(payoff)):
-        weight = fast_exp(score[rung])
-        best += fast_exp(payoff[rung] - top)
+        weight = fast_exp2(LOG2_E * score[rung])
+        best += fast_exp2(LOG2_E * (payoff[rung] - top))
         total += weight
         gap += weight * (score[rung] - payoff[rung] + top)
     return top + np.log(best), gap / total + np.log(best / total)

@@ -1,0 +1,197 @@
+"""The whole chain on simulated markets: recovery, the stored tables, and the scenarios."""
+
+import json
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.stats import norm
+
+import bankmicro
+from bankmicro.estimation import deposits
+from bankmicro.store.errors import FitError, UsageError
+
+QUICK = {"paths": 16, "replications": 0}
+ROW = ["year", "county_fips", "bank_id"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    root = tmp_path_factory.mktemp("deposits") / "project"
+    drawn = bankmicro.simulate("deposits", root, size=200, quality_types=1, entry_share=0.15)
+    bankmicro.refresh(root)
+    return root, drawn
+
+
+@pytest.fixture(scope="module")
+def frames(folder):
+    names = (
+        "bank_county_shares bank_financials short_rate turnover_panel deposit_rates forward_curve"
+    )
+    return {name: bankmicro.open(folder[0]).sql(f"FROM {name}") for name in names.split()}
+
+
+@pytest.fixture(scope="module")
+def fitted(frames):
+    return deposits.fit_frames(**frames, paths=16, replications=3)
+
+
+@pytest.fixture(scope="module")
+def free(fitted):
+    return deposits.counterfactual_frames(fitted, zero_bound=False)
+
+
+@pytest.fixture(scope="module")
+def bounded(fitted):
+    return deposits.counterfactual_frames(fitted)
+
+
+def test_the_parameters_are_recovered(folder, fitted):
+    truth = folder[1].truth
+    assert fitted["sleepiness"].estimate == pytest.approx(truth["sleepiness"], abs=0.01)
+    assert fitted["spread_sensitivity"].estimate == pytest.approx(-388.7, rel=0.1)
+    assert fitted["cost_short_rate"].estimate == pytest.approx(0.695, abs=0.1)
+    mean_cost = fitted["mean_marginal_cost"].estimate
+    assert mean_cost == pytest.approx(truth["mean_marginal_cost"], abs=0.0015)
+    assert fitted.diagnostics["stages_not_run"] == {}
+    assert all(estimate.std_error > 0 for estimate in fitted.estimates)
+    rows = fitted.tables["deposit_markups"].join(folder[1].details["markets"], on=ROW)
+    ratios = rows["franchise_value"] / rows["franchise_value_right"]
+    assert ratios.median() == pytest.approx(1, abs=0.15)
+    assert ratios.std() < 0.15
+
+
+def test_the_accounts_carry_the_estimate_and_gmm_lies_between(fitted):
+    names = ("turnover", "gmm", "panel")
+    turnover, gmm, panel = (fitted[f"sleepiness_{name}"] for name in names)
+    assert fitted["sleepiness"].estimate == turnover.estimate
+    weight = panel.std_error**2 / (panel.std_error**2 + turnover.std_error**2)
+    assert gmm.estimate == pytest.approx(weight * turnover.estimate + (1 - weight) * panel.estimate)
+
+
+def test_the_errors_of_earlier_stages_reach_the_later_ones(fitted, free):
+    own = fitted.diagnostics["demand"][1]["std_error"]
+    assert fitted["spread_sensitivity"].std_error > own
+    # With no sleepiness, markups are about 1.5 / |spread_sensitivity| and share its error.
+    slope, static = fitted["spread_sensitivity"], free["scenario_expected_markup"]
+    relative = static.std_error / static.estimate
+    assert relative == pytest.approx(slope.std_error / -slope.estimate, rel=0.6)
+
+
+def test_a_supplied_coefficient_is_used_and_the_sign_of_demand_is_checked(frames):
+    rates = frames["deposit_rates"].with_columns(rate=0.03 - pl.col("rate"))
+    backward = deposits.fit_frames(**frames | {"deposit_rates": rates}, **QUICK)
+    assert "slopes upward" in backward.diagnostics["stages_not_run"]["demand"]
+    assert "cost_short_rate" not in backward
+    bare = frames | {"bank_financials": None}
+    assert "instruments" in deposits.fit_frames(**bare).diagnostics["stages_not_run"]["demand"]
+    supplied = deposits.fit_frames(**bare, spread_sensitivity=-388.7, **QUICK)
+    assert supplied["cost_short_rate"].estimate == pytest.approx(0.695, abs=0.1)
+    assert supplied["spread_sensitivity"].std_error is None
+
+
+def test_sleepiness_can_follow_the_county_and_bonuses_get_their_own_costs(frames):
+    counties = frames["bank_county_shares"].select(pl.col("county_fips").unique().sort())
+    counties = counties.with_columns(over_65=np.linspace(0.1, 0.3, counties.height))
+    bonus = np.random.default_rng(0).uniform(0.001, 0.004, frames["deposit_rates"].height)
+    rates = frames["deposit_rates"].with_columns(promotional_rate=pl.col("rate") + bonus)
+    given = frames | {"deposit_rates": rates, "county_demographics": counties}
+    result = deposits.fit_frames(**given, varying_sleepiness=True, promotions=True, **QUICK)
+    rows = result.tables["deposit_markups"]
+    states = np.column_stack([np.ones(rows.height), rows["last_short_rate"], rows["over_65"]])
+    effects = [result[f"sleepiness_{name}"].estimate for name in ("short_rate", "over_65")]
+    assert np.linalg.lstsq(states, rows["sleepiness"].to_numpy())[0][1:] == pytest.approx(effects)
+    assert rows["sleepiness"].mean() == pytest.approx(result["sleepiness"].estimate)
+    # New depositors are worth so much that a small bonus must mean a large cost of winning them.
+    assert result["mean_markup_new"].estimate < -0.01
+    before = deposits.counterfactual_frames(result)["expected_markup"].estimate
+    assert before == pytest.approx(result["mean_expected_markup"].estimate)
+
+
+def test_with_no_sleepiness_markups_are_static_and_values_fall(fitted, free, bounded):
+    static = 1.5 / -fitted["spread_sensitivity"].estimate
+    assert free["scenario_expected_markup"].estimate == pytest.approx(static, rel=0.05)
+    assert free["expected_markup"].estimate == fitted["mean_expected_markup"].estimate
+    assert 0.5 < free["share_of_value_lost"].estimate < 0.8
+
+    assert bounded.diagnostics["negative_rates"] == 0
+    assert bounded["share_of_value_lost"].estimate > free["share_of_value_lost"].estimate
+    fixed = deposits.counterfactual_frames(fitted, "full_pass_through")
+    assert fixed["share_of_value_lost"] == free["share_of_value_lost"]
+    years = pl.DataFrame(fixed.diagnostics["markups_by_year"])
+    assert years.select(pl.corr("short_rate", "scenario_markup_bp")).item() < -0.9
+
+
+def test_a_bank_that_pays_more_wins_deposits_from_its_rivals(fitted):
+    same = deposits.counterfactual_frames(fitted, "own_spread", change=0)
+    assert same["franchise_value_change"].estimate == 0
+    more = deposits.counterfactual_frames(
+        fitted, "own_spread", bank="DEP0007", change=-0.003, years=2
+    )
+    assert more["rivals_value_change"].estimate < 0
+    first, _, third, *_ = path = more.diagnostics["path"]
+    assert first["spread_bp"] - first["scenario_spread_bp"] == pytest.approx(30, abs=2)
+    assert third["scenario_spread_bp"] > third["spread_bp"]  # It harvests what it has won.
+    gains = [year["scenario_deposits"] / year["deposits"] - 1 for year in path]
+    assert gains[1] > gains[0] > gains[-1] > 0
+
+
+def test_default_probabilities_follow_equation_12(fitted, bounded):
+    quotes = pl.DataFrame({"bank_id": "DEP0007", "date": [date(2020, 1, 5)], "spread": 0.006})
+    result = deposits.counterfactual_frames(fitted, "default_risk", cds_spreads=quotes)
+    values = bounded.tables["deposit_scenarios"]
+    own = values.filter(bank_id="DEP0007", year=2020)
+    kept = own["scenario_franchise_value"].sum() / own["franchise_value"].sum()
+    chance = 1 - np.exp(-0.006 / 0.6)
+    assert result["default_probability"].estimate == pytest.approx(chance)
+    expected = norm.cdf(kept * norm.ppf(chance))
+    assert result["scenario_default_probability"].estimate == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "message"),
+    [
+        ("own_spread", {"bank": 7}, "not in the fit's sample"),
+        ("own_spread", {"change": 10}, "change"),
+        ("default_risk", {}, "No CDS spreads are loaded"),
+        ("default_risk", {"cds_spread": 0.01}, "Set bank too"),
+        ("default_risk", {"cds_spread": 0.01, "bank": "x"}, "No bank has a CDS spread"),
+    ],
+)
+def test_a_scenario_that_cannot_run_is_refused(fitted, scenario, options, message):
+    with pytest.raises(UsageError, match=message):
+        deposits.counterfactual_frames(fitted, scenario, **options)
+
+
+def test_options_that_the_data_cannot_meet_are_named(frames):
+    with pytest.raises(UsageError, match="No loaded county"):
+        deposits.fit_frames(**frames, counties="55,17")
+    few = frames | {"short_rate": frames["short_rate"].with_columns(rate=0.02)}
+    result = deposits.fit_frames(**few, counties="900")
+    assert result.diagnostics["county_years"] == 99 * 19
+    assert "short rates at least 50 bp apart" in result.diagnostics["stages_not_run"]["costs"]
+    with pytest.raises(FitError, match="50 bp apart"):
+        deposits.counterfactual_frames(result)
+
+
+def test_the_command_line_saves_tables_that_add_up_and_that_a_scenario_starts_from(
+    folder, run, fitted
+):
+    root, settings = folder[0], ["--set", "paths=16", "--set", "replications=3", "--format", "json"]
+    status, out, _ = run("-C", root, "fit", "deposits", *settings)
+    printed = {row["name"]: row["estimate"] for row in json.loads(out)["estimates"]}
+    assert status == 0
+    assert printed == pytest.approx({row.name: row.estimate for row in fitted.estimates}, rel=1e-5)
+    store = bankmicro.open(root)
+    for table in ("deposit_markups", "bank_franchise_values", "county_franchise_values"):
+        total = store.sql(f"SELECT sum(franchise_value) FROM {table} WHERE year = 2024").item()
+        assert total == pytest.approx(printed["franchise_value"])
+
+    status, out, _ = run("-C", root, "counterfactual", "deposits", "--format", "json")
+    found = {row["name"]: row["estimate"] for row in json.loads(out)["estimates"]}
+    assert status == 0
+    assert found["expected_markup"] == pytest.approx(printed["mean_expected_markup"])
+    assert (
+        bankmicro.open(root).table("deposit_scenarios").rows == store.table("deposit_markups").rows
+    )
