@@ -86,7 +86,7 @@ def _forecasts(task: tuple[Panel, Panel, Model, Floats, Options]) -> Floats:
     early, later, model, start, options = task
     if model.horizon is not None:
         start = np.where(np.arange(len(start)) == PATIENCE, 5.0, start)
-    population = locate(early, model, start, options.seed)[0]
+    population = locate(early, model, start, options.seed)
     return refine(early, model, population, min(options.groups, 6), later=later)[0].forecasts
 
 

@@ -17,7 +17,8 @@ _DAYS = """
     SELECT dense_rank() OVER (ORDER BY account_id) AS account, segment, date,
         date_trunc('month', date)::DATE AS month, spending::DOUBLE AS spending,
         overdraft_fees::DOUBLE AS fees, balance_checks, days_since_check, days_since_payday,
-        opening_balance::DOUBLE / 1000 AS thousands, (overdrafts > 0)::INTEGER AS overdrew
+        opening_balance::DOUBLE AS balance,
+        (overdrafts > 0)::INTEGER AS overdrew
     FROM account_days JOIN wanted USING (account_id) WHERE closure IS NULL ORDER BY account, date"""
 _LIVES = """
     SELECT segment, max(closure::VARCHAR) AS closure, max(fee_ratio) AS worst,
@@ -34,17 +35,19 @@ def describe(source: Source, segments: pl.DataFrame, seed: int) -> dict[str, Any
         pl.sum("fees", "balance_checks"), days=pl.len()
     )
     overdrafters = pl.col("segment") != SEGMENTS[0]
-    at_risk = days.filter(overdrafters).drop_nulls("days_since_check")
+    # Holders check when they run low, so a recent check goes with risk unless balances are alike.
+    band = (pl.col("balance") // 50).clip(0, 10).cast(pl.Int8)
+    at_risk = days.filter(overdrafters, pl.col("balance") >= 0).drop_nulls("days_since_check")
     tables = {
-        "spending_by_day_since_pay": _slopes(days, "spending", ["days_since_payday"], "date"),
+        "spending_by_day_since_pay": _slopes(days, "spending", "days_since_payday", "date"),
         "monthly_fees_by_checks": _slopes(
-            months.filter(overdrafters, pl.col("days") >= 28), "fees", ["balance_checks"], "month"
+            months.filter(overdrafters, pl.col("days") >= 28), "fees", "balance_checks", "month"
         ),
         "overdraft_risk_by_day_since_check": _slopes(
-            at_risk, "overdrew", ["days_since_check", "thousands"], "date"
+            at_risk.with_columns(band=band), "overdrew", "days_since_check", "date", "band"
         ),
-        "overdraft_risk_since_check": _banded(
-            at_risk.filter(pl.col("thousands") >= 0),
+        "overdraft_risk_under_200_dollars": _banded(
+            at_risk.filter(pl.col("balance") < 200),
             "days_since_check",
             {"1 to 3": 0, "4 to 7": 4, "8 to 14": 8, "15 to 30": 15, "over 30": 31},
             n=pl.n_unique("account"),
@@ -57,19 +60,19 @@ def describe(source: Source, segments: pl.DataFrame, seed: int) -> dict[str, Any
 
 
 def _slopes(
-    rows: pl.DataFrame, outcome: str, regressors: list[str], period: str
+    rows: pl.DataFrame, outcome: str, regressor: str, *effects: str
 ) -> list[dict[str, Any]]:
-    """By segment, the first regressor's slope within accounts and periods, where it has one."""
+    """By segment, the slope within accounts and `effects`, where there is one."""
     found = []
     for segment in SEGMENTS:
-        own = rows.filter(segment=segment).drop_nulls([outcome, *regressors])
+        own = rows.filter(segment=segment).drop_nulls([outcome, regressor])
         if own["account"].n_unique() < 5:
             continue
         try:
-            fit = regress(own, outcome, regressors, effects=["account", period], cluster="account")
+            fit = regress(own, outcome, regressor, effects=["account", *effects], cluster="account")
         except FitError:
             continue
-        slope = fit[regressors[0]]
+        slope = fit[regressor]
         found.append(
             {
                 "segment": segment,

@@ -18,7 +18,7 @@ from ..options import read_options
 from ..results import Result
 from ..storage import finish
 from . import chains, reporting
-from .checkpoints import Checkpoint, prepared
+from .checkpoints import Arrays, Checkpoint, prepared
 from .comparison import compare
 from .evidence import describe
 from .inputs import Census, census, read_panel, sample, too_few
@@ -26,7 +26,7 @@ from .options import Options
 from .population import Likelihoods, Population, Posterior
 from .problem import Floats
 from .scales import Model, scaled
-from .search import PILOT_ACCOUNTS, locate, space_of
+from .search import PILOT_ACCOUNTS, locate, refine, space_of
 from .shards import Shard, Task, fit_shard
 from .sources import Source, read_schedule
 
@@ -97,10 +97,16 @@ def _pilot(source: Source, found: Census, model: Model, options: Options) -> Pop
         tried = [("tried", len(chosen))] if len(chosen) < len(found.accounts) else []
         raise too_few([*found.funnel, *tried, *panel.funnel.items()])
     start = scaled(np.array(list(options.start.model_dump().values())))
+
+    def search() -> Arrays:
+        population = locate(panel, model, start, options.seed)
+        if len(chosen) < len(found.accounts):
+            # From so near, each shard needs only one costly round.
+            population = refine(panel, model, population, 1)[1]
+        return population._asdict()
+
     kept = Checkpoint(options.checkpoint, "pilot", model, start, options.seed, panel.days)
-    return Population(
-        **kept.or_else(lambda: locate(panel, model, start, options.seed)[0]._asdict())
-    )
+    return Population(**kept.or_else(search))
 
 
 def _draws(

@@ -107,7 +107,7 @@ class Posterior:
         at = start.centre + _BEND * start.spread**2
         low = np.r_[np.maximum(at - reach, LOWEST[:TASTES]), np.full(TASTES, 1e-3)][space.kept]
         high = np.r_[np.minimum(at + reach, HIGHEST[:TASTES]), widest][space.kept]
-        high = np.maximum(high, low + 1e-6)
+        high = np.maximum(high, low + 1e-4)
         first = np.clip(first, low + 1e-7, high)
         scale = self.widths(first)
         found = minimize(

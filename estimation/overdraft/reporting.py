@@ -14,8 +14,9 @@ from . import chains, tables
 from .identification import profiles
 from .options import Options
 from .population import PRIOR_SPREAD, Likelihoods, Population, Posterior, own_tastes
-from .problem import LONGEST_GAP, RISK_AVERSION, Floats
+from .problem import LONGEST_GAP, Floats
 from .scales import (
+    ANGER,
     COST,
     HIGHEST,
     LOWEST,
@@ -66,11 +67,9 @@ def result(fitted: Fitted, given: Options, extras: dict[str, Any], warnings: lis
     estimates = [interval(NAMES[at], means[:, at]) for at in free]
     estimates += [interval(f"{NAMES[at]}_spread", deviations[:, at]) for at in free]
     estimates.append(interval("annual_discount_factor", means[:, PATIENCE] ** 365))
-    if model.has_checks:
-        typical = float(np.median(accounts["unit"].to_numpy()))
-        estimates.append(
-            interval("monitoring_cost_dollars", means[:, COST] * typical**RISK_AVERSION)
-        )
+    dollars = np.median(fitted.joined("dollars"))
+    costs = [at for at in (COST, ANGER) if model.free[at]]
+    estimates += [interval(f"{NAMES[at]}_dollars", means[:, at] * dollars) for at in costs]
     names = [estimate.name for estimate in estimates[: 2 * len(free)]]
     r_hats = np.max([chains.r_hat(run) for run in fitted.runs], axis=0)
     sizes = np.min([chains.effective_size(run) for run in fitted.runs], axis=0)

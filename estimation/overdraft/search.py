@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +18,8 @@ from .scales import ANGER, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
 PILOT_ACCOUNTS = 240
 _PILOT_ROUNDS = 12
 _FINE_ROUNDS = 3
+# The farthest that one round moves a centre, and the move, in rough steps, that ends the rounds.
+_REACH, _SETTLED = 2 * ROUGH_STEP, 0.5
 # A rough emulator knows no interactions, and would mistake them for a spread in the weaker tastes.
 _ROUGH_SPREAD = np.array([1.5, 0.6, 0.5, 0.15, 0.15, 0.5])
 DECILES = np.linspace(0.1, 0.9, 9)
@@ -102,44 +104,38 @@ def one_round(
 
 
 def _updated(
-    model: Model, done: Round, population: Population, is_rough: bool
+    model: Model, done: Round, population: Population, reach: Floats, widest: Floats
 ) -> tuple[Population, Floats, float]:
-    """The likeliest population within reach, the accounts' points under it, and how far it moved."""
-    reach = 2 * ROUGH_STEP
-    widest = _ROUGH_SPREAD if is_rough else 3 * PRIOR_SPREAD
-    found = Posterior(space_of(model), done.likelihoods).mode(population, reach, widest)
-    if is_rough and model.free[ANGER]:
-        # Near zero its logarithm has no slope, so a rough round's error must not send it there.
-        found.centre[ANGER] = max(found.centre[ANGER], min(population.centre[ANGER], 0.0))
+    """The likeliest population within reach, the accounts' points, and the centres' longest move."""
+    space = space_of(model)
+    centre, spread = Posterior(space, done.likelihoods).mode(population, reach, widest)
     # A spread of zero would pin every account to the centre, and hide that it is wrong.
-    found = found._replace(
-        spread=np.maximum(found.spread, 0.05 * PRIOR_SPREAD) * model.free * model.is_heterogeneous
-    )
-    tastes = own_tastes(done.likelihoods, Population(found.centre[None], found.spread[None]))[0]
+    found = Population(centre, np.maximum(spread, 0.05 * PRIOR_SPREAD) * space.kept[TASTES:])
+    tastes = own_tastes(done.likelihoods, Population(centre[None], found.spread[None]))[0]
     points, before = done.points.copy(), done.points[:, :TASTES]
-    points[:, :TASTES] = np.clip(
-        np.clip(tastes, before - reach, before + reach), LOWEST[:TASTES], HIGHEST[:TASTES]
-    )
-    moved = np.abs(found.centre - population.centre) / ROUGH_STEP * model.free
-    return found, points, float(moved.max())
+    tastes = np.clip(tastes, before - _REACH, before + _REACH)
+    points[:, :TASTES] = np.clip(tastes, LOWEST[:TASTES], HIGHEST[:TASTES])
+    moved = (space.draw(found) - space.draw(population))[: model.free.sum()] / ROUGH_STEP[
+        model.free
+    ]
+    return found, points, float(np.abs(moved).max())
 
 
-def locate(panel: Panel, model: Model, start: Floats, seed: int) -> tuple[Population, int]:
-    """A rough population from a few accounts of the commonest pay cycle, and the solves it took."""
+def locate(panel: Panel, model: Model, start: Floats, seed: int) -> Population:
+    """A rough population, from a few accounts of the commonest pay cycle."""
     cycles = panel.accounts["cycle_days"].to_numpy()
     alike = np.flatnonzero(cycles == np.bincount(cycles).argmax())
     pilot = panel.taking(alike[sample(len(alike), PILOT_ACCOUNTS, seed)])
-    population = Population(
-        start * model.free, 0.4 * _ROUGH_SPREAD * model.free * model.is_heterogeneous
-    )
-    points, solves = first_points(pilot, population), 0
-    for _ in range(_PILOT_ROUNDS):
+    population = Population(start * model.free, 0.4 * _ROUGH_SPREAD * space_of(model).kept[TASTES:])
+    points, reach = first_points(pilot, population), _REACH.copy()
+    for number in range(_PILOT_ROUNDS):
+        # Near zero a logarithm has no slope, so early errors must not send this one there.
+        reach[ANGER] = _REACH[ANGER] * (number >= 2 and population.centre[ANGER] > 0)
         done = one_round(pilot, model, population, points, 1, rough=True)
-        population, points, moved = _updated(model, done, population, True)
-        solves += done.solves
-        if moved < 0.5:
+        population, points, moved = _updated(model, done, population, reach, _ROUGH_SPREAD)
+        if moved < _SETTLED and number >= 2:
             break
-    return population, solves
+    return population
 
 
 def refine(
@@ -151,17 +147,16 @@ def refine(
     later: Panel | None = None,
 ) -> tuple[Round, Population, bool]:
     """The last round, the population that it implies, and whether that was near enough its own."""
+    # The rough round only sorts the accounts, and leaves the weaker tastes where they are.
     done = one_round(panel, model, population, first_points(panel, population), 1, rough=True)
-    population, points, _ = _updated(model, done, population, True)
+    reach, widest = _REACH * [1, 1, 1, 0, 0, 0], np.maximum(_ROUGH_SPREAD, population.spread)
+    population, points, _ = _updated(model, done, population, reach, widest)
     solves = done.solves
-    for _ in range(_FINE_ROUNDS):
-        done = one_round(panel, model, population, points, groups, False, later)
-        population, points, moved = _updated(model, done, population, False)
-        solves += done.solves
-        if is_settled := moved < 1 and done.strained.mean() < 0.1:
-            break
-    if each_alone:
-        done = one_round(panel, model, population, points, None, True, later)
-        population, points, moved = _updated(model, done, population, False)
-        solves, is_settled = solves + done.solves, moved < 1
-    return Round(**{**vars(done), "solves": solves}), population, bool(is_settled)
+    for sharing in (groups, None)[: 1 + each_alone]:
+        for _ in range(_FINE_ROUNDS):
+            done = one_round(panel, model, population, points, sharing, sharing is None, later)
+            population, points, moved = _updated(model, done, population, _REACH, 3 * PRIOR_SPREAD)
+            solves += done.solves
+            if moved < _SETTLED and done.strained.mean() < 0.1:
+                break
+    return replace(done, solves=solves), population, bool(moved < 1 and done.strained.mean() < 0.2)

@@ -14,7 +14,7 @@ from .checkpoints import Arrays, Checkpoint
 from .inputs import Panel, read_panel, sample
 from .options import Options
 from .population import Likelihoods, Population, Posterior
-from .problem import LONGEST_GAP, Floats
+from .problem import GRID, LONGEST_GAP, Floats
 from .scales import OCCASIONS, Model
 from .search import Round, refine, space_of
 from .solver import Solver, solved
@@ -107,6 +107,7 @@ def _summary(task: Task, panel: Panel) -> Arrays:
         "solves": done.solves,
         "is_settled": is_settled,
         "errors": _emulation_errors(panel, model, done, options.seed),
+        "dollars": _dollars(panel, done),
         "risks": _risks(panel, model, done, options.seed),
     }
     if options.method == "ijc":
@@ -126,6 +127,15 @@ def _emulation_errors(panel: Panel, model: Model, done: Round, seed: int) -> Flo
         exact = likelihood.log_likelihoods(odds, days, expit(point[OCCASIONS])).sum()
         errors.append((exact - done.log_likelihood[n]) / len(days))
     return np.array(errors)
+
+
+def _dollars(panel: Panel, done: Round) -> Floats:
+    """The dollars that would make up for one unit of utility, at each holder's usual balance."""
+    unit = panel.column("unit")
+    at = np.searchsorted(GRID.balances, panel.column("usual_balance") / unit).clip(1)
+    rows = np.arange(len(panel))
+    rise = done.values[rows, at, 0, 1] - done.values[rows, at - 1, 0, 1]
+    return np.asarray(unit * np.diff(GRID.balances)[at - 1] / np.maximum(rise, 1e-9))
 
 
 def _risks(panel: Panel, model: Model, done: Round, seed: int) -> Floats:

@@ -121,9 +121,10 @@ def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Sc
     lasting = fees.filter(fee_type="continuous").drop_nulls("episode_start")
     if items.height:
         daily = items.group_by("account_id", "date").len()["len"]
-        # Fees for several days can post on one, so the cap is the commonest count near the top.
-        top = daily.filter(daily >= 0.6 * float(daily.quantile(0.99, "higher") or 1))
-        seen |= {"per_item": items.select(usual).item(), "daily_cap": min(top.mode().max(), 50)}  # type: ignore[type-var]
+        # Fees for several days can post on one, so a count that is rare is not the cap.
+        counts = daily.value_counts().filter(pl.col("count") >= 0.03 * (daily > 1).sum())
+        cap = counts.select(pl.col("len").max().clip(1, 50)).item() or 1
+        seen |= {"per_item": items.select(usual).item(), "daily_cap": cap}
         share = items.select((amount == stated.get("per_item", seen["per_item"])).mean()).item()
         if share < 0.7 and not stated.get("percentage"):
             warnings.append(
