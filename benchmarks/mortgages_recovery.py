@@ -43,7 +43,7 @@ def link_scores(drawn, features):
 
 def errors(result, truth):
     for name in result:
-        true = truth.get(name.removesuffix("_uncorrected").removesuffix("_without_survey"))
+        true = truth.get(name.removesuffix("_uncorrected"))
         if true is not None:
             found = result[name]
             covered = found.conf_low <= true <= found.conf_high

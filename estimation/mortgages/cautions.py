@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..results import Estimate
-from .book import Book
+from .book import SLACK, Book
 from .costs import LenderCosts
 from .logit import SWITCH
 from .menu import FRINGE
@@ -25,6 +25,13 @@ def about_book(book: Book) -> list[str]:
         warnings.append(
             f"Only one snapshot is loaded for {_some(single.to_list())}, so households that move "
             "there count as having repaid."
+        )
+    first, last = book.first_and_last()
+    days = book.waves.filter(pl.len().over("lender_id") > 1)["snapshot_date"]
+    if len(days) and not days.is_between(first - SLACK, last + SLACK).all():
+        warnings.append(
+            f"Only {first} to {last} is covered by every lender's snapshots, so choices outside "
+            "those dates are not used. Load the same years for each lender."
         )
     early = book.holdings.filter(pl.col("due").is_null(), pl.col("after").is_not_null())
     lost = early.group_by("lender_id", "after").agg(pl.col("left").mean(), pl.len())

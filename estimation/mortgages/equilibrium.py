@@ -11,15 +11,21 @@ from ..sample import Floats
 from .dynamics import Game, Problem, costs_at
 from .policies import Policies, design, polynomial
 
-_MAX_ROUNDS = 300
+_MAX_ROUNDS = 80
 
 
 def solve_equilibrium(
-    game: Game, attention: list[list[int]], costs: Floats, values: Floats, tolerance: float = 2e-4
+    game: Game,
+    attention: list[list[int]],
+    costs: Floats,
+    values: Floats,
+    tolerance: float = 2e-4,
+    most_misfit: float = 0.1,
 ) -> Game:
     """Lenders take turns to improve their rates, starting from the game's policy functions.
 
     Each lender's policy is a polynomial in its states, fitted at nodes that cover the `values`.
+    The best rates at those nodes must be within `most_misfit` points of it, on average.
     """
     menu = game.market.menu
     terms, coefficients = list(game.policies.terms), list(game.policies.coefficients)
@@ -27,22 +33,27 @@ def solve_equilibrium(
     bases = [game.problem(attended, values).basis for attended in attention]
     plans = game.policies.rates(game.states.standardised(values))
     for turn in range(_MAX_ROUNDS):
+        misfit = 0.0
         for lender, attended in enumerate(attention):
             if turn == 4:  # by now the rates lead to about the states that they finally will
                 bases[lender] = game.problem(attended, values).basis
             problem = Problem(game, attended, bases[lender])
             own, nodes = costs[:, menu.of(lender)], problem.basis.nodes
-            sales = problem.planned.lender(lender)
-            value = problem.value(sales.profit(costs_at(own, nodes)))
-            sales, _ = problem.climb(sales, own, value, nodes, 2)
+            planned = problem.planned.lender(lender)
+            value = problem.value(planned.profit(costs_at(own, nodes)))
+            sales, _ = problem.climb(planned, own, value, nodes, 2)
+            gaps = np.average((sales.rates - planned.rates) ** 2, weights=planned.sold + 1e-300)
+            misfit = max(misfit, float(np.sqrt(gaps)))
             points = np.tile(game.states.mean, (len(nodes), 1))
             points[:, attended] = nodes
             terms[lender] = polynomial(attended, problem.basis.degree)
             columns = design(game.states.standardised(points), terms[lender])
             coefficients[lender] = np.tensordot(np.linalg.pinv(columns), sales.rates, 1)
         before, plans = plans, game.policies.rates(game.states.standardised(values))
-        if not np.isfinite(plans).all():
+        if not np.abs(plans).max() < 1000:
             break
         if turn > 4 and np.abs(plans - before).max() < tolerance:
-            return game
-    raise FitError("The lenders' rates did not settle to an equilibrium.")
+            if misfit < most_misfit + 10 * tolerance:
+                return game
+            break
+    raise FitError("The lenders' rates did not settle to a smooth equilibrium.")

@@ -255,13 +255,11 @@ def _add_demand(found: Report, stages: Stages) -> None:
     if demand.controlled:
         quality = demand.coefficients[0, CONTROL], demand.replicates[:, 0, CONTROL]
         found.estimates.append(interval("control_coefficient", *quality))
-    variants = (("uncorrected", stages.uncorrected, "log_rate_sensitivity"),)
-    variants += (("without_survey", stages.unsurveyed, "log_switching_cost"),)
-    for suffix, other, name in variants:
-        for estimate in named_estimates(other, stages.choices) if other else ():
-            found.estimates += [replace(estimate, name=f"{name}_{suffix}")] * (
-                estimate.name == name
-            )
+    if stages.uncorrected:
+        plain = named_estimates(stages.uncorrected, stages.choices)[0]
+        found.estimates.append(replace(plain, name=f"{plain.name}_uncorrected"))
+    if other := stages.unsurveyed:
+        found.diagnostics["log_switching_cost_without_survey"] = other.coefficients[0, SWITCH]
     found.diagnostics |= {
         "control_function": demand.controlled,
         "log_likelihood": demand.log_likelihood,

@@ -76,13 +76,13 @@ def fit_policies(
 def select_terms(states: States, standardised: Floats, rates: Floats, forced: Terms) -> Terms:
     """One lender's terms. `rates` has a column for each of its rates, and a row for each month.
 
-    The funding rate and overall shares are offered first. Shares by income half follow, then by
-    quarter and by eighth, until a step adds nothing.
+    The funding rate is always in. A quadratic in it and the overall shares is offered first. Shares
+    by income half follow, then by quarter and by eighth, until a step adds nothing.
     """
     varies = states.sd > 0
+    chosen = [term for term in [(FUNDING,), *forced] if varies[term[0]]]
     if len(rates) < LEAST_MONTHS_TO_SELECT:
-        return [term for term in [(FUNDING,), *forced] if varies[term[0]]]
-    chosen = [term for term in forced if varies[term[0]]]
+        return chosen
     for count in np.unique(states.splits):
         offered = np.flatnonzero(varies & (states.splits == count)).tolist()
         terms = polynomial(offered) if count == 1 else [(state,) for state in offered]

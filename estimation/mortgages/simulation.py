@@ -63,6 +63,7 @@ def simulate(size: int = 100_000, seed: int = 0, **values: object) -> Simulation
     restricted = {menu.products[k] for k in menu.product[world.game.market.restricted]} & sold
     options: dict[str, object] = {"history_months": earlier, "loan_size": MEAN_LOAN}
     options |= {"restricted_products": sorted(restricted)} if restricted else {}
+    options |= {"discount_factor": world.discount_factor}
     options |= {"ban_date": first_day(FIRST_MONTH)} if parameters.ban else {}
     costs = costs_at(world.costs, path.funding[earlier:].mean().reshape(1, 1))[0]
     return Simulation(
@@ -163,6 +164,7 @@ def _survey(
 def _truth(world: World, parameters: Parameters, path: _Path, earlier: int) -> dict[str, object]:
     game = world.game
     truth: dict[str, object] = parameters.model_dump(exclude_none=True)
+    truth["discount_factor"] = world.discount_factor
     truth["states"] = {
         name: [game.states.names[state] for state in attended]
         for name, attended in zip(game.market.menu.lenders, world.attention, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,7 +13,6 @@ from ...store.errors import FitError, UsageError
 from ..sample import Floats
 from .dynamics import Game, survival
 from .equilibrium import solve_equilibrium
-from .inputs import MAX_RATE
 from .market import Market
 from .menu import Menu
 from .options import Options
@@ -40,11 +40,18 @@ INCOME_SHAPE, LOAN_SLOPE = (4.0, 5.0), 0.2
 RENEWING_SHARE, SHARE_SD, ELIGIBLE_SHARE = 0.6, 0.35, 0.85
 PERIOD_YEARS = 10
 _WIDEST = 2.2
+# The discount factors to try in turn, each with the roughness in points that is borne.
+_ATTEMPTS = ((Options().discount_factor, 0.03), (0.9, 0.03), (0.6, 0.3))
+_RATES = (-6, 25)
 
 
 @dataclass(frozen=True)
 class World:
-    """`costs` are each offer's intercept and slope in funding. `shares` are the mean states."""
+    """`costs` are each offer's intercept and slope in funding. `shares` are the mean states.
+
+    With very high switching costs a lender's best rates jump between winning customers and milking
+    them, and no smooth equilibrium exists. The `discount_factor` is then lowered until one does.
+    """
 
     game: Game
     incomes: Incomes
@@ -52,6 +59,7 @@ class World:
     attention: list[list[int]]
     shares: Floats
     group_shares: Floats
+    discount_factor: float
 
 
 def standard_income(uniform: Floats) -> Floats:
@@ -100,25 +108,31 @@ def _world(parameters: Parameters) -> World:
         [0] * lenders,
         [start[:, :, market.menu.of(b)] for b in range(lenders)],
     )
-    discount = Options().discount_factor ** PERIOD_YEARS
-    game = Game(market, states, policies, parameters.ban, discount, 0.9)
+    game = Game(market, states, policies, parameters.ban, 0.0, 0.9)
     attention, values = _attention(parameters), states.of(funding, cells)
-    try:
-        for tolerance in (0.01, 0.003, 2e-4):
-            game = solve_equilibrium(game, attention, costs, values, tolerance)
-            if tolerance > 0.001:
-                usual = game.outcome(*states.sparse([FUNDING], np.array([[MEAN_FUNDING]])))
-                game = replace(game, survival=survival(states.default[None], usual))
-        highest = game.policies.rates(states.standardised(values)).max()
-    except FitError:
-        highest = np.inf
-    if highest > 90 * MAX_RATE:
-        raise UsageError(
-            f"At these values the lenders find no equilibrium with rates under {90 * MAX_RATE:g}%, "
-            "since some households hardly mind the rate. Raise log_rate_sensitivity, bring its "
-            "slope in income nearer to zero, or lower log_switching_cost."
-        )
-    return World(game, incomes, costs, attention, mean, loans / loans.sum())
+    for patience, misfit in _ATTEMPTS:
+        with suppress(FitError):
+            game = replace(game, discount=patience**PERIOD_YEARS)
+            solved = _settled(game, attention, costs, values, misfit)
+            rates = solved.policies.rates(states.standardised(values))
+            if _RATES[0] < rates.min() and rates.max() < _RATES[1]:
+                return World(solved, incomes, costs, attention, mean, loans / loans.sum(), patience)
+    raise UsageError(
+        f"At these values the lenders find no equilibrium with rates from {_RATES[0]}% to "
+        f"{_RATES[1]}%. Raise log_rate_sensitivity, bring its slope in income nearer to zero, "
+        'lower log_switching_cost, or set attention = "funding".'
+    )
+
+
+def _settled(
+    game: Game, attention: list[list[int]], costs: Floats, values: Floats, misfit: float
+) -> Game:
+    """An equilibrium in which as many loans survive as keep the market's make-up steady."""
+    for tolerance in (0.02, 0.005):
+        game = solve_equilibrium(game, attention, costs, values, tolerance, misfit)
+        usual = game.outcome(*game.states.sparse([FUNDING], np.array([[MEAN_FUNDING]])))
+        game = replace(game, survival=survival(game.states.default[None], usual))
+    return solve_equilibrium(game, attention, costs, values, 5e-4, misfit)
 
 
 def _attention(parameters: Parameters) -> list[list[int]]:

@@ -13,7 +13,7 @@ LOANS = input_table(
     Field("lender_id", "id", "The lender.", required=True),
     Field("account_id", "id", "The loan, or one part of it, in the lender's IDs.", required=True),
     Field("customer_id", "id", "The household, in the lender's IDs. Without it, each loan is one."),
-    Field("rate", "real", "As a fraction: 0.04 is 4%.", required=True, bounds=(-0.02, 0.3)),
+    Field("rate", "real", "As a fraction: 0.04 is 4%.", required=True, bounds=(-0.1, 0.3)),
     Field("balance", "money", "What is owed, as a positive sum.", required=True, bounds=(0, 1e12)),
     Field("fixed_start_date", "date", "The day the current rate was fixed.", bounds=(1950, 2099)),
     Field("fixed_months", "integer", "For how long. 0 or null if it floats.", bounds=(0, 720)),
