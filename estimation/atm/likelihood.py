@@ -19,6 +19,8 @@ from .space import Space, is_group_cost
 MOST_STEPS = 100
 # The search ends when another step promises less log likelihood than this.
 PRECISION = 2e-5
+# Short steps can stop paying on a curved ridge. With less than this left, that is convergence too.
+_STALLED = 0.02
 _TIGHT = 1e-9  # finite differences need the equilibrium to more digits than a report does
 
 
@@ -127,33 +129,37 @@ def maximise(
     precision: float = PRECISION,
     penalised: bool = False,
 ) -> Peak:
-    """Climb in the coordinates of `names`, within their limits. A `Peak` leaves out the penalty."""
+    """Climb in the coordinates of `names`, within their limits. A `Peak` leaves out the penalty.
+
+    Steps keep to a trust region. That shortens them along flat directions and not across.
+    """
     places = space.places(names)
+    longest = space.longest[places]
     height = likelihood.value(space.values(point))
     if not names or not np.isfinite(height):
         return Peak(point, height, np.zeros((len(names), len(names))), not names)
+    trust = 1.0
     for _ in range(MOST_STEPS):
         score, information = likelihood.slopes(space, point, names)
         penalty, push, bend = space.penalty(point)
         score = score + penalised * push[places]
         curvature = information + penalised * bend[np.ix_(places, places)]
-        low = np.maximum(space.low - point, -space.longest)[places]
-        high = np.minimum(space.high - point, space.longest)[places]
-        step = np.zeros_like(point)
-        step[places] = move = _boxed_step(score, curvature, low, high)
-        rise = float(score @ move)
-        if (promise := rise - move @ curvature @ move / 2) < precision:
-            return Peak(point, height, information, True)
-        length = 1.0
-        for _ in range(12):
-            trial = np.clip(point + length * step, space.low, space.high)
+        room = ((space.low - point)[places], (space.high - point)[places])
+        while True:
+            move, promise = _step(score, curvature, room, trust * longest)
+            if promise < precision:
+                hoped = _step(score, curvature, room, longest)[1]
+                return Peak(point, height, information, hoped < max(_STALLED, 10 * precision))
+            trial = point.copy()
+            trial[places] += move
             reached = likelihood.value(space.values(trial))
             gain = reached - height + penalised * (space.penalty(trial)[0] - penalty)
-            if gain > 0.2 * length * rise:
+            if not gain > 0.3 * promise:
+                trust = float(np.abs(move / longest).max()) / 3
+            elif gain > 0.7 * promise:
+                trust = min(2 * trust, 1.0)
+            if gain > 0:
                 break
-            length *= max(0.1, length * rise / (2 * (length * rise - gain))) if gain < 0 else 0.5
-        else:  # simulated chances have small kinks, which can stop the last and shortest steps
-            return Peak(point, height, information, bool(promise < 0.01))
         point, height = trial, reached
     return Peak(point, height, information, False)
 
@@ -171,7 +177,12 @@ def inverse(information: Floats) -> Floats:
     return np.asarray((vectors / roots) @ vectors.T / np.outer(scale, scale))
 
 
-def _boxed_step(score: Floats, information: Floats, low: Floats, high: Floats) -> Floats:
-    scale, roots, vectors = _scaled(information)
+def _step(
+    score: Floats, curvature: Floats, room: tuple[Floats, Floats], longest: Floats
+) -> tuple[Floats, float]:
+    """The best step within a box, and the gain that the quadratic model promises for it."""
+    scale, roots, vectors = _scaled(curvature)
     root, target = (vectors * np.sqrt(roots)).T, vectors.T @ (score / scale) / np.sqrt(roots)
-    return np.asarray(lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale)
+    low, high = np.maximum(room[0], -longest), np.minimum(room[1], longest)
+    move = lsq_linear(root, target, (low * scale, high * scale), "bvls").x / scale
+    return move, float(score @ move - move @ curvature @ move / 2)
