@@ -22,7 +22,7 @@ UNCERTAIN = ("risk_scale", "discount_factor", *MOMENTS)
 
 @dataclass(frozen=True)
 class Economy:
-    """Households expect their own `law` to last. Outcomes are averaged over the laws of `years`."""
+    """Households are solved under their own `law`. Outcomes are averaged over those of `years`."""
 
     households: list[Household]
     shares: list[float]
@@ -48,7 +48,7 @@ class Economy:
                 yield self.scaled(name, math.exp(0.01)), 0.01
 
     def to_json(self) -> dict[str, Any]:
-        """The households and the law that they expect, which is what a counterfactual needs."""
+        """The households and their law, which is what a counterfactual needs."""
         law = self.households[0].law
         assert law is not None
         figures = {
@@ -126,7 +126,7 @@ def _group_outcome(
     wealth = wealth or steady_state(home, future)
     means = {"at_limit": float(wealth.mass[-3:].sum())}
     for law, share in years:
-        year = Year(replace(home, law=law), future, wealth)
+        year = Year(home, future, wealth, law)
         for name, value in year.means().items():
             means[name] = means.get(name, 0) + share * value
     refunds = year.refunds() if spending else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..sample import Floats
 from . import kernels
 from .household import Household, normal_weights, policy
 from .kernels import Future
+from .law import TaxYear
 
 _POINTS = 240
 # A smaller refund is not paid out.
@@ -55,18 +56,27 @@ class Refunds:
 
 
 class Year:
-    """The year's choices and their results, for each pay (rows) and each amount carried in."""
+    """The year's choices and their results, for each pay (rows) and each amount carried in.
 
-    def __init__(self, household: Household, future: Future, wealth: Wealth) -> None:
+    Another year's `law` sets the tax that is due. Its effect on net pay is left out: a lasting
+    change in that goes to consumption, and leaves saving and withholding much as they were.
+    """
+
+    def __init__(
+        self, household: Household, future: Future, wealth: Wealth, law: TaxYear | None = None
+    ) -> None:
         self.household, self.wealth = household, wealth
+        self.due = replace(household, law=law).due if law else household.due
         cash = household.cash_after(wealth.grid.carried)
-        self.consumption, self.saving, self.extra = policy(household, future).choices_at(cash)
+        self.consumption, self.saving, self.extra = policy(household, future, self.due).choices_at(
+            cash
+        )
 
     def means(self) -> dict[str, float]:
         home, wealth = self.household, self.wealth
         weights = normal_weights(home.shocks)
         refund, square, chance, owed = np.empty((4, *self.extra.shape))
-        for row, (due, extra) in enumerate(zip(home.due, self.extra, strict=True)):
+        for row, (due, extra) in enumerate(zip(self.due, self.extra, strict=True)):
             sums = np.zeros((3, len(due) + 1))
             sums[:, 1:] = np.cumsum([weights, weights * due, weights * due**2], axis=1)
             share, first, second = sums[:, np.searchsorted(due, extra)]
@@ -93,7 +103,7 @@ class Year:
         home, stride, carried = self.household, self.household.risk.stride, self.wealth.grid.carried
         mass = home.pay_weights[:, None, None] * self.wealth.mass[:, None] * home.risk.weights
         balance = self.saving[..., None] * (1 + home.interest_rate) + home.risk.other[::stride]
-        amount = self.extra[..., None] - home.due[:, None, ::stride]
+        amount = self.extra[..., None] - self.due[:, None, ::stride]
         paid = (amount >= LEAST_REFUND) & (mass > 1e-8)
         mass, balance, amount = mass[paid], balance[paid], amount[paid]
         curve = home.pay_weights @ self.consumption

@@ -77,7 +77,7 @@ def _kinds(
         moments.append(getattr(truth, f"{name}_sd") * factor / np.sqrt(np.mean(factor**2)))
     distinct, kind = np.unique(np.column_stack(moments), axis=0, return_inverse=True)
     shared = truth.model_dump(include={"risk_scale", *Preferences.model_fields})
-    shared["law"] = law[truth.last_year]
+    shared["law"] = law[truth.last_year - truth.years + 1]
     return [
         (
             Household(**dict(zip(MOMENTS, row.tolist(), strict=True)), **shared),
@@ -100,6 +100,7 @@ def _simulate_kind(
     # The first year is lived twice. The first time goes unrecorded, and leaves a refund or a bill.
     for turn, year in enumerate([years[0], *years]):
         home = replace(household, law=law[year])
+        future = solve(home, future)  # Each year's law is expected to last.
         pay = lognormal(home.paycheck_mean, home.paycheck_sd, random.standard_normal(count))
         other = lognormal(
             home.other_income_mean, home.other_income_sd, random.standard_normal(count)
