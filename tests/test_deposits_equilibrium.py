@@ -100,7 +100,8 @@ def test_equation_6_holds_where_the_zero_bound_is_slack(sleepy, short_rate, shar
 @pytest.mark.parametrize("shares", [[0.1, 0.1, 0.8], [0.33, 0.33, 0.34], [0.2, 0.5, 0.3]])
 def test_no_deviation_pays(sleepy, short_rate, shares):
     """Each rung's payoff is summed over the rivals' rungs, with the values themselves."""
-    play, shock = sleepy.play(short_rate, FIRST, np.array([shares])), sleepy.game.shock
+    play = sleepy.play(short_rate, FIRST, np.array([shares]))
+    shock = play.shock
     paid, active = outcomes(play.rates, UNLIKE[0][0])
     held = (0.935 * np.array(shares) + 0.065 * active).reshape(-1, 3)
     moves = RateProcess().transitions(np.array([short_rate]), LEVELS)[0]

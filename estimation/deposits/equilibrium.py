@@ -29,10 +29,14 @@ _RUNG, _RUNG_PER_ROOT_SHOCK, _NODE = 0.4, 2.6, 0.75
 _MOST_RUNGS = 96
 # A stage is solved when no bank could gain this much, in units of the private shock.
 _REGRET = 1e-3
-_STEP, _LONGEST_STEP = 2.5, 0.25
-_ROUNDS, _MOST_SWEEPS, _PASSES = 18, 120, 8
+# Shocks grow in step with what a year's shoppers are worth at a rate of zero, once that passes
+# so many units of 1 / |spread_sensitivity|, by sleepiness. Smaller shocks would leave best replies
+# going round in circles.
+_HIGH_STAKES = ([0.7, 0.935], [2.2, 4.5])
+_STEP, _LONGEST_STEP = 2.3, 0.25
+_ROUNDS, _MOST_SWEEPS, _PASSES = 18, 60, 8
 # Values have settled when they move by less than this, in units of 1 / |spread_sensitivity|.
-_SETTLED = 0.01
+_SETTLED = 0.005
 
 
 @dataclass(frozen=True)
@@ -51,10 +55,6 @@ class Game:
     accrual: bool = True
     process: RateProcess = field(default_factory=RateProcess)
 
-    @property
-    def shock(self) -> float:
-        return self.shock_scale / -self.spread_sensitivity
-
 
 @dataclass(frozen=True)
 class Play:
@@ -70,6 +70,7 @@ class Play:
     active_shares: Floats
     worth: Floats
     regret: Floats
+    shock: float
 
     def draw(self, rng: np.random.Generator) -> Floats:
         passed = self.chances.cumsum(axis=2)[..., :-1] < rng.random((*self.values.shape, 1))
@@ -80,7 +81,7 @@ class Play:
 class Equilibrium:
     """Solved values for each kind of market, a row of `qualities` and of base `costs`.
 
-    `residual` is the largest change of a value in the last sweep.
+    `residual` is the values' root mean square change in the last sweep, in the worst kind.
     """
 
     game: Game
@@ -97,7 +98,7 @@ class Equilibrium:
         A market is left when no bank could gain `regret`, in units of the private shock.
         """
         rounds = max(round(3 / self.game.shock_scale), 120)
-        stage = _Stage(self.game, short_rate, self.qualities, self.costs)
+        stage = _Stage(self.game, short_rate, self.qualities, self.costs, self.costs.min())
         moves = self.game.process.transitions(np.array([short_rate]), LEVELS)
         slopes = _slopes(self.game, moves, self.coefficients)[0][kinds]
         scores, solved = stage.blank(len(kinds)), np.empty((len(kinds), 3, 4))
@@ -119,7 +120,8 @@ class Equilibrium:
             values=solved[..., VALUE],
             active_shares=solved[..., ACTIVE],
             worth=worth,
-            regret=solved[..., REGRET] * self.game.shock,
+            regret=solved[..., REGRET] * stage.shock,
+            shock=stage.shock,
         )
 
     def values(self, short_rate: float, kinds: Codes, shares: Floats) -> Floats:
@@ -131,19 +133,24 @@ class Equilibrium:
 def solve(game: Game, qualities: Floats, costs: Floats, label: str | None = None) -> Equilibrium:
     """Value iteration for each kind of market. A bank's cost is its base plus the common part."""
     kinds = list(zip(qualities, costs, strict=True))
-    found = list(run_shards(partial(_solve_kind, game), kinds, label))
+    found = list(run_shards(partial(_solve_kind, game, costs.min()), kinds, label))
     coefficients = np.stack([values for values, _ in found], axis=1)
     return Equilibrium(game, qualities, costs, coefficients, max(change for _, change in found))
 
 
-def _solve_kind(game: Game, kind: tuple[Floats, Floats]) -> tuple[Floats, float]:
+def _solve_kind(game: Game, cheapest: float, kind: tuple[Floats, Floats]) -> tuple[Floats, float]:
     n = _DIVISIONS
     grid = np.array([(i, j, n - i - j) for i in range(n + 1) for j in range(n + 1 - i)]) / n
     outward = 1 - 3 * grid.min(axis=1, keepdims=True)  # Markets spend most years near the middle.
     grid = 1 / 3 + (grid - 1 / 3) * (1 - 3 * _EDGE) * (0.3 + 0.7 * outward)
+    # Where depositors wake often, next year's shares range widely, and a cubic is steadier.
+    degree = _DEGREE if game.sleepiness > 0.87 else 3
     basis, kinds = _basis(grid), np.zeros(len(grid), np.intp)
-    fitted, moves = np.linalg.pinv(basis), game.process.transitions(LEVELS, LEVELS)
-    stages = [_Stage(game, level, kind[0][None], kind[1][None]) for level in LEVELS]
+    fitted, moves = (
+        np.linalg.pinv(basis * (np.sum(_POWERS, axis=1) <= degree)),
+        game.process.transitions(LEVELS, LEVELS),
+    )
+    stages = [_Stage(game, level, kind[0][None], kind[1][None], cheapest) for level in LEVELS]
     scores = [stage.blank(len(grid)) for stage in stages]
     carried = np.tile(grid, (len(LEVELS), 1, 1))
     coefficients, change = np.zeros((len(LEVELS), len(_POWERS), 3)), np.inf
@@ -152,15 +159,15 @@ def _solve_kind(game: Game, kind: tuple[Floats, Floats]) -> tuple[Floats, float]
         worth = (_basis(carried) @ slopes).reshape(len(LEVELS), -1, 3, 3)
         solved = np.array(
             [
-                stage.solve(kinds, grid, ahead, score, _ROUNDS, 1 + sweep // 40)
+                stage.solve(kinds, grid, ahead, score, _ROUNDS, 1 + sweep // 30)
                 for stage, ahead, score in zip(stages, worth, scores, strict=True)
             ]
         )
-        carried = _shares(solved[..., CARRIED])
+        carried = (carried + _shares(solved[..., CARRIED])) / 2
         step = fitted @ solved[..., VALUE] - coefficients
         moved = basis @ step
-        change = float(np.abs(moved).max())
-        coefficients += step / (1 + sweep // 40)
+        change = float(np.sqrt(np.mean(moved**2)))
+        coefficients += step / (1 + sweep // 30)
         if change < _SETTLED / -game.spread_sensitivity:
             break
         if sweep % 10 == 9:  # What moves every state alike would go on for ever, discounted.
@@ -171,9 +178,15 @@ def _solve_kind(game: Game, kind: tuple[Floats, Floats]) -> tuple[Floats, float]
 class _Stage:
     """The ladder of rates and the tables of utility at one short rate."""
 
-    def __init__(self, game: Game, short_rate: float, qualities: Floats, costs: Floats) -> None:
+    def __init__(
+        self, game: Game, short_rate: float, qualities: Floats, costs: Floats, cheapest: float
+    ) -> None:
         self.game, slope = game, -game.spread_sensitivity
         self.margins = (1 - game.cost_short_rate) * short_rate - costs
+        lifetime = (1 - game.sleepiness) / (1 - game.discount * game.sleepiness)
+        stakes = slope * lifetime * ((1 - game.cost_short_rate) * short_rate - cheapest)
+        high = float(np.interp(game.sleepiness, *_HIGH_STAKES))
+        self.shock = game.shock_scale / slope * max(stakes / high, 1)
         top = max(self.margins.max(), 0) + 5 / slope
         rung = min(_RUNG, _RUNG_PER_ROOT_SHOCK * np.sqrt(game.shock_scale))
         self.rates = np.linspace(0, top, min(_in_sixteens(top * slope / rung), _MOST_RUNGS))
@@ -212,10 +225,11 @@ class _Stage:
         """Steps are shorter for more `care`, and where more is at stake beside the shocks."""
         game, solved = self.game, np.empty((len(shares), 3, 4))
         awake, contested = 1 - game.sleepiness, np.mean(worth[:, 0, 0] - worth[:, 0, 1])
-        prize = awake * (abs(self.margins.max() + contested) - 1 / game.spread_sensitivity)
-        step = min(_STEP * game.shock / prize, _LONGEST_STEP) / care
+        bid = np.median(self.rates[scores.argmax(axis=2)].mean(axis=1))
+        prize = awake * (abs(self.margins.max() - bid + contested) - 1 / game.spread_sensitivity)
+        step = min(_STEP * self.shock / prize, _LONGEST_STEP) / care
         states = (self.kinds[kinds], game.sleepiness * shares, self.margins[kinds], worth)
-        settings = (awake, game.shock, step, rounds, regret)
+        settings = (awake, self.shock, step, rounds, regret)
         solve_stages(*self.ladder, *self.tables, *states, *settings, scores, solved)
         return solved
 

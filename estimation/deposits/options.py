@@ -33,7 +33,7 @@ class Options(Section):
     rate_gap: float = Field(
         0.02,
         gt=0,
-        description="Leave out a bank whose call reports ever imply this much over the median rate.",
+        description="Leave out a bank whose call reports ever imply a rate this far over usual.",
     )
     quality: Literal["lasting", "current"] = Field(
         "lasting",

@@ -38,7 +38,7 @@ class Parameters(Section):
     )
     shock_scale: float = Field(
         0.025,
-        ge=0.01,
+        ge=0.015,
         le=0.2,
         description="Banks' private shocks to a rate's payoff, times |spread_sensitivity|.",
     )

@@ -176,7 +176,11 @@ def _draws(sleepiness: Sleepiness, slope: float, demand: Demand, options: Option
 def _about_costs(
     report: Report, rows: pl.DataFrame, options: Options, years: int, with_curve: int
 ) -> list[str]:
-    warnings, costs = [], report.diagnostics["costs"]
+    costs = report.diagnostics["costs"]
+    warnings = [
+        "The intervals of costs, markups and values cover sampling error alone. The policy function "
+        "is an approximation: on simulated markets, costs come out 5 to 15 bp too low."
+    ]
     if supplied := [
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None
     ]:

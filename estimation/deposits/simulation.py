@@ -26,7 +26,7 @@ _SALARY, _PREMISES = 70_000, 0.004
 # A bank's two shifters also move in ways that cancel, by up to this much of cost.
 _OFFSET = 0.0004
 # The equilibrium is refused if it misses by more than these, in units of 1 / |spread_sensitivity|.
-_MOST_RESIDUAL, _MOST_MEAN_REGRET = 0.5, 0.0025
+_MOST_RESIDUAL, _MOST_MEAN_REGRET = 0.1, 0.0025
 
 
 @dataclass(frozen=True)
