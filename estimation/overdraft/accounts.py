@@ -19,7 +19,7 @@ from .problem import Floats
 from .scales import COORDINATES, DRIFT, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
 
 # In each coordinate, the spread within a group that a quadratic bears about equally well.
-_BEARABLE = np.array([0.8, 0.2, 1.2, 0.5, 0.8, 3.0, np.inf, 0.9, 0.35, 0.7, 1.0])
+_BEARABLE = np.array([0.8, 0.2, 1.2, 0.5, 0.8, 3.0, np.inf, 0.9, 0.25, 0.7, 1.0])
 # Shorter steps would measure the grid's roughness, and mistake it for information.
 _LEAST_STEP = np.array([0.6, 0.12, 0.4, 0.25, 0.45, 0.8, 0.12, 0.3, 0, 0, 0])
 _MOST_STEP = np.array([1.5, 0.45, 1.5, 0.7, 0.7, 2.0, 0.3, 1.5, 1.2, 1.5, 1.5])

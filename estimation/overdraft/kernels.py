@@ -60,12 +60,15 @@ class Utility(NamedTuple):
 
 
 @bare
-def item_fees(terms: tuple[float, ...], amount: float, depth: float, most: float) -> float:
-    """The fee on debits of `amount` that end `depth` below zero, in at most `most` items."""
+def planned_fees(terms: tuple[float, ...], amount: float, depth: float, most: float) -> float:
+    """The fee that a holder expects on debits of `amount` that end `depth` below zero.
+
+    She knows only how many items a sum makes on average. At most `most` are charged for.
+    """
     if amount <= 0 or depth <= terms[3]:
         return 0.0
     overdrawn = min(amount, depth)
-    return terms[0] * min(most, math.ceil(overdrawn / terms[7])) + terms[1] * overdrawn
+    return terms[0] * min(most, max(overdrawn / terms[7] + 0.5, 1.0)) + terms[1] * overdrawn
 
 
 @bare
@@ -111,7 +114,7 @@ def fill_spending(
                 depth = 0.5 * (depths[b] + min(depths[b + 1], 2 * depths[b] + 12))
                 if depths[b] < -left <= depths[b + 1] + 1e-4:
                     depth = min(-left, depths[b + 1])
-                charge = item_fees(terms, amounts[i, j], depth, terms[2])
+                charge = planned_fees(terms, amounts[i, j], depth, terms[2])
                 if charge > 0:
                     fee += (beyond - deeper) * charge
                     ratio += (beyond - deeper) * min(charge / depth / RATIO_CAP, 1.0)
@@ -124,29 +127,54 @@ def fill_spending(
 
 
 @bare
+def _above(z: float) -> float:
+    return 0.5 * math.erfc(z / math.sqrt(2))
+
+
+@bare
 def fill_mornings(
     operator: Operator,
     balances: Floats,
     pay: float,
-    bills: Floats,
-    chances: Floats,
+    bills: tuple[float, float, float],
+    depths: Floats,
     terms: tuple[float, ...],
     weights: Floats,
 ) -> None:
-    """Where pay, bills and the fee on a bill that overdraws take each balance overnight."""
+    """Where pay, bills and the fee on a bill that overdraws take each balance overnight.
+
+    Bills are cut into slices, each taken at its mean. The cuts follow the fee's jumps, or the value
+    function would have ripples that move with every parameter.
+    """
     moves, hurts = operator.moves, operator.hurts
+    chance, mean, shape = bills
+    middle = math.log(mean) - shape**2 / 2
     for payday in range(2):
         for i in range(len(balances)):
-            for b in range(len(bills)):
-                after = balances[i] + payday * pay - bills[b]
-                fee = item_fees(terms, bills[b], -after, 1.0)
+            have, bill, share = balances[i] + payday * pay, 0.0, 1 - chance
+            even, b, beyond, sum_beyond = -2.5, 0, 1.0, 1.0
+            while True:
+                after = have - bill
+                fee = planned_fees(terms, bill, -after, 1.0)
                 ratio = min(fee / -after / RATIO_CAP, 1.0) if fee > 0 else 0.0
                 start = stencil(balances, after - fee, weights)
                 for a in range(4):
-                    moves[payday, 0, i, start + a] += chances[b] * weights[a]
-                    moves[payday, 1, i, start + a] += chances[b] * weights[a] * ratio
-                hurts[payday, i, 0] += chances[b] * ratio * RATIO_CAP
-                hurts[payday, i, 1] += chances[b] * (fee > 0) * RATIO_CAP
+                    moves[payday, 0, i, start + a] += share * weights[a]
+                    moves[payday, 1, i, start + a] += share * weights[a] * ratio
+                hurts[payday, i, 0] += share * ratio * RATIO_CAP
+                hurts[payday, i, 1] += share * (fee > 0) * RATIO_CAP
+                if beyond == 0:
+                    break
+                share = 0.0
+                while share < 1e-13 and beyond > 0:
+                    jump = (math.log(max(have + depths[b], 1e-9)) - middle) / shape
+                    cut = min(jump, even) if even < 4.6 else math.inf
+                    b, even = (
+                        (min(b + 1, len(depths) - 1), even) if jump < even else (b, even + 0.35)
+                    )
+                    share = chance * (beyond - _above(cut))
+                    bill = chance * mean * (sum_beyond - _above(cut - shape)) / max(share, 1e-13)
+                    beyond, sum_beyond = _above(cut), _above(cut - shape)
 
 
 @bare

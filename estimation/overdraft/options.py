@@ -38,7 +38,7 @@ class Options(Terms):
     max_accounts: int | None = Field(None, ge=1, description="Fit a random sample of this size.")
     shard_accounts: int = Field(10_000, ge=10, description="The most accounts in one shard.")
     groups: int = Field(
-        16,
+        24,
         ge=1,
         le=1000,
         description="The most groups of similar accounts that share solutions in a shard. More are "

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from .kernels import bare, item_fees
+from .kernels import bare
 from .problem import (
     LONGEST_GAP,
     QUANTILE_LEVELS,
@@ -57,8 +58,10 @@ def draws(random: np.random.Generator, paths: int, days: int) -> Floats:
 
 def believed_bills(problem: Problem, uniforms: Floats) -> Floats:
     """Bills from the distribution that the holder plans with."""
-    sizes, chances = problem.bills()
-    return np.asarray(sizes[np.searchsorted(np.cumsum(chances)[:-1], uniforms)])
+    chance, mean, shape = problem.bills()
+    bills, due = np.zeros(uniforms.shape), uniforms < chance
+    bills[due] = mean * np.exp(shape * ndtri(uniforms[due] / chance) - shape**2 / 2)
+    return bills
 
 
 def even_calendar(budget: Budget, to_payday: int, days: int) -> tuple[np.ndarray, Floats]:
@@ -92,6 +95,15 @@ def live(
         np.array(start, float), *luck, out,
     )  # fmt: skip
     return out
+
+
+@bare
+def item_fees(terms: tuple[float, ...], amount: float, depth: float, most: float) -> float:
+    """The fee on debits of `amount` that end `depth` below zero, in at most `most` items."""
+    if amount <= 0 or depth <= terms[3]:
+        return 0.0
+    overdrawn = min(amount, depth)
+    return terms[0] * min(most, math.ceil(overdrawn / terms[7])) + terms[1] * overdrawn
 
 
 @bare

@@ -87,7 +87,6 @@ QUANTILE_LEVELS = (_ERF - _ERF[0]) / (_ERF[-1] - _ERF[0])
 # Between two quantiles, a share s of the way in dollars is s + tilt * s * (1 - s) of it in chance.
 # This is the normal density's part of the tilt. A straight line would put ripples in every slope.
 QUANTILE_TILTS = np.diff(QUANTILE_SHOCKS**2) / 4
-_BILL_RULE = normal_nodes(25, 3.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +110,11 @@ class Problem:
         """The standard deviation of the perception error in each lane."""
         return np.maximum(self.tastes.inattention * np.array(self.grid.gaps, float), 1e-6)
 
-    def bills(self) -> tuple[Floats, Floats]:
-        """A day's bills and their chances. A positive total is taken to be log-normal."""
-        budget, (nodes, weights) = self.budget, _BILL_RULE
-        sizes = np.exp(nodes * math.sqrt(math.log1p(budget.bill_spread**2)))
-        chance = 0.0 if self.horizon == 0 else budget.bill_chance
-        sizes *= budget.bill_size / (weights @ sizes)
-        return np.r_[0.0, sizes], np.r_[1 - chance, chance * weights]
+    def bills(self) -> tuple[float, float, float]:
+        """The chance of bills on a day, and the mean and shape of their log-normal total."""
+        chance = 0.0 if self.horizon == 0 else self.budget.bill_chance
+        shape = math.sqrt(math.log1p(self.budget.bill_spread**2))
+        return float(chance), max(self.budget.bill_size, 1e-3), max(shape, 0.01)
 
     def choices(self) -> Floats:
         """For each balance, the amounts between which she chooses. The first is no spending.
@@ -148,7 +145,4 @@ class Problem:
 
     def depths(self) -> Floats:
         """The edges of the bands of overdraft within which the fee is taken to be level."""
-        schedule = self.schedule
-        items = schedule.item_size * np.arange(1, min(schedule.daily_cap, 8))
-        edges = np.r_[0, items, 6 * 1.6 ** np.arange(12), schedule.cushion, 1e12]
-        return np.unique(edges[edges >= schedule.cushion])
+        return np.r_[self.schedule.cushion + np.r_[0, 6 * 1.6 ** np.arange(12)], 1e12]

@@ -257,6 +257,11 @@ def _limits(fitted: Fitted, checks: dict[str, Any], populations: Population) -> 
             "With holders this patient, one sweep an iteration leaves ijc's value functions near "
             'where they began, and its posterior is too wide. Use method = "full" as the reference.'
         )
+    if fitted.options.method == "emulated" and kept >= 200:
+        notes.append(
+            "The intervals hold sampling error alone. Sharing solutions adds an error of its own, "
+            "which in simulations was about a tenth of inattention and a fifth of dissatisfaction."
+        )
     if len(fitted.runs) > 1 and (vague.any() or (spreads.std(axis=0) > 0.3 * PRIOR_SPREAD).any()):
         notes.append(
             "A product of shards' posteriors overstates a spread that no shard can tell from zero. "

@@ -144,7 +144,9 @@ def _operator(problem: Problem) -> Operator:
     )
     kernels.fill_spending(operator, balances, problem.errors[None], problem.depths(), terms)
     pay = float(problem.budget.pay)
-    kernels.fill_mornings(operator, balances, pay, *problem.bills(), terms, np.empty(4))
+    kernels.fill_mornings(
+        operator, balances, pay, problem.bills(), problem.depths(), terms, np.empty(4)
+    )
     return operator
 
 
