@@ -51,12 +51,12 @@ class Operator(NamedTuple):
 
 
 class Utility(NamedTuple):
-    """On each segment, utility is level + t * (slope - bend * t) for t from 0 to 1."""
+    """Shocks run from the strongest need to the weakest."""
 
-    terms: Floats  # [balance, segment, (level, slope, bend, 1 / (2 bend)), shock]
-    aversions: Floats
+    terms: Floats  # [balance, choice, (utility, marginal utility), shock]
+    exponents: Floats  # [shock, (-1 / aversion, 1 / (1 - aversion))]
     weights: Floats
-    held: Floats  # scratch: [grievance, shock, (best value, its segment's ends, its fall), lane]
+    best: Floats  # scratch: [grievance, shock, (value, spending), lane]
 
 
 @bare
@@ -180,21 +180,14 @@ def fill_mornings(
 @bare
 def fill_utility(amounts: Floats, aversions: Floats, terms: Floats) -> None:
     """`aversions` and the last axis of `terms` are split into blocks of eight shocks."""
-    for block in range(len(aversions)):
-        power = 1.0 - get(aversions, (block,))
-        power = where_above(power * power, 1e-12, power, 1e-6)
-        for i in range(len(amounts)):
-            left = every(0.0)
-            for j in range(amounts.shape[1] - 2):
-                low, high = amounts[i, j + 1], amounts[i, j + 2]
-                middle = (exp(power * math.log(0.5 * (low + high))) - 1.0) / power
-                right = (exp(power * math.log(high)) - 1.0) / power
-                bend = larger(4.0 * middle - 2.0 * (left + right), 1e-12)
-                put(terms, (i, j, 0, block), left - (_FORBIDDEN if amounts[i, -1] <= 1 else 0.0))
-                put(terms, (i, j, 1, block), right - left + bend)
-                put(terms, (i, j, 2, block), bend)
-                put(terms, (i, j, 3, block), 0.5 / bend)
-                left = right
+    for i in range(len(amounts)):
+        for j in range(1, amounts.shape[1]):
+            logarithm, barred = math.log(amounts[i, j]), _FORBIDDEN if amounts[i, -1] <= 1 else 0.0
+            for block in range(len(aversions)):
+                power = 1.0 - get(aversions, (block,))
+                raised = exp(power * logarithm)
+                put(terms, (i, j, 0, block), (raised - 1.0) / power - barred)
+                put(terms, (i, j, 1, block), raised * (1 / amounts[i, j]))
 
 
 @bare
@@ -264,61 +257,63 @@ def prospects(
             put(out, (i, 1, j), sore - fees - get(risks, (i, j, 2)) * worst)
 
 
-@kernel(_nrt=False, forceinline=True, error_model="numpy")
-def _contenders(terms: Floats, left: Floats, i: int, j: int, shocks: int) -> tuple[int, int]:
-    """The shocks at which segment j can hold the best spending in some lane.
+@bare
+def _choose(utility: Utility, amounts: Floats, left: Floats, i: int) -> None:
+    """Fill `utility.best` at one balance.
 
-    At the others, the objective falls from its start, or rises through it and into the next.
+    Between two amounts a dollar has one price, so the best of that segment has a closed form. A
+    shock is passed over if in every lane its objective falls from the segment's start, or rises
+    through the segment and into the next.
     """
-    calm, sore = get(left, (i, 0, j + 2)), get(left, (i, 1, j + 2))
-    calm_fall, sore_fall = calm - get(left, (i, 0, j + 1)), sore - get(left, (i, 1, j + 1))
-    first, stop, gentlest = 0, shocks, largest(larger(calm_fall, sore_fall))
-    while stop > 0 and gentlest + terms[i, j, 1, stop - 1] <= 0:
-        stop -= 1
-    if j + 1 < terms.shape[1]:
-        here = smallest(smaller(calm_fall, sore_fall))
-        after = smallest(smaller(get(left, (i, 0, j + 3)) - calm, get(left, (i, 1, j + 3)) - sore))
-        while (
-            first < stop
-            and here + terms[i, j, 1, first] > 2 * terms[i, j, 2, first]
-            and after + terms[i, j + 1, 1, first] > 0
-        ):
-            first += 1
-    return first, stop
+    terms, exponents, best = utility.terms, utility.exponents, utility.best
+    last = amounts.shape[1] - 1
+    for s in range(2):
+        for k in range(len(exponents)):
+            put(best, (s, k, 0), get(left, (i, s, 0)))
+            put(best, (s, k, 1), every(0.0))
+    dearest_after = math.inf
+    for j in range(last - 1, 0, -1):
+        low, high = amounts[i, j], amounts[i, j + 1]
+        steepness = 1 / max(high - low, 1e-9)
+        calm = (get(left, (i, 0, j)) - get(left, (i, 0, j + 1))) * steepness
+        sore = (get(left, (i, 1, j)) - get(left, (i, 1, j + 1))) * steepness
+        cheapest, dearest = smallest(smaller(calm, sore)), largest(larger(calm, sore))
+        first = stop = 0
+        bar, dearest_after = max(dearest, dearest_after), dearest
+        for k in range(len(exponents)):
+            first += terms[i, j + 1, 1, k] > bar
+            stop += terms[i, j, 1, k] > cheapest
+        if first >= stop:
+            continue
+        for s in range(2):
+            price, start = sore if s else calm, get(left, (i, s, j))
+            logarithm = log(larger(price, 1e-30))
+            for k in range(first, stop):
+                wanted = exp(logarithm * exponents[k, 0])
+                gain = where_above(
+                    low, wanted, terms[i, j, 0, k], (price * wanted - 1.0) * exponents[k, 1]
+                )
+                gain = where_above(wanted, high, terms[i, j + 1, 0, k], gain)
+                spent = smaller(larger(wanted, low), high)
+                found, held = start + gain - price * (spent - low), get(best, (s, k, 0))
+                put(best, (s, k, 0), larger(found, held))
+                put(best, (s, k, 1), where_above(found, held, spent, get(best, (s, k, 1))))
 
 
 @bare
 def daytime(
-    utility: Utility, left: Floats, chance: float, cost: float, checking: Floats, value: Floats
+    utility: Utility,
+    amounts: Floats,
+    left: Floats,
+    chance: float,
+    cost: float,
+    checking: Floats,
+    value: Floats,
 ) -> None:
-    """The best spending for each shock, and the log-odds of `checking` before the shock is seen."""
-    terms, weights = utility.terms, utility.weights
-    best = utility.held
+    """The morning's `value`, and the log-odds of `checking` before the day's shock is seen."""
+    weights, best = utility.weights, utility.best
     for i in range(len(value)):
-        for k in range(len(weights)):
-            put(best, (0, k, 0), get(left, (i, 0, 0)))
-            put(best, (1, k, 0), get(left, (i, 1, 0)))
-        for j in range(terms.shape[1]):
-            calm, sore = get(left, (i, 0, j + 1)), get(left, (i, 1, j + 1))
-            calm_fall, sore_fall = get(left, (i, 0, j + 2)) - calm, get(left, (i, 1, j + 2)) - sore
-            first, stop = _contenders(terms, left, i, j, len(weights))
-            for k in range(first, stop):
-                level, slope = terms[i, j, 0, k], terms[i, j, 1, k]
-                bend, reach = terms[i, j, 2, k], terms[i, j, 3, k]
-                rise = calm_fall + slope
-                t = smaller(larger(rise * reach, 0.0), 1.0)
-                put(
-                    best,
-                    (0, k, 0),
-                    larger(calm + level + t * (rise - bend * t), get(best, (0, k, 0))),
-                )
-                rise = sore_fall + slope
-                t = smaller(larger(rise * reach, 0.0), 1.0)
-                put(
-                    best,
-                    (1, k, 0),
-                    larger(sore + level + t * (rise - bend * t), get(best, (1, k, 0))),
-                )
+        _choose(utility, amounts, left, i)
         for s in range(2):
             total = (1 - chance) * get(left, (i, s, 0))
             for k in range(len(weights)):
@@ -331,33 +326,10 @@ def daytime(
 
 @bare
 def best_spending(utility: Utility, amounts: Floats, left: Floats, out: Floats) -> None:
-    """Spending at each shock, from the least. In its segment it meets the first-order condition."""
-    terms, aversions = utility.terms, utility.aversions
-    shocks = len(aversions)
-    held = utility.held
+    """Spending at each shock, from the least."""
+    shocks, best = len(utility.exponents), utility.best
     for i in range(len(left)):
+        _choose(utility, amounts, left, i)
         for s in range(2):
             for k in range(shocks):
-                put(held, (s, k, 0), get(left, (i, s, 0)))
-                for part in range(1, 4):
-                    put(held, (s, k, part), every(0.0))
-        for j in range(terms.shape[1]):
-            first, stop = _contenders(terms, left, i, j, shocks)
-            for s in range(2):
-                start = get(left, (i, s, j + 1))
-                fall = get(left, (i, s, j + 2)) - start
-                for k in range(first, stop):
-                    rise, best = fall + terms[i, j, 1, k], get(held, (s, k, 0))
-                    t = smaller(larger(rise * terms[i, j, 3, k], 0.0), 1.0)
-                    found = start + terms[i, j, 0, k] + t * (rise - terms[i, j, 2, k] * t)
-                    low, high = amounts[i, j + 1], amounts[i, j + 2]
-                    put(held, (s, k, 0), larger(found, best))
-                    put(held, (s, k, 1), where_above(found, best, low, get(held, (s, k, 1))))
-                    put(held, (s, k, 2), where_above(found, best, high, get(held, (s, k, 2))))
-                    put(held, (s, k, 3), where_above(found, best, fall, get(held, (s, k, 3))))
-        for s in range(2):
-            for k in range(shocks):
-                least, most = get(held, (s, k, 1)), get(held, (s, k, 2))
-                price = larger(get(held, (s, k, 3)) / smaller(least - most, -1e-9), 1e-30)
-                wanted = exp(log(price) * (-1 / aversions[k]))
-                put(out, (i, s, shocks - 1 - k), smaller(larger(wanted, least), most))
+                put(out, (i, s, shocks - 1 - k), get(best, (s, k, 1)))

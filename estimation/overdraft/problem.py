@@ -69,7 +69,7 @@ class Grid:
 
     balances: Floats = field(default_factory=balance_nodes)
     gaps: tuple[int, ...] = (0, 1, 4, 8, 14, 22, 32, LONGEST_GAP)
-    covered_segments: int = 14
+    covered_segments: int = 12
     overdrawn_segments: int = 4
     shocks: int = 11
     limit: float = 4.0

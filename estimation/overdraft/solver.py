@@ -61,11 +61,13 @@ class Solver:
     def _utility_at(self, shocks: Floats, weights: Floats) -> Utility:
         amounts = self.operator.amounts
         aversions = RISK_AVERSION * np.exp(self.problem.tastes.shock_sd * shocks)
+        aversions[np.abs(aversions - 1) < 1e-4] = 1 - 1e-4
         blocks = np.resize(aversions, (-(-len(shocks) // WIDTH), WIDTH))
-        terms = np.empty((len(amounts), amounts.shape[1] - 2, 4, *blocks.shape))
+        terms = np.zeros((*amounts.shape, 2, *blocks.shape))
         kernels.fill_utility(amounts, blocks, terms)
-        held = np.empty((2, len(shocks), 4, WIDTH))
-        return Utility(terms.reshape(*terms.shape[:3], -1), aversions, weights, held)
+        exponents = np.column_stack([-1 / aversions, 1 / (1 - aversions)])
+        best = np.empty((2, len(shocks), 2, WIDTH))
+        return Utility(terms.reshape(*terms.shape[:3], -1), exponents, weights, best)
 
     def _back(self, value: Floats, days: Collection[int]) -> Floats:
         value = value.copy()
@@ -169,7 +171,7 @@ def _steps(
         payday = 1 if d == 0 else 0
         kernels.evening(operator, value, payday, tastes, outside[d], is_fixed, odds[1, d], kept)
         kernels.prospects(operator, kept, tastes[4], lasting[d], left[d])
-        kernels.daytime(utility, left[d], chance, tastes[2], odds[0, d], value)
+        kernels.daytime(utility, operator.amounts, left[d], chance, tastes[2], odds[0, d], value)
 
 
 def _fixed_point(
