@@ -2,6 +2,7 @@
 
 python benchmarks/deposits.py recovery [--seeds 20] [--size 1500] [--set NAME=VALUE]...
                                        [--fit NAME=VALUE]...
+python benchmarks/deposits.py equilibrium
 python benchmarks/deposits.py speed [--markets 8]
 python benchmarks/deposits.py paper-size [--markets 54640] [--workers N]
 """
@@ -23,6 +24,7 @@ import bankmicro
 from bankmicro.app.progress import showing_progress
 from bankmicro.estimation import deposits
 from bankmicro.estimation.deposits.banks import Banks
+from bankmicro.estimation.deposits.equilibrium import Game, solve
 from bankmicro.estimation.deposits.forward import rate_paths
 from bankmicro.estimation.deposits.inequalities import (
     Shard,
@@ -34,6 +36,7 @@ from bankmicro.estimation.deposits.inputs import DEMOGRAPHICS
 from bankmicro.estimation.deposits.kernels import AT_SHORT_RATE, AT_SPREAD, DEPOSITS
 from bankmicro.estimation.deposits.markets import Depositors, Markets
 from bankmicro.estimation.deposits.short_rates import RateProcess
+from bankmicro.estimation.deposits.static import static_equilibrium
 from bankmicro.store.workers import Workers, default_count, using
 
 # Each target: how far from the truth an estimate may be, and whether that is relative.
@@ -109,6 +112,31 @@ def recovery(given):
         print(table)
     print("The errors of spread_sensitivity and franchise_value are relative.")
     return (table["fits"] == given.seeds).all() and table["within_target"].min() == 1
+
+
+def equilibrium(_):
+    """The paper's Figure 5(a), and what deviating would gain in states drawn at random."""
+    kind, rng = (np.zeros((1, 3)), np.full((1, 3), -0.003)), np.random.default_rng(0)
+    with timed() as cost:
+        solved = solve(Game(), *kind)
+    print(f"Solved in {cost['wall']:.1f} s, {cost['cpu']:.1f} CPU s. Markups are in basis points.")
+    print("short rate  10% bank  80% bank  static  gain from deviating over value: mean, largest")
+    shares, markups = np.vstack([[0.1, 0.1, 0.8], rng.dirichlet([5, 5, 5], 200)]), []
+    for rate in np.arange(6) / 100:
+        play, room = solved.play(rate, np.zeros(len(shares), np.intp), shares), 0.305 * rate
+        markup, gains = (
+            1e4 * (room + 0.003 - play.chances[0] @ play.rates),
+            play.regret / play.values,
+        )
+        static = static_equilibrium(
+            np.array([0, 3]), kind[0][0], kind[1][0], -388.7, np.array([room])
+        )
+        markups.append(markup[:2].mean())
+        print(
+            f"{rate:10.0%}{markups[-1]:10.1f}{markup[2]:10.1f}{1e4 * static[0][0, 0]:8.1f}"
+            f"{gains.mean():10.1e}{gains.max():9.1e}"
+        )
+    return (np.diff(markups) > 0).all()
 
 
 def paper_like(count):
@@ -216,6 +244,7 @@ def main():
     part.add_argument("--set", action="append", default=[], help="a parameter of the simulator")
     part.add_argument("--fit", action="append", default=[], help="an option of the fit")
     part.set_defaults(run=recovery)
+    parts.add_parser("equilibrium").set_defaults(run=equilibrium)
     part = parts.add_parser("speed")
     part.add_argument("--markets", type=int, default=8)
     part.add_argument("--repeats", type=int, default=2)

@@ -62,6 +62,12 @@ def test_the_parameters_are_recovered(folder, fitted):
     assert ratios.std() < 0.15
 
 
+def test_entrants_gain_share_as_the_equilibrium_says(fitted):
+    table = pl.DataFrame(fitted.diagnostics["entrants"]).head(5)
+    assert (table["if_sleepy"] < table["observed"]).all() and table["observed"][0] < 0.5
+    assert table["observed"].to_list() == pytest.approx(table["in_equilibrium"].to_list(), abs=0.15)
+
+
 def test_the_accounts_carry_the_estimate_and_gmm_lies_between(fitted):
     names = ("turnover", "gmm", "panel")
     turnover, gmm, panel = (fitted[f"sleepiness_{name}"] for name in names)

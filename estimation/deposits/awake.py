@@ -119,6 +119,11 @@ def all_awake(report: Report, supply: Supply, scenario: str, zero_bound: bool) -
         f"{abs(value['share_of_value_lost']):.0%} of their deposits' franchise value over all "
         f"years, and {_gain_or_lose(change)} {dollars(abs(change))} in {markets.years[-1]}.",
     ]
+    if supply.options.promotions:
+        report.warnings.append(
+            "In this scenario there are no bonuses, and every depositor costs what an existing one "
+            "does. It does not charge for winning the many more who would switch."
+        )
     if negative > 0.01:
         report.warnings.append(
             f"In {negative:.0%} of rows this scenario has a deposit rate below zero. "
@@ -200,8 +205,8 @@ def default_risk(report: Report, supply: Supply, quotes: pl.DataFrame, given: De
         "latest_year": latest.drop("year").sort("cds_spread", descending=True).head(20).to_dicts(),
     }
     report.findings.append(
-        f"Over {table.height:,} bank-years, the mean risk-neutral chance of default within a year "
-        f"is {before:.1%}. With no sleepy depositors it would be {after[0]:.1%}."
+        f"CDS spreads imply a risk-neutral chance of default within a year of {before:.1%} on "
+        f"average. With no sleepy depositors it would be {after[0]:.1%}."
     )
     report.warnings.append(
         "The deposit franchise in the loaded counties stands for all of a bank's cushion. Its "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from .policy import fit_policy
 
 # A bootstrap run has at most this many paths. Its simulation error then widens the intervals.
 REPLICATION_PATHS = 32
+# Costs average over many markets' paths, but each row's value rests on its own market's alone.
+VALUATION_PATHS = 512
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Banks:
         replication: int = 0,
     ) -> None:
         self.markets, self.depositors, self.options = markets, depositors, options
-        self.seed = [options.seed, 1, replication]
+        self.replication, self.seed = replication, [options.seed, 1, replication]
         rng, counties = np.random.default_rng(self.seed), markets.county.max() + 1
         weights = rng.exponential(size=counties) if replication else np.ones(counties)
         self.weights = weights[markets.county]
@@ -74,9 +76,8 @@ class Banks:
         lure = None if bonus is None else slope * bonus
         return np.array(self.markets.choices(self.quality + slope * rate, lure))
 
-    def simulator(self, skip: int, duration: int = 0, weights: Floats | None = None) -> Simulator:
-        if weights is None:
-            weights = self.options.discount ** np.arange(skip, self.options.horizon)
+    def simulator(self, skip: int, duration: int = 0) -> Simulator:
+        weights = np.asarray(self.options.discount ** np.arange(skip, self.options.horizon), float)
         markets = self.markets
         shared = (markets.starts, markets.year[markets.first], self.quality, self.depositors)
         return Simulator(*shared, markets.knot, self.draws, weights, self.paths, skip, duration)
@@ -101,12 +102,15 @@ class Banks:
         """The discounted sums of each row as things are, for each dollar of its market."""
         now, carried = self.this_year(self.markets.rate, self.bonus)
         simulator, counts = self.simulator(1), np.ones(len(self.markets), np.intp)
+        if not self.replication:
+            simulator = replace(simulator, paths=max(self.paths, VALUATION_PATHS))
         tasks = []
         for part in simulator.shards(counts):
             rows = simulator.rows(part)
             runs = Runs(counts[part], carried[None, rows], self.coefficients[:, None, rows])
             tasks.append((simulator.within(part), runs))
-        return now + np.concatenate([found[0] for found in run_shards(_simulate, tasks)])
+        later: Floats = np.concatenate([found[0] for found in run_shards(_simulate, tasks)])
+        return now + later
 
     def cost_terms(self) -> Floats:
         """What multiplies each cost parameter: one, the short rate, and the shifters."""

@@ -20,7 +20,7 @@ from .markets import Markets
 from .options import Options
 from .own_spread import own_spread
 from .scenarios import SCENARIOS, DefaultRisk, NoSleepiness, OwnSpread
-from .stages import Report
+from .stages import NEEDS_DEMAND, Report
 from .supply import Draw, Supply
 from .tables import DEPOSIT_MARKUPS
 
@@ -73,7 +73,7 @@ def _fitted(fit: Result, rows: pl.DataFrame | None) -> Supply:
         raise UsageError("This is not a fit of the deposits model. Pass the result of its fit.")
     if (state := fit.diagnostics.get("_supply")) is None:
         needs = fit.diagnostics.get("stages_not_run", {})
-        why = needs.get("demand") or needs.get("costs", "")
+        why = needs.get("demand" if needs.get("costs") == NEEDS_DEMAND else "costs", "")
         raise FitError(
             f"The last fit did not reach banks' costs, which every scenario needs. {why} Then run "
             "`bankmicro fit deposits` again."

@@ -50,7 +50,13 @@ def estimate_demand(
     report.diagnostics["demand"] = table = []
     for who, amounts in (("awake", active), ("all", markets["deposits"])):
         for method, instruments in methods.items():
-            fits[who, method] = found = _logit(markets, amounts, instruments)
+            try:
+                fits[who, method] = found = _logit(markets, amounts, instruments)
+            except FitError as cause:
+                raise FitError(
+                    "Demand needs banks whose rates and costs move apart from their rivals' over "
+                    f"the years. {SUPPLY_IT} The cause: {cause}"
+                ) from None
             table.append({"depositors": who, "method": method, **_summary(found)})
     report.add("spread_sensitivity_ols", fits["awake", "least squares"]["spread"])
     if not shifters:

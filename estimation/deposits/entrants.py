@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..sample import Floats
+from .equilibrium import LEVELS, Game, solve
 from .panel import MARKET, PAIR
 from .stages import MissingDataError
 
 _HORIZONS = range(10, 2, -1)
 _FEWEST = 20
+_MARKETS = 200
+# The ladder of rates is too coarse if it must span more utility than this.
+_WIDEST = 80
 
 
 def entrant_paths(
@@ -59,3 +64,29 @@ def entrant_paths(
         }
         for age, count, observed in paths.iter_rows()
     ]
+
+
+def equilibrium_path(game: Game, cost: float, short_rate: float, horizon: int) -> Floats | None:
+    """The same medians for a third bank that joins two like it, or None if no equilibrium is found.
+
+    An entrant has no sleepers to lose by, so it bids high, and gains faster than at a steady
+    active share.
+    """
+    most_margin = max(1 - game.cost_short_rate, 0) * LEVELS[-1] - cost
+    if most_margin * -game.spread_sensitivity > _WIDEST:
+        return None
+    equilibrium = solve(game, np.zeros((1, 3)), np.full((1, 3), cost))
+    if not equilibrium.settled:
+        return None
+    rng, kinds = np.random.default_rng(0), np.zeros(_MARKETS, np.intp)
+    carried, shares = np.tile([0.0, 0.5, 0.5], (_MARKETS, 1)), []
+    for _ in range(horizon + 1):
+        rates = equilibrium.play(short_rate, kinds, carried).draw(rng)
+        odds = np.exp(-game.spread_sensitivity * (rates - rates.max(axis=1, keepdims=True)))
+        active = odds / odds.sum(axis=1, keepdims=True)
+        held = game.sleepiness * carried + (1 - game.sleepiness) * active
+        shares.append(held[:, 0])
+        carried = held * (1 + rates) / np.sum(held * (1 + rates), axis=1, keepdims=True)
+    gains = np.array(shares[1:]) - shares[0]
+    gains = gains[:, gains[-1] > 0]
+    return np.median(gains / gains[-1], axis=1) if gains.size else None

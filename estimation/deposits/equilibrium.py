@@ -36,7 +36,8 @@ _HIGH_STAKES = ([0.7, 0.935], [2.2, 4.5])
 _STEP, _LONGEST_STEP = 2.3, 0.25
 _ROUNDS, _MOST_SWEEPS, _PASSES = 18, 60, 8
 # Values have settled when they move by less than this, in units of 1 / |spread_sensitivity|.
-_SETTLED = 0.005
+# Past the second, there is taken to be no equilibrium.
+_SETTLED, _UNSETTLED = 0.005, 0.1
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,10 @@ class Equilibrium:
     costs: Floats
     coefficients: Floats
     residual: float
+
+    @property
+    def settled(self) -> bool:
+        return self.residual < _UNSETTLED / -self.game.spread_sensitivity
 
     def play(
         self, short_rate: float, kinds: Codes, shares: Floats, regret: float = _REGRET
@@ -205,8 +210,13 @@ class _Stage:
         # that the game does not change with their number.
         prior = np.where(self.rates > 0, np.log(slope * self.rates[1]), 0)
         rates, gross = self.rates.astype(np.float32), 1 + game.accrual * self.rates
-        self.ladder = (rates, gross.astype(np.float32), prior.astype(np.float32))
-        self.tables = (tables, tables.swapaxes(2, 3).copy())
+        self.arrays: tuple[Singles, Singles, Singles, Singles, Singles] = (
+            rates,
+            gross.astype(np.float32),
+            prior.astype(np.float32),
+            tables,
+            tables.swapaxes(2, 3).copy(),
+        )
 
     def blank(self, states: int) -> Singles:
         rungs = -0.5 * self.game.spread_sensitivity * self.rates
@@ -228,9 +238,14 @@ class _Stage:
         bid = np.median(self.rates[scores.argmax(axis=2)].mean(axis=1))
         prize = awake * (abs(self.margins.max() - bid + contested) - 1 / game.spread_sensitivity)
         step = min(_STEP * self.shock / prize, _LONGEST_STEP) / care
-        states = (self.kinds[kinds], game.sleepiness * shares, self.margins[kinds], worth)
-        settings = (awake, self.shock, step, rounds, regret)
-        solve_stages(*self.ladder, *self.tables, *states, *settings, scores, solved)
+        states: tuple[Codes, Floats, Floats, Floats] = (
+            self.kinds[kinds],
+            game.sleepiness * shares,
+            self.margins[kinds],
+            worth,
+        )
+        settings: tuple[float, float, float, int, float] = (awake, self.shock, step, rounds, regret)
+        solve_stages(*self.arrays, *states, *settings, scores, solved)
         return solved
 
 

@@ -13,6 +13,8 @@ from .equilibrium import Game
 from .inputs import FORWARDS
 
 LAST_YEAR, FIRST_COUNTY = 2024, 90001
+# As in the paper, only some banks' accounts are seen.
+BANKS_WITH_ACCOUNTS = 30
 AFTER_FIRST_YEAR = pl.col("year") > pl.col("year").min()
 
 
@@ -94,7 +96,9 @@ def _accounts(
     history: History, sleepiness: float, count: int, rng: np.random.Generator
 ) -> pl.DataFrame:
     """Depositors who wake choose afresh. One who picks another bank closes and opens an account."""
-    start = history.deposits[0].ravel()
+    listed = history.banks < BANKS_WITH_ACCOUNTS
+    start = (history.deposits[0] * listed.any(axis=1, keepdims=True)).ravel()
+    count = round(count * start.sum() / start[listed.ravel()].sum())
     county, place = np.divmod(rng.choice(len(start), count, p=start / start.sum()), 3)
     junes = np.array([date(year, 6, 30) for year in history.years], "datetime64[D]")
     opened = junes[0] - rng.exponential(365 / (1 - sleepiness), count).clip(0, 14_600).astype(int)
@@ -108,6 +112,8 @@ def _accounts(
         place[moves], opened[moves] = choice[moves], day
     spells.append((people, place, opened, np.full(count, "NaT", "datetime64[D]")))
     who, where, since, until = map(np.concatenate, zip(*spells, strict=True))
+    kept = listed[county[who], where]
+    who, where, since, until = who[kept], where[kept], since[kept], until[kept]
     traits = {
         "product": rng.choice(["checking", "savings"], count),
         "birth_year": int(history.years[0]) - rng.integers(40, 70, count),

@@ -25,7 +25,7 @@ from .panel import Panel, build_panel
 from .pricing_stages import depositors_in, estimate_supply, market_rows
 from .rates import bank_years, yearly_short_rate
 from .sleepiness_stages import Sleepiness
-from .stages import MissingDataError, Report
+from .stages import NEEDS_DEMAND, MissingDataError, Report
 
 _NO_BRANCHES = (
     "No branch deposits are loaded. Put the FDIC's Summary of Deposits for at least two years in "
@@ -176,10 +176,11 @@ def _later_stages(
             report.add("spread_sensitivity_estimated", report.estimates["spread_sensitivity"])
         report.add("spread_sensitivity", Estimate("", demand.sensitivity))
         report.add("rate_elasticity", Estimate("", elasticity(demand.sensitivity)))
-        report.warnings = [
-            warning.replace(SUPPLY_IT, "The supplied spread_sensitivity is used instead.")
-            for warning in report.warnings
-        ]
+        instead = (SUPPLY_IT, "The supplied spread_sensitivity is used instead.")
+        report.warnings = [warning.replace(*instead) for warning in report.warnings]
+        report.stages = {
+            name: need and need.replace(*instead) for name, need in report.stages.items()
+        }
     elif demand:
         report.findings.append(
             "Among those who shop, a bank with a tenth of the market wins about "
@@ -188,7 +189,7 @@ def _later_stages(
 
     with report.stage("costs"):
         if rows is None or demand is None:
-            raise MissingDataError("It needs the demand stage.")
+            raise MissingDataError(NEEDS_DEMAND)
         if rows.is_empty():
             raise MissingDataError(
                 "Load the short rate, such as FRED's FEDFUNDS, from two Julys before the panel's "

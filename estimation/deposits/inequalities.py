@@ -108,7 +108,7 @@ def observed_inequalities(banks: Banks, label: str | None = None) -> Inequalitie
             banks.weights[row] * stands_for / np.sqrt(np.bincount(cells, stands_for**2))[cells]
         )
         pooled.append([np.bincount(cells, weights * term) for term in (revenue, *exposure.T)])
-    table = np.hstack(pooled).T
+    table = np.hstack(pooled, dtype=np.float64).T
     return Inequalities(table[:, 0], table[:, 1:], len(row))
 
 

@@ -77,7 +77,8 @@ class Markets:
 
     def sleepiness(self, depositors: Depositors) -> Floats:
         waking = depositors.slope * self.last_short_rate if depositors.slope else 0
-        return np.clip(depositors.base[self.market] + waking, 0, MOST_SLEEPINESS)
+        asleep: Floats = depositors.base[self.market] + waking
+        return asleep.clip(0, MOST_SLEEPINESS)
 
     def choices(self, utility: Floats, bonus: Floats | None = None) -> tuple[Floats, Floats]:
         """The shares of awake depositors who choose each bank: its own, and those of the others.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ...store.errors import UsageError
 from ..sample import Floats
@@ -57,12 +58,11 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
             statistics.setdefault(name, []).append(float(value))
         if not draw.number:
             path = [play.year(ahead) for ahead in _SHOWN_YEARS if ahead <= play.horizon]
+            wider = after.expected_markup - before.expected_markup
             rows = markets.rows.with_columns(
                 scenario=pl.lit("own_spread"),
-                expected_markup=before.expected_markup,
-                scenario_expected_markup=after.expected_markup,
-                franchise_value=before.franchise,
-                scenario_franchise_value=after.franchise,
+                scenario_expected_markup=markets["expected_markup"] + wider,
+                scenario_franchise_value=markets["franchise_value"] + gain,
             ).filter(touched)
     for name, values in statistics.items():
         report.add(name, with_spread(name, values))
@@ -75,11 +75,11 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
     }
 
     value = report.estimates["franchise_value_change"]
-    lasting = f"for {given.years} years" if given.years else "for good"
+    lasting = {None: "for good", 1: "for a year"}.get(given.years, f"for {given.years} years")
     unsure = value.conf_low is not None and value.conf_low < 0 < (value.conf_high or 0)
     report.findings += [
         f"If bank {bank} paid {basis_points(abs(given.change))} "
-        f"{'less' if given.change > 0 else 'more'} {lasting.replace(' 1 years', ' a year')}, its "
+        f"{'less' if given.change > 0 else 'more'} {lasting}, its "
         f"deposits would differ by {statistics['deposit_change_5_years'][0]:+.1%} after "
         f"{min(5, play.horizon)} years.",
         f"Its franchise value would change by {dollars(value.estimate)}, or "
@@ -100,7 +100,9 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
 class _Change:
     """The last year's markets, played with and without the change."""
 
-    def __init__(self, banks: Banks, own: Floats, first: int, change: float, years: int) -> None:
+    def __init__(
+        self, banks: Banks, own: NDArray[np.bool_], first: int, change: float, years: int
+    ) -> None:
         markets, whole = banks.markets, banks.simulator(1, years)
         part = slice(first, len(markets))
         self.rows, self.own, self.dollars = whole.rows(part), own, markets.dollars

@@ -58,12 +58,12 @@ def build_panel(
     are never mixed, since their levels differ. `transfers` are the deposits that changed owner.
     """
     rows = shares.join(bank_years, on=["bank_id", "year"], how="left")
-    offered = None if posted is None else _with_posted_rates(rows, posted)
-    posted_rates = offered is not None and Panel(offered).covers(
-        pl.col("deposit_rate").is_not_null()
-    )
-    if offered is None or not posted_rates:
-        offered = rows.with_columns(promotional_rate=pl.lit(None, pl.Float64))
+    offered, posted_rates = rows.with_columns(promotional_rate=pl.lit(None, pl.Float64)), False
+    if posted is not None and not posted.is_empty():
+        given = _with_posted_rates(rows, posted)
+        followed = given.filter(pl.col("year").n_unique().over("county_fips") > 1)
+        if followed["deposit_rate"].count() >= MIN_COVERAGE * followed.height:
+            offered, posted_rates = given, True
     panel = Panel(_with_last_year(offered, transfers), {"bank_county_years": shares.height})
     panel.posted_rates = posted_rates
     market, last_market = pl.col("market"), pl.col("last_market")

@@ -48,5 +48,5 @@ class Parameters(Section):
     )
     years: int = Field(20, ge=5, le=50, description="The years of data, up to 2024.")
     accounts: int = Field(
-        50_000, ge=0, le=5_000_000, description="The accounts open at a time, over all banks."
+        50_000, ge=0, le=5_000_000, description="The accounts open at a time, at 30 banks."
     )

@@ -50,9 +50,10 @@ def fit_policy(markets: Markets, quality: Floats, rates: Floats, weights: Floats
     columns = {name: fixed * moving[on] for name, (on, fixed) in terms.items()}
     names = independent({name: column[known] for name, column in columns.items()})
     if (paying := int((y > 0).sum())) < 5 * len(names) or np.ptp(y) == 0:
+        fault = f"Only {paying:,} rates are above zero" if np.ptp(y) else "All rates are the same"
         raise FitError(
-            f"Only {paying:,} rates are above zero, or they do not vary, so how banks set them "
-            "cannot be estimated. Load more counties, or years of higher rates."
+            f"{fault}, so how banks set them cannot be estimated. Load more counties, or years of "
+            "higher rates."
         )
     matrix = np.column_stack([columns[name] for name in names])
     scales = np.sqrt(np.mean(matrix**2, axis=0))

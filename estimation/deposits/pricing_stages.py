@@ -9,8 +9,12 @@ import polars as pl
 
 from ...store.errors import FitError
 from ..results import Estimate
+from ..sample import Floats
 from . import summaries
+from .banks import Banks
 from .demand import Demand, forward_looking
+from .entrants import equilibrium_path
+from .equilibrium import Game
 from .inputs import DEMOGRAPHICS, Frames
 from .kernels import MOST_SLEEPINESS
 from .markets import Depositors, Markets
@@ -19,7 +23,15 @@ from .panel import MARKET, MIN_COVERAGE, Panel
 from .rates import ALL_SHIFTERS, OVERHEAD, with_short_rates
 from .sleepiness_stages import Sleepiness
 from .stages import MissingDataError, Report, basis_points, dollars, with_spread
-from .supply import Draw, Supply, estimate_costs, expected_rates, future_utility, markup_rows
+from .supply import (
+    Draw,
+    Supply,
+    estimate_costs,
+    expected_rates,
+    future_utility,
+    markup_rows,
+    process_of,
+)
 from .tables import DEPOSIT_MARKUPS
 
 # The paper winsorises its cost shifters at this share in each tail.
@@ -119,6 +131,9 @@ def estimate_supply(
     ):
         forward_looking(report, markets, banks.depositors, future_utility(banks))
 
+    if "entrants" in report.diagnostics:
+        _add_equilibrium(report.diagnostics["entrants"], banks, np.array(draws[0].costs[0]))
+
     rows = markup_rows(banks, np.array(draws[0].costs)).select(DEPOSIT_MARKUPS.names)
     year, policy = markets.years[-1], banks.policies[0]
     sampled = float(rows.filter(year=year)["deposits"].sum())
@@ -150,6 +165,17 @@ def estimate_supply(
     report.warnings += _about_costs(report, rows, options, len(markets.years), with_curve)
 
 
+def _add_equilibrium(entrants: summaries.Table, banks: Banks, costs: Floats) -> None:
+    """The paper's Figure 3, at the fit's mean sleepiness, cost and short rate."""
+    options, short_rate = banks.options, max(float(banks.markets.short_rate.mean()), 0)
+    estimates = (float(banks.asleep.mean()), banks.depositors.sensitivity, float(costs[1]))
+    game = Game(*estimates, options.discount, process=process_of(options))
+    cost = float(np.mean(banks.cost_terms() @ costs - costs[1] * banks.markets.short_rate))
+    if (path := equilibrium_path(game, cost, short_rate, len(entrants))) is not None:
+        for row, part in zip(entrants, path, strict=False):
+            row["in_equilibrium"] = part
+
+
 def _interval(estimate: Estimate) -> str:
     if estimate.conf_low is None or estimate.conf_high is None:
         return ""
@@ -178,8 +204,8 @@ def _about_costs(
 ) -> list[str]:
     costs = report.diagnostics["costs"]
     warnings = [
-        "The intervals of costs, markups and values cover sampling error alone. The policy function "
-        "is an approximation: on simulated markets, costs come out 5 to 15 bp too low."
+        "The intervals of costs, markups and values cover sampling error alone. The policy "
+        "function is an approximation: on simulated markets, costs are up to 15 bp too low."
     ]
     if supplied := [
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None

@@ -20,7 +20,8 @@ class RateProcess:
 
     def expected(self, rate: float, years: int) -> Floats:
         """The mean of the rate in each of the next years."""
-        return self.mean + (rate - self.mean) * np.exp(-self.reversion * np.arange(1, years + 1))
+        kept: Floats = np.exp(-self.reversion * np.arange(1, years + 1))
+        return self.mean + (rate - self.mean) * kept
 
     def step(self, rates: Floats, rng: np.random.Generator) -> Floats:
         """Next year's rates, from the exact distribution: a scaled noncentral chi-square."""

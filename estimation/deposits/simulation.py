@@ -25,8 +25,8 @@ COST_SALARIES, COST_PREMISES = 5e-8, 0.4
 _SALARY, _PREMISES = 70_000, 0.004
 # A bank's two shifters also move in ways that cancel, by up to this much of cost.
 _OFFSET = 0.0004
-# The equilibrium is refused if it misses by more than these, in units of 1 / |spread_sensitivity|.
-_MOST_RESIDUAL, _MOST_MEAN_REGRET = 0.1, 0.0025
+# The equilibrium is refused if deviating gains more, in units of 1 / |spread_sensitivity|.
+_MOST_MEAN_REGRET = 0.0025
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def simulate(size: int = 1500, seed: int = 0, **values: Any) -> Simulation:
         active[year] = odds / odds.sum(axis=1, keepdims=True)
         deposits[year] = given.sleepiness * carried + (1 - given.sleepiness) * market * active[year]
         worth[year] *= market
-    _check_solved(game, types.equilibrium.residual, float(regret[1:].mean()))
+    _check_solved(types.equilibrium, float(regret[1:].mean()))
 
     shift, offset = shifts[cost_types], rng.uniform(-_OFFSET, _OFFSET, (years, count))
     history = extracts.History(
@@ -116,7 +116,7 @@ def simulate(size: int = 1500, seed: int = 0, **values: Any) -> Simulation:
         model="deposits",
         truth=truth,
         files=extracts.files(history, game, given.accounts, rng),
-        options={} if given.discount == Parameters().discount else {"discount": given.discount},
+        options={"discount": given.discount} if "discount" in values else {},
         details={"markets": history.frame(**details).filter(extracts.AFTER_FIRST_YEAR)},
     )
 
@@ -129,7 +129,8 @@ def _levels(gap: float, count: int) -> Floats:
 def _solve_types(game: Game, qualities: tuple[float, ...], costs: tuple[float, ...]) -> _Types:
     """Banks are listed in the order of their types, and only differences in quality matter."""
     types = list(product(qualities, costs))
-    kinds, found = np.zeros((len(types),) * 3, np.intp), {}
+    kinds = np.zeros((len(types),) * 3, np.intp)
+    found: dict[tuple[float, ...], int] = {}
     numbers: dict[tuple[int, ...], int] = {}
     for triple in combinations_with_replacement(range(len(types)), 3):
         quality, cost = np.array([types[at] for at in triple]).T
@@ -157,9 +158,9 @@ def _rate_cycle(process: RateProcess, years: int, rng: np.random.Generator) -> F
             return np.asarray(np.array(paths)[:, cycles[0]].round(6), np.float64)
 
 
-def _check_solved(game: Game, residual: float, regret: float) -> None:
-    slope = -game.spread_sensitivity
-    if not (residual * slope < _MOST_RESIDUAL and regret * slope < _MOST_MEAN_REGRET):
+def _check_solved(equilibrium: Equilibrium, regret: float) -> None:
+    game, residual = equilibrium.game, equilibrium.residual
+    if not (equilibrium.settled and regret < _MOST_MEAN_REGRET / -game.spread_sensitivity):
         raise FitError(
             f"No equilibrium was found at these values: franchise values still move by "
             f"{residual * 1e4:.2g} bp of the market, and the mean gain from deviating is "

@@ -111,6 +111,11 @@ def from_panel(report: Report, panel: Panel, frames: Frames, yearly: pl.DataFram
     report.add("sleepiness_panel_dollars", found.in_dollars)
     if merged := panel.rows.filter(pl.col("bought") != 0).height:
         report.add("sleepiness_panel_mergers", found.with_mergers)
+        if abs(found.with_mergers.estimate - found.in_shares.estimate) > cautions.MATERIAL_GAP:
+            report.warnings.append(
+                f"With mergers allowed for, the panel gives {found.with_mergers.estimate:.3f} in "
+                f"place of {found.in_shares.estimate:.3f}. Set sleepiness to use that."
+            )
 
     rows = with_short_rates(panel.rows, yearly)
     spreads = rows["short_rate"] - rows["deposit_rate"]

@@ -15,6 +15,8 @@ from scipy.special import stdtrit
 from ...store.errors import FitError
 from ..results import Estimate
 
+NEEDS_DEMAND = "It needs the demand stage."
+
 
 class MissingDataError(FitError):
     """A stage's data are not loaded. That is no fault, and brings no warning."""

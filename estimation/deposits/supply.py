@@ -100,7 +100,8 @@ def estimate_costs(supply: Supply) -> Solved:
     """Fill in each draw's costs. A replication that cannot be fitted is dropped and counted."""
     paper = supply.options.inequalities == "paper"
     build = paper_inequalities if paper else observed_inequalities
-    paths, draws, statistics, diagnostics = supply.short_rates(), [], {}, {}
+    paths, draws, diagnostics = supply.short_rates(), [], {}
+    statistics: dict[str, list[float]] = {}
     for draw in _with_progress(supply.draws):
         try:
             banks = Banks(
