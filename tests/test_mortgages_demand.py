@@ -151,14 +151,22 @@ def test_households_that_prefer_high_rates_get_no_estimate():
         demand.maximum(replace(choices, rates=4 - choices.rates))
 
 
-def test_doubtful_links_widen_the_switching_cost_and_do_not_move_it():
+def test_doubtful_links_add_the_variance_of_counting_more_switches():
     choices, controls = drawn(6000)
     found = demand.maximum(choices, controls)
-    widened = [demand.with_doubtful_links(choices, found, controls, d) for d in (0, 0.1)]
-    same, wider = (demand.jackknife_error(w.replicates)[0, SWITCH] for w in widened)
-    assert same == pytest.approx(demand.jackknife_error(found.replicates)[0, SWITCH])
-    assert wider > 1.5 * same
-    assert widened[1].replicates.mean(axis=0) == pytest.approx(found.replicates.mean(axis=0))
+    lender = np.append(choices.owner, 3)[choices.choice]
+    moved, had_loan, has_loan = lender != choices.previous, choices.previous < 3, lender < 3
+    switched = moved & had_loan & has_loan
+    change = 0.01 * switched
+    for seeming in (had_loan & ~has_loan, ~had_loan & has_loan):
+        change -= 0.01 * seeming * switched.sum() / seeming.sum()
+    recounted = demand.maximum(replace(choices, weight=choices.weight + change), controls)
+    shift = (recounted.coefficients - found.coefficients)[0, SWITCH]
+
+    widened = demand.with_doubtful_links(choices, found, controls, np.full(6000, 0.01))
+    before, after = (demand.jackknife_error(fit.replicates)[0, SWITCH] for fit in (found, widened))
+    assert np.sqrt(after**2 - before**2) == pytest.approx(abs(shift), rel=0.03)
+    assert widened.replicates.mean(axis=0) == pytest.approx(found.replicates.mean(axis=0))
 
 
 def test_the_binary_logit_agrees_with_scikit_learn():

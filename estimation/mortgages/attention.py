@@ -61,7 +61,8 @@ def attention_tests(
     game: Game, chosen: Policies, costs: Floats, values: Floats, loan: float, seed: int
 ) -> list[dict[str, Any]]:
     """For each lender, the test of its `chosen` states, and bounds on its cost of attention."""
-    menu, states, rows = game.market.menu, game.states, []
+    menu, states = game.market.menu, game.states
+    rows: list[dict[str, Any]] = []
     problem_for = cache(lambda considered: game.problem(list(considered), values))
     for lender, name in enumerate(menu.lenders):
         attended, own = chosen.attended(lender), costs[:, menu.of(lender)]

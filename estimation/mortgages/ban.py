@@ -117,20 +117,25 @@ def _average(fitted: Fitted) -> Change:
     return _change(fitted, period.rates, mean.repeat(2, axis=1))
 
 
-def _equilibrium(fitted: Fitted, start: Policies, one_price: bool) -> Game:
+def _equilibrium(
+    fitted: Fitted, start: Policies, one_price: bool, roughness: float | None = 0.1
+) -> Game:
     if one_price:
         tied = [c.mean(axis=1, keepdims=True).repeat(2, axis=1) for c in start.coefficients]
         start = replace(start, coefficients=tied)
     game = replace(fitted.game, one_price=one_price, policies=start)
     attention = [start.attended(lender) for lender in range(len(start.terms))]
     try:
-        return solve_equilibrium(game, attention, fitted.costs, fitted.values, 1e-3)
+        return solve_equilibrium(game, attention, fitted.costs, fitted.values, 1e-3, roughness)
     except FitError as error:
         raise FitError(f'{error} Set method = "average" for the effect with no response.') from None
 
 
 def _solved(two_prices: Policies, one_price: Policies, fitted: Fitted) -> Change:
-    games = _equilibrium(fitted, two_prices, False), _equilibrium(fitted, one_price, True)
+    """From equilibria found at the estimates. A replicate's may be rougher: that is its error."""
+    games = (
+        _equilibrium(fitted, *start, None) for start in ((two_prices, False), (one_price, True))
+    )
     return _change(fitted, *(_plans(game, fitted.current) for game in games))
 
 

@@ -67,7 +67,7 @@ def about_choices(stages: Stages) -> list[str]:
         warnings.append(
             f"Only {counts[-1]:,} of {counts[0]:,} choices can be used. The funnel shows why."
         )
-    stayed = (1 - stages.in_current(stages.decisions.due)["left"]).sum()
+    stayed = float((1 - stages.in_current(stages.decisions.due)["left"]).sum())
     if (renewed := rows.filter(kind="renewed")["weight"].sum()) < 0.7 * stayed:
         warnings.append(
             f"{stayed:,.0f} households stayed when their fixed period ended, but only "
@@ -177,7 +177,7 @@ def about_costs(
             f"Nor are some differences between offers' costs, for {open_gaps}. The table "
             "mortgage_costs says which."
         )
-    if myopic := named([not own.multipliers.size and own.level_identified.all() for own in costs]):
+    if myopic := named([not own.multipliers.size and all(own.level_identified) for own in costs]):
         warnings.append(
             f"The rates of {myopic} do not respond to market shares, so the model takes them to be "
             "set for today's profit alone. If customers won are valued after all, costs are "

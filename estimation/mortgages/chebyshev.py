@@ -70,4 +70,4 @@ class Basis:
         """By point, state and term."""
         values, slopes = self._factors(points)
         others = [np.delete(values, k, axis=2).prod(axis=2) for k in range(len(self.low))]
-        return np.stack(others, axis=1) * slopes.swapaxes(1, 2)
+        return np.asarray(np.stack(others, axis=1) * slopes.swapaxes(1, 2))

@@ -104,7 +104,8 @@ def read_decisions(
 
 def records(rows: pl.DataFrame) -> int:
     """Households in the data: a respondent counts once, whatever its weight."""
-    return round(rows.select(pl.when(_KIND == "no_loan").then(1).otherwise(_WEIGHT).sum()).item())
+    count = pl.when(_KIND == "no_loan").then(1).otherwise(_WEIGHT).sum()
+    return round(float(rows.select(count).item()))
 
 
 def _purchases(

@@ -188,18 +188,19 @@ def _score_without(choices: Choices, coefficients: Floats, task: tuple[int, Floa
     return np.asarray(scores.sum(axis=0) - scores[month], np.float64)
 
 
-def with_doubtful_links(choices: Choices, found: Demand, controls: Floats, doubt: float) -> Demand:
-    """Widen the replicates by what it would do if a further share `doubt` of switches were missed.
+def with_doubtful_links(choices: Choices, found: Demand, controls: Floats, doubt: Floats) -> Demand:
+    """Widen the replicates by what it would do if every link's log odds were one higher.
 
     A missed switch looks like one household that repaid and another that took its first loan. That
     error does not shrink with the sample, so sampling error alone would overstate the precision.
+    `doubt` is p (1 - p) for a row whose chance of being true is p.
     """
     lender = np.append(choices.owner, -1)[choices.choice]
     had_loan, has_loan = choices.previous <= choices.owner.max(), lender >= 0
-    change = choices.weight * (had_loan & has_loan & (lender != choices.previous)) * doubt
+    change = doubt * (had_loan & has_loan & (lender != choices.previous))
     missed = change.sum()
     for seeming in (had_loan & ~has_loan, ~had_loan & has_loan):
-        change -= choices.weight * seeming * missed / max(choices.weight @ seeming, missed, 1e-300)
+        change -= doubt * seeming * missed / max(doubt @ seeming, 1e-300)
     score = likelihood(replace(choices, weight=change), found.coefficients, controls, False).score
     at, shift = np.flatnonzero(found.free), np.zeros(found.free.shape)
     information = found.information.sum(axis=0)[np.ix_(at, at)]

@@ -77,13 +77,15 @@ class Problem:
 
     @cached_property
     def _projection(self) -> Floats:
-        return np.linalg.pinv(self.basis.at(self.basis.nodes))
+        return np.asarray(np.linalg.pinv(self.basis.at(self.basis.nodes)))
 
     def value(self, profits: Floats, outcome: Outcome | None = None) -> Floats:
         """Of earning `profits` at the nodes for ever, with the states moving as in `outcome`."""
         ahead = self.game.following(self.attended, self.basis.nodes, outcome or self.planned)
         carried = self.game.discount * self._projection @ self.basis.at(ahead)
-        return np.linalg.solve(np.eye(len(carried)) - carried, self._projection @ profits)
+        return np.asarray(
+            np.linalg.solve(np.eye(len(carried)) - carried, self._projection @ profits)
+        )
 
     def value_of_plan(self, lender: int, costs: Floats) -> Floats:
         return self.value(self.planned.lender(lender).profit(costs_at(costs, self.basis.nodes)))

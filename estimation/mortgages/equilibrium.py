@@ -20,12 +20,13 @@ def solve_equilibrium(
     costs: Floats,
     values: Floats,
     tolerance: float = 2e-4,
-    most_misfit: float = 0.1,
+    most_misfit: float | None = 0.1,
 ) -> Game:
     """Lenders take turns to improve their rates, starting from the game's policy functions.
 
     Each lender's policy is a polynomial in its states, fitted at nodes that cover the `values`.
     The best rates at those nodes must be within `most_misfit` points of it, on average.
+    With None, rates that still circle near an equilibrium are good enough.
     """
     menu = game.market.menu
     terms, coefficients = list(game.policies.terms), list(game.policies.coefficients)
@@ -53,7 +54,9 @@ def solve_equilibrium(
         if not np.abs(plans).max() < 1000:
             break
         if turn > 4 and np.abs(plans - before).max() < tolerance:
-            if misfit < most_misfit + 10 * tolerance:
+            if most_misfit is None or misfit < most_misfit + 10 * tolerance:
                 return game
             break
+    if most_misfit is None and np.abs(plans - before).max() < 0.05:
+        return game
     raise FitError("The lenders' rates did not settle to a smooth equilibrium.")

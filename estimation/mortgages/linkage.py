@@ -190,7 +190,8 @@ def _probabilities(
             counts = np.bincount(level, probability, shares.size + 1)[:-1].reshape(shares.shape)
             shares[:] = _shares(counts + 30 * guess)
         switching = (np.bincount(kind[old], probability, 2) + 0.5) / (sizes + 1)
-        first_time = _first_time(traits, 1 - np.bincount(new, probability, len(first_time)))
+        linked = np.bincount(new, probability, len(first_time)).astype(np.float64)
+        first_time = _first_time(traits, 1 - linked)
         if iteration in (2, 8):
             live = np.flatnonzero((odds > 1e-3) | (probability > 1e-4))
             old, new, bins = old[live], new[live], [level[live] for level in bins]

@@ -162,9 +162,8 @@ def maximise(
             step = _ascent(curve, score)
         if scale * step @ score < 1e-9:
             return coefficients, here, iteration
-        change = np.zeros(coefficients.size)
-        change[at] = step
-        change = change.reshape(coefficients.shape)
+        change = np.zeros_like(coefficients)
+        change[free] = step
         change /= max(1, np.abs(change[:, RATE:CONTROL]).max(), np.abs(change).max() / 4)
         for _ in range(20):
             there = likelihood(choices, coefficients + change, controls)

@@ -33,7 +33,7 @@ class Market:
 
     @cached_property
     def sensitivity(self) -> Floats:
-        return np.exp(np.polyval(self.coefficients[::-1, RATE], self.income))
+        return np.asarray(np.exp(np.polyval(self.coefficients[::-1, RATE], self.income)))
 
     @cached_property
     def _tastes(self) -> Floats:
@@ -42,7 +42,7 @@ class Market:
 
     @cached_property
     def _friction(self) -> Floats:
-        return np.exp(-np.exp(np.polyval(self.coefficients[::-1, SWITCH], self.income)))
+        return np.asarray(np.exp(-np.exp(np.polyval(self.coefficients[::-1, SWITCH], self.income))))
 
     @cached_property
     def _sets(self) -> Floats:

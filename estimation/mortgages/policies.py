@@ -138,7 +138,7 @@ def _select(columns: Floats, rates: Floats, fixed: int) -> tuple[int, ...]:
         gram, cross = moments(months)
         path = np.zeros((len(penalties), *cross.shape))
         count = lasso_path(gram, cross, penalties, (months - fixed) // 3, _TOLERANCE, path)
-        found = [tuple(np.flatnonzero(rows).tolist()) for rows in path[:count].any(axis=2)] or [()]
+        found = [tuple(np.flatnonzero(rows.any(axis=1)).tolist()) for rows in path[:count]] or [()]
         return found + found[-1:] * (len(penalties) - len(found))
 
     errors = [

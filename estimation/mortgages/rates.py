@@ -35,7 +35,7 @@ class Rates:
     @property
     def imputed(self) -> NDArray[np.bool_]:
         pooled = self.sales.sum(axis=1, keepdims=True)
-        return np.where(self.one_price[:, None, None], pooled, self.sales) == 0
+        return np.asarray(np.where(self.one_price[:, None, None], pooled, self.sales) == 0)
 
     @property
     def on_sale(self) -> NDArray[np.bool_]:

@@ -126,7 +126,9 @@ class Stages:
     def demand(self) -> Demand:
         found = with_first_stage(self.choices, self._top, self.controls)
         controls = self.controls() if found.controlled else np.zeros_like(self.rates.values)
-        return with_doubtful_links(self.choices, found, controls, 1 - self.features.link_accuracy)
+        # Outside the survey, a weight is the probability that the row's links are as it says.
+        doubt = np.maximum(self.choices.weight * (1 - self.choices.weight), 0)
+        return with_doubtful_links(self.choices, found, controls, doubt)
 
     @cached_property
     def uncorrected(self) -> Demand | None:

@@ -53,7 +53,7 @@ def compare(before: Outcome, after: Outcome, costs: Floats, loan: float) -> Chan
         return _mean(values[:, who], weights[:, who])
 
     def by_lender(values: Floats) -> Floats:
-        return np.bincount(menu.owner, values.sum(axis=1).mean(axis=0))
+        return np.bincount(menu.owner, values.sum(axis=1).mean(axis=0)).astype(np.float64)
 
     reallocation = money * by_lender((after.sold - before.sold) * (before.rates - costs[:, None]))
     price = money * by_lender(after.sold * (after.rates - before.rates))
