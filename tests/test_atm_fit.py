@@ -155,6 +155,7 @@ def test_one_regime_cannot_give_price(small, ban):
     assert (found["price"].estimate, found["price"].std_error) == (PAPER["price"], None)
     assert found["distance"].std_error > 0
     assert "cannot estimate price" in said(found)
+    assert "intervals can be too narrow" in said(found)
 
 
 def test_a_list_of_rivals_machines_is_not_entry_data(small):

@@ -112,6 +112,7 @@ def test_a_withdrawn_site_is_left_out(given):
         ("atm_markets", {"county_fips": ["19001"]}, "(19169) has no row in atm_markets"),
         ("branches", {"latitude": [42.0, None, 0.0, 42.0]}, "2 of 3 branches have no coordinates"),
         ("population_points", {"population": [300_000, 1, 1]}, "such as site branch-19169-2-0"),
+        ("population_points", {"population": [150_000, 1, 1]}, "overstate volumes in cities"),
         ("population_points", {"load_id": [1, 1, 2]}, "people are counted twice"),
     ],
 )

@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 
+import polars as pl
+
 from ..results import Estimate
 from .evidence import FEWEST_OF_EACH, FEWEST_SITES
 from .options import Options
 from .parameters import PAPER
+from .region import Region
 
 # An interval whose ends differ by more than this factor leaves a parameter weakly identified.
 WIDE = 4
+_CITY, _AMPLE = 100_000, 1000
 NOTHING_ESTIMATED = "Nothing was estimated: these figures come from supplied parameters."
 NO_FULL_LIKELIHOOD = (
     "Full maximum likelihood failed, since best responses did not converge at the two-step "
@@ -90,6 +94,28 @@ def about_supplied(estimated: Collection[str], options: Options) -> list[str]:
     )
     said = f"No entry data were used: all figures rest on supplied parameters, {_listed(sources)}."
     return [said + (needs if borrowed and options.method != "supplied" else "")]
+
+
+def about_cities(estimated: Collection[str], options: Options, region: Region) -> list[str]:
+    people = region.points.group_by("county_fips").agg(pl.col("population").sum())
+    large = sorted(people.filter(pl.col("population") > _CITY)["county_fips"])
+    if not large or "benefit" in estimated or options.benefit is not None:
+        return []
+    return [
+        f"Over {_CITY:,} people live in {_counties(large)}, and the paper's largest has 47,000. "
+        "Its benefit and distance can overstate volumes in cities several times over, the more so "
+        "if rivals' machines are missing. Supply a benefit at which the transactions of your "
+        "existing machines come out as observed."
+    ]
+
+
+def about_sample(sites: int) -> list[str]:
+    if sites >= _AMPLE:
+        return []
+    return [
+        f"Only {sites:,} sites are behind most of the estimates. With under {_AMPLE:,}, intervals "
+        "can be too narrow: in simulations with about 330, as few as 83% of them held the truth."
+    ]
 
 
 def about_bootstrap(converged: int, draws: int) -> list[str]:

@@ -88,12 +88,13 @@ def counterfactual_frames(
 
 
 def _parameters(
-    fit: Result | None, settings: Options, given: dict[str, float]
+    fit: Result | None, settings: Options, given: dict[str, float], region: Region
 ) -> tuple[list[Values], str, list[str]]:
     """The parameters followed by their draws, where they come from, and the doubts about them."""
     if fit is None or fit.diagnostics["parameter_source"] == "supplied":
         settings = settings.model_copy(update=given)
-        return [infer(None, settings).values], "supplied", cautions.about_supplied((), settings)
+        said = cautions.about_supplied((), settings) + cautions.about_cities((), settings, region)
+        return [infer(None, settings).values], "supplied", said
     source, doubts = fit.diagnostics["parameter_source"], list(fit.diagnostics["_doubts"])
     every = [fit.diagnostics["_values"], *fit.diagnostics["_draws"]]
     if given:
@@ -110,7 +111,7 @@ def _parameters(
 def _run(
     fit: Result | None, inputs: Inputs, settings: Options, name: str, chosen: Scenario
 ) -> Result:
-    every, source, doubts = _parameters(fit, settings, chosen.supplied)
+    every, source, doubts = _parameters(fit, settings, chosen.supplied, inputs.region)
     regimes = chosen.regimes()
     task = partial(_solve_shard, regimes, every, settings.blocks)
     solved = run_shards(task, inputs.region.shards(), "Solving equilibria")

@@ -63,6 +63,7 @@ def _fit(inputs: Inputs, options: Options) -> Result:
         for trouble in (~pl.col("converged") | ~pl.col("is_valued"), pl.col("has_others"))
     )
     doubts = cautions.about_supplied(found.estimated, options) + found.warnings
+    doubts += cautions.about_cities(found.estimated, options, region)
     features = sites.select(SITE_FEATURES.names)
     shown = {"entry": _entry_table(region, sites), "reduced_form": reduced_form(region, features)}
     return Result(

@@ -92,6 +92,7 @@ def infer(evidence: Evidence | None, options: Options) -> Inference:
     open_ended = {name for end in interval(spread) for name in space.at_limits(end)}
     is_weak, doubts = cautions.about_precision(estimated, space.at_limits(best.point), open_ended)
     diagnostics["stages"] = _stages(evidence, best.log_likelihoods)
+    doubts += cautions.about_sample(diagnostics["stages"][0]["sites"])
     draws = [space.values(drawn) for drawn in ridge.draws(options.draws, options.seed)]
     is_weak = is_weak or not best.converged
     return Inference(values, estimated, draws, is_weak, diagnostics, warnings + doubts)

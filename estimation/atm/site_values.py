@@ -31,7 +31,8 @@ def value_sites(
     start = markets.independent(np.where(known, markets.has_atm, PAPER_START))
     game = Game(markets, values)
     found = solve(game, start, held=known)
-    columns = _accounts(game, found)
+    # Rounded, so that a difference that is zero reads as zero.
+    columns = {name: column.round(8) + 0.0 for name, column in _accounts(game, found).items()}
     ends = np.full((2, len(known)), np.nan)
     if draws:
         games = (Game(markets, drawn) for drawn in draws)
