@@ -59,6 +59,13 @@ def test_the_parameters_are_recovered(drawn, fitted):
     assert any("invisible to a bank" in warning for warning in fitted.warnings)
 
 
+@pytest.mark.parametrize("options", [{}, {"min_years": 2}])
+def test_a_small_sample_across_tax_brackets_is_still_split_by_pay(options):
+    """One household at the mean pay, in the 22% bracket, would give 0.47 here."""
+    frames = frames_of(withholding.simulate(150, 0))
+    assert near(withholding.fit_frames(**frames, **options)["risk_scale"], 0.57)
+
+
 def test_the_discount_factor_is_recovered_from_far_away(frames):
     result = withholding.fit_frames(
         **frames, fit_discount_factor=True, discount_factor=0.9, income_groups=1

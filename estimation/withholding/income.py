@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,12 +106,15 @@ class Groups:
         pay, other = (
             ((pl.col(f"{c}_all") - pl.col(c) - pl.col(f"{c}_2")) / others).round(2) for c in levels
         )
-        count = min(options.income_groups, math.isqrt(seen.height // _LEAST_IN_GROUP))
-        if count < 2 or options.min_years < 3:
-            pairs = pairs.with_columns(pay_group=0, other_group=0)
-        else:
-            pairs = pairs.with_columns(pay_group=quantile_group(pay, count))
-            pairs = pairs.with_columns(other_group=quantile_group(other, count).over("pay_group"))
+        # Pay sets the tax bracket, so even a small sample is split by it. It is also steady enough
+        # for a pair to be grouped by its own pay, if the customer has no other year.
+        pay = pl.when(others > 0).then(pay).otherwise(pl.col(f"{levels[0]}_all") / 2)
+        count = options.income_groups
+        splits = min(count, seen.height // (count * _LEAST_IN_GROUP))
+        other_group = quantile_group(other, splits).over("pay_group")
+        pairs = pairs.with_columns(pay_group=quantile_group(pay, count)).with_columns(
+            other_group=other_group if splits > 1 and options.min_years > 2 else pl.lit(0)
+        )
         pairs = pairs.with_columns(
             group=(pl.col("pay_group") * 100 + pl.col("other_group")).rank("dense") - 1
         )

@@ -89,7 +89,7 @@ class Options(Filer, Preferences):
         default=4,
         ge=1,
         le=10,
-        description="The most groups by pay, and by other income within each, to solve for.",
+        description="Groups by pay to solve for, and the most by other income within each.",
     )
     min_years: int = Field(
         default=3, ge=2, description="Whole calendar years that a customer needs."
