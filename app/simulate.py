@@ -37,8 +37,7 @@ def simulate(
         with tempfile.TemporaryDirectory(dir=root) as name:
             staging = Path(name)
             write_simulation(drawn, staging)
-            truth = json.dumps(dict(drawn.truth), indent=2, default=_plain)
-            (staging / "truth.json").write_text(truth + "\n", encoding="utf-8")
+            write_truth(drawn, staging / "truth.json")
             config = f'[report]\ntitle = "Simulated {model}"\nsimulated = true\n'
             (staging / CONFIG).write_text(config + section(model, drawn.options), encoding="utf-8")
             for path in list(staging.iterdir()):
@@ -59,6 +58,10 @@ def write_simulation(drawn: Simulation, root: Path) -> None:
         path = root / name
         path.parent.mkdir(exist_ok=True)
         (frame.write_parquet if path.suffix == ".parquet" else frame.write_csv)(path)
+
+
+def write_truth(drawn: Simulation, path: Path) -> None:
+    path.write_text(json.dumps(dict(drawn.truth), indent=2, default=_plain) + "\n", "utf-8")
 
 
 def section(model: str, options: Mapping[str, object]) -> str:

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import bankmicro
 from bankmicro.app.cli import main
+from bankmicro.app.demo import write_bank
 
 settings.register_profile(
     "seeded",
@@ -88,6 +89,16 @@ def new_project(tmp_path_factory):
         return Project(root)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def demo_bank(tmp_path_factory):
+    """A small simulated bank, loaded. Copy it before changing it."""
+    root = tmp_path_factory.mktemp("bank")
+    write_bank(root, accounts=80)
+    bank = Project(root)
+    assert bank.refresh().warnings == []
+    return bank
 
 
 @pytest.fixture

@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import subprocess
@@ -8,11 +7,12 @@ import polars as pl
 import pytest
 
 import bankmicro
-from bankmicro.app.demo import bank, days, part, suggestions, write_bank
+from bankmicro.app.demo import bank, days, overview, part, write_bank
 from bankmicro.app.demo.dice import Dice
 from bankmicro.app.demo.items import ROLES, Code, Rule, items
 from bankmicro.app.demo.names import merchants
 from bankmicro.app.demo.posting import post
+from bankmicro.estimation.catalog import MODELS
 
 
 def truth(root, name):
@@ -29,9 +29,9 @@ def extract(paths):
 
 
 @pytest.fixture(scope="module")
-def loaded(tmp_path_factory):
+def whole(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo") / "the analyst's $bank"
-    return root, bankmicro.demo(root, accounts=80)
+    return root, bankmicro.demo(root, accounts=120)
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +41,8 @@ def simulated():
     return found, found.transactions.join(holders, on="account_id", maintain_order="left")
 
 
-def test_it_loads_cleanly_and_the_truth_names_every_row(loaded):
-    root, report = loaded
-    assert (report.warnings, report.unclaimed) == ([], [])
+def test_it_loads_cleanly_and_the_truth_names_every_row(demo_bank):
+    root = demo_bank.root
     store = bankmicro.open(root)
     assert store.sql("FROM balance_breaks").is_empty()
     keys = ["account_id", "transaction_id"]
@@ -54,16 +53,21 @@ def test_it_loads_cleanly_and_the_truth_names_every_row(loaded):
     assert owners.height == 80
 
 
-def test_the_panel_gives_back_its_sleepiness(loaded):
-    root, _ = loaded
-    true = json.loads((root / "truth" / "panel.json").read_text())["sleepiness"]
-    result = bankmicro.fit("deposits", root, save=False)
-    assert result["sleepiness"].estimate == pytest.approx(true, abs=0.02)
-    assert result.diagnostics["control_function"]
+def test_the_demo_fits_every_model_and_reports_on_it(whole):
+    root, loaded = whole
+    assert (loaded.warnings, loaded.unclaimed) == ([], [])
+    store = bankmicro.open(root)
+    assert store.sql("FROM accounts").height == 120
+    for table in ("estimates", "counterfactuals"):
+        assert set(store.sql(f"FROM {table}")["model"]) == set(MODELS)
+    page = (root / "report.html").read_text("utf-8")
+    assert page.count("What if: ") == 5 and "Not fitted" not in page and "Simulated data." in page
+    people = store.sql("SELECT unnest([account_id, customer_id]) FROM accounts").to_series()
+    assert [name for name in people.drop_nulls() if name in page] == []
 
 
-def test_each_suggestion_runs_as_printed(loaded, tmp_path):
-    commands = [line for line in suggestions(loaded[0]).splitlines() if line.startswith("  ")]
+def test_each_suggestion_runs_as_printed(whole, tmp_path):
+    commands = [line for line in overview(whole[0]).splitlines() if " -C " in line]
     assert len(commands) >= 3
     bare = {name: value for name, value in os.environ.items() if name != "VIRTUAL_ENV"}
     for command in commands:
@@ -202,10 +206,7 @@ def test_later_nights_hold_the_future_and_complete_the_bank(tmp_path, monkeypatc
 def test_a_seed_gives_one_bank_and_another_replaces_it(tmp_path):
     write_bank(tmp_path / "a", accounts=20, seed=3)
     write_bank(tmp_path / "b", accounts=20, seed=4, later_days=1)
-    assert (
-        contents(tmp_path / "a")["inbox/branches.csv"]
-        != contents(tmp_path / "b")["inbox/branches.csv"]
-    )
+    assert not truth(tmp_path / "a", "streams").equals(truth(tmp_path / "b", "streams"))
     (tmp_path / "b" / "notes.txt").write_bytes(b"mine")
     write_bank(tmp_path / "b", accounts=20, seed=3)
     assert contents(tmp_path / "b") == {**contents(tmp_path / "a"), "notes.txt": b"mine"}
@@ -217,16 +218,17 @@ def test_tiny_banks(tmp_path, accounts, length):
     assert extract(tmp_path.glob("inbox/ACCTMAST*")).height == accounts
 
 
-def test_a_users_files_are_never_lost(tmp_path, loaded):
+def test_a_users_files_are_never_lost(tmp_path, demo_bank):
     (tmp_path / "inbox").mkdir()
     with pytest.raises(bankmicro.UsageError, match="not an earlier demo"):
         bankmicro.demo(tmp_path)
     assert [path.name for path in tmp_path.rglob("*")] == ["inbox"]
 
-    root = shutil.copytree(loaded[0], tmp_path / "copy")
+    root = shutil.copytree(demo_bank.root, tmp_path / "copy")
     config = root / "bankmicro.toml"
     config.write_text(config.read_text() + "# mine\n")
-    assert not bankmicro.demo(root, accounts=80).published
+    write_bank(root, accounts=80)
+    assert not bankmicro.refresh(root).published
     before = contents(root)
     with pytest.raises(bankmicro.UsageError, match=r"would lose bankmicro\.toml"):
         bankmicro.demo(root, accounts=10)
@@ -234,8 +236,8 @@ def test_a_users_files_are_never_lost(tmp_path, loaded):
     assert config.read_text().endswith("# mine\n")
 
 
-def test_a_file_that_lives_on_in_the_store_alone_is_kept(tmp_path, loaded):
-    root = shutil.copytree(loaded[0], tmp_path / "copy")
+def test_a_file_that_lives_on_in_the_store_alone_is_kept(tmp_path, demo_bank):
+    root = shutil.copytree(demo_bank.root, tmp_path / "copy")
     mine = root / "inbox" / "short_rate_mine.csv"
     mine.write_text("date,rate\n1999-01-01,0.05\n")
     bankmicro.refresh(root)
@@ -244,8 +246,8 @@ def test_a_file_that_lives_on_in_the_store_alone_is_kept(tmp_path, loaded):
         write_bank(root, accounts=10)
 
 
-def test_another_demo_starts_a_new_store(tmp_path, loaded):
-    root = shutil.copytree(loaded[0], tmp_path / "copy")
+def test_another_demo_starts_a_new_store(tmp_path, demo_bank):
+    root = shutil.copytree(demo_bank.root, tmp_path / "copy")
     write_bank(root, accounts=5, seed=1)
     assert not (root / "store").exists()
 

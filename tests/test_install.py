@@ -52,7 +52,9 @@ def wheel(checkout, tmp_path_factory):
 
 
 def test_the_wheel_holds_every_source_file_and_nothing_else(checkout, wheel):
-    tracked = call("git", "-C", checkout, "ls-files", "*.py", "*.sql", "py.typed").split()
+    tracked = call(
+        "git", "-C", checkout, "ls-files", "*.py", "*.sql", "*.html", "*.css", "*.csv", "py.typed"
+    ).split()
     source = {
         f"bankmicro/{name}" for name in tracked if not name.startswith(("tests/", "benchmarks/"))
     }
@@ -62,7 +64,7 @@ def test_the_wheel_holds_every_source_file_and_nothing_else(checkout, wheel):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_demo_runs_beside_an_analysts_own_modules(checkout, wheel, tmp_path, origin):
+def test_it_runs_beside_an_analysts_own_modules(checkout, wheel, tmp_path, origin):
     """The new environment borrows this one's libraries, so that nothing is downloaded."""
     venv.create(tmp_path / "env")
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
@@ -92,5 +94,24 @@ def test_the_demo_runs_beside_an_analysts_own_modules(checkout, wheel, tmp_path,
     assert call(python, "-c", "import bankmicro; print(bankmicro.__file__)", cwd=work).startswith(
         str(packages)
     )
-    assert "sleepiness" in call(python, "-m", "bankmicro", "demo", "--accounts", 30, cwd=work)
-    assert "transactions" in call(scripts / "bankmicro", "-C", "bankmicro-demo", "tables", cwd=work)
+    (work / "inbox").mkdir()
+    (work / "inbox" / "short_rate.csv").write_text("date,rate\n2024-01-01,0.05\n")
+    assert "1 loaded" in call(python, "-m", "bankmicro", "refresh", cwd=work)
+    assert "report.html" in call(scripts / "bankmicro", "report", cwd=work)
+
+
+def test_kernels_are_cached_when_their_folder_cannot_be_written(tmp_path):
+    """A file in the cache folder's place bars even the administrator."""
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "twice.py").write_text(
+        "from bankmicro.store.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    program = "from twice import twice; print(twice(2), sum(twice.stats.cache_hits.values()))"
+    others = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+
+    def run(home):
+        places = {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+        return call(sys.executable, "-c", program, cwd=tmp_path, env=others | places).split()
+
+    assert [run(tmp_path / "home") for _ in range(2)] == [["4", "0"], ["4", "1"]]
+    assert run(tmp_path / "__pycache__") == ["4", "0"]

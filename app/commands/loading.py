@@ -19,18 +19,17 @@ def demo(
     ] = None,
     accounts: Annotated[int, typer.Option(min=1, help="How many accounts the bank has.")] = 500,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same bank.")] = 0,
+    no_fit: Annotated[bool, typer.Option("--no-fit", help="Leave the models unfitted.")] = False,
     folder: Dir = None,
 ) -> None:
-    """Write a simulated bank's extracts, load them, and fit a model."""
-    from ..demo import demo, suggestions
-    from ..models import fit
+    """Write a simulated bank's extracts, load them, fit the models and write the report."""
+    from ..demo import demo, overview
 
     named = folder or context.obj
     project = project_folder(context, folder) / (name or ("." if named else "bankmicro-demo"))
-    report = demo(project, accounts=accounts, seed=seed)
-    say(report.summary())
+    report = demo(project, accounts=accounts, seed=seed, fit=not no_fit)
+    say(f"{report.summary()}\n\n{overview(project)}")
     warn(report.warnings)
-    say(f"\n{fit('deposits', project).summary()}\n\n{suggestions(project)}")
 
 
 def init(

@@ -2,45 +2,81 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from ... import __version__
-from ...store.errors import UsageError
+from ...estimation.catalog import MODELS
+from ...store.errors import FitError, UsageError
+from .. import models
 from ..project import Folder
 from ..refresh import RefreshReport, refresh
+from ..report import report
 from .bank import write_files
+from .closing import overview
 from .days import DAYS, END, MAX_DAYS, MIN_DAYS, business_days
 from .folder import install
-from .queries import suggestions
 
-__all__ = ["demo", "suggestions", "write_bank"]
+__all__ = ["demo", "overview", "write_bank"]
+
+log = logging.getLogger("bankmicro")
 
 
-def demo(folder: Folder = "bankmicro-demo", *, accounts: int = 500, seed: int = 0) -> RefreshReport:
-    """Write a simulated bank in a new or empty folder, or over an earlier demo, and load it."""
-    write_bank(folder, accounts=accounts, seed=seed)
-    return refresh(folder)
+def demo(
+    folder: Folder = "bankmicro-demo", *, accounts: int = 500, seed: int = 0, fit: bool = True
+) -> RefreshReport:
+    """Write a simulated bank in a new or empty folder, or over an earlier demo, and load it.
+
+    Then `fit` each model and run its first experiment, and write report.html. A model that the
+    bank is too small for is named in the warnings.
+    """
+    from . import samples
+
+    def write(place: Path) -> None:
+        log.info("Simulating the bank", extra={"progress": (0, None)})
+        own = accounts - sum(samples.model_accounts(accounts))
+        write_files(place, own, seed, samples.DAYS, 0)
+        samples.write_samples(place, accounts, seed)
+
+    _install(folder, write, accounts=accounts, seed=seed)
+    loaded, refusals = refresh(folder), []
+    for done, model in enumerate(MODELS if fit else ()):
+        log.info("Fitting %s, model %d of %d", model, done + 1, len(MODELS))
+        try:
+            models.fit(model, folder)
+            models.counterfactual(model, folder)
+        except FitError as error:
+            refusals.append(f"{model}: {error}")
+    log.info("Writing the report")
+    report(folder)
+    return replace(loaded, warnings=[*loaded.warnings, *refusals])
 
 
 def write_bank(
     folder: Folder, *, accounts: int = 500, seed: int = 0, days: int = DAYS, later_days: int = 0
 ) -> None:
-    """Write the extracts, bankmicro.toml and the truth, and load nothing.
+    """Write the core's extracts, bankmicro.toml and the truth, without the models' samples.
 
     The history is `days` long. Its last `later_days` business days go to later/, not inbox/.
     """
-    _check("accounts", accounts, 1, 20_000_000)
-    _check("seed", seed, 0, 2**128)
     _check("days", days, MIN_DAYS, MAX_DAYS)
     _check("later_days", later_days, 0, len(business_days(END - days + 1)) - 1)
     sizes = {"accounts": accounts, "seed": seed, "days": days, "later_days": later_days}
+    _install(folder, lambda place: write_files(place, **sizes), **sizes)
+
+
+def _install(folder: Folder, write: Callable[[Path], None], **sizes: int) -> None:
+    _check("accounts", sizes["accounts"], 1, 20_000_000)
+    _check("seed", sizes["seed"], 0, 2**128)
     root = Path(folder).expanduser().resolve()
     try:
-        install(root, {**sizes, "version": __version__}, lambda place: write_files(place, **sizes))
+        install(root, {**sizes, "version": __version__}, write)
     except OSError as error:
         raise UsageError(
             f"The demo cannot be written in {root}: {error.strerror or error}. Name a folder that "
-            "you can write to, with room for 50 kB an account."
+            "you can write to, with room for 200 kB an account."
         ) from None
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 
 import polars as pl
 from polars import col
 
-from . import counties
 from .days import END, as_date, business_days
 from .dice import Dice, either
 from .extracts import Extract, configuration
@@ -23,13 +21,6 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
     for folder in (inbox, truth):
         folder.mkdir(parents=True)
     (root / "bankmicro.toml").write_text(configuration(), encoding="utf-8")
-    for name, table in counties.county_panel(Dice(seed, 0)).items():
-        table.write_csv(inbox / f"{name}.csv")
-    parameters = {
-        "sleepiness": counties.SLEEPINESS,
-        "spread_sensitivity": counties.SPREAD_SENSITIVITY,
-    }
-    (truth / "panel.json").write_text(json.dumps(parameters, indent=2) + "\n", encoding="utf-8")
 
     def path(name: str, night: int, suffix: str = "") -> Path:
         folder = inbox if night == cutoff else root / "later"

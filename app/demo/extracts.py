@@ -45,8 +45,7 @@ _MEANINGS = {
 }
 _CONFIG = """\
 # How the files of this simulated bank map to bankmicro's input tables.
-# inbox/branches.csv, bank_financials.csv and short_rate.csv use bankmicro's own names,
-# so they need no entry.
+# A file that is named for its table, and uses bankmicro's own columns, needs no entry.
 
 [report]
 title = "The demo bank"

@@ -1,0 +1,67 @@
+"""What the five models need beside the bank's own history, drawn from their own simulators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from ...estimation import Simulation, atm, deposits, mortgages, overdraft, withholding
+from ...store.section import CONFIG
+from ..simulate import section, write_simulation, write_truth
+from .days import END, as_date
+from .people import BANK_ID
+
+# From 1 January 2022, since the withholding model needs three whole calendar years.
+DAYS = 1186
+# About what the turnover of the bank's accounts implies, so that the two sources agree.
+_SLEEPINESS = 0.88
+
+
+def model_accounts(accounts: int) -> tuple[int, int]:
+    """How many of the bank's accounts follow the overdraft model, and the withholding model."""
+    return min(accounts // 5, 400), min(accounts * 3 // 10, 1000)
+
+
+def write_samples(root: Path, accounts: int, seed: int) -> None:
+    for drawn in _samples(accounts, seed):
+        write_simulation(drawn, root)
+        write_truth(drawn, root / "truth" / f"{drawn.model}.json")
+        with (root / CONFIG).open("a", encoding="utf-8") as config:
+            config.write(section(drawn.model, drawn.options))
+
+
+def _samples(accounts: int, seed: int) -> Iterator[Simulation]:
+    panel = deposits.simulate(120, seed, sleepiness=_SLEEPINESS, accounts=0)
+    largest = panel.files["branches_deposits.csv"]["bank_id"].mode().min()
+    yield _edited(
+        panel,
+        "bank_id",
+        lambda rows: rows.with_columns(pl.col("bank_id").replace(largest, BANK_ID)),
+    )
+    overdrafters, earners = model_accounts(accounts)
+    if overdrafters:
+        yield _as_customers(overdraft.simulate(overdrafters, seed, days=DAYS, types=40))
+    if earners:
+        last_year = as_date(END).year
+        yield _as_customers(withholding.simulate(earners, seed, years=4, last_year=last_year))
+    yield mortgages.simulate(10_000, seed, lenders=4, products=3, fixed_periods=2)
+    yield atm.simulate(300, seed)
+
+
+def _as_customers(drawn: Simulation) -> Simulation:
+    """They end with the bank's history. Opened all on one day, they would pass for turnover."""
+    drawn = _edited(drawn, "opened_date", lambda rows: rows.drop("opened_date"))
+    return _edited(
+        drawn, "posted_date", lambda rows: rows.filter(pl.col("posted_date") <= as_date(END))
+    )
+
+
+def _edited(
+    drawn: Simulation, column: str, edit: Callable[[pl.DataFrame], pl.DataFrame]
+) -> Simulation:
+    """Each file that has the column is edited."""
+    files = {name: edit(rows) if column in rows else rows for name, rows in drawn.files.items()}
+    return replace(drawn, files=files)
