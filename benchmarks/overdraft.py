@@ -93,7 +93,8 @@ def side_by_side(given, variants, **shared):
             fit = bankmicro.fit("overdraft", root, save=False, workers=given.workers, **options)
             base, checks = base or fit, fit.diagnostics
             print(
-                f"{label}: {time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} CPU s,"
+                f"{label}: {time.perf_counter() - wall:.0f} s,"
+                f" {time.process_time() - cpu:.0f} CPU s,"
                 f" {checks['accounts']} accounts, R-hat {checks['max_r_hat']:.3f},"
                 f" effective size {checks['min_effective_size']}"
             )

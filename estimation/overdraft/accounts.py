@@ -110,7 +110,7 @@ def summarise(
 
 
 def ledger_precision(ledgers: Floats, drifts: Floats) -> Floats:
-    """The ledger shows income net of bills, but for noise. That ties the two corrections together."""
+    """The ledger shows income net of bills, but for noise. That ties the two corrections."""
     tie = np.zeros((len(drifts), LATENT))
     tie[:, DRIFT], tie[:, OCCASIONS] = 1 / drifts, expit(-ledgers[:, OCCASIONS]) / drifts
     precision = tie[:, :, None] * tie[:, None, :]
@@ -149,7 +149,7 @@ class _Search:
             self.odds[n] = odds[:, :, LATENT]
 
     def _events(self) -> tuple[Floats, Floats]:
-        """Checks and closures as `rate * exp(lever d)`, matching three derivatives along the index."""
+        """Checks and closures as `rate * exp(lever d)`, matching three derivatives."""
         weight = self.events[:, :, 0] + 1e-100
         skew = np.clip(self.events[:, :, 1] / weight, 0.3, 1)
         return weight / skew**2, self.sums[:, 1:, -1] * (skew / weight)[:, :, None]
@@ -198,7 +198,9 @@ class _Search:
             lever[:, own],
         )
         at_edge = ((latent <= box[0]) | (latent >= box[1])) & (box[1] > box[0])
-        return Batch(members, points, summary, derivatives, self.odds, at_edge[:, own].any(axis=1))
+        return Batch(
+            members, points, summary, derivatives, self.odds, at_edge[:, own].sum(axis=1) > 0
+        )
 
 
 def first_points(panel: Panel, population: Population) -> Floats:

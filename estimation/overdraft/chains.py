@@ -67,7 +67,7 @@ Leg = tuple[Posterior, _Proposal, Floats, int, tuple[int, ...]]
 
 
 def _leg(task: Leg) -> Floats:
-    """Metropolis-Hastings. Two proposals in three are independent, and the third is a short step."""
+    """Metropolis-Hastings. Two proposals in three are independent, and one is a short step."""
     posterior, proposal, here, count, seed = task
     random = np.random.default_rng(seed)
     leaps, bars = proposal.draw(random, count), np.log(random.random(count))

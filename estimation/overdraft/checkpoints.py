@@ -27,7 +27,7 @@ class Checkpoint:
                 digest.update(source.read_bytes())
             for item in depends_on:
                 digest.update(
-                    np.ascontiguousarray(item)
+                    np.ascontiguousarray(item).data
                     if isinstance(item, np.ndarray)
                     else repr(item).encode()
                 )

@@ -1,4 +1,4 @@
-"""The paper's simpler models against the full one, each fitted on early days and scored on later."""
+"""The paper's simpler models against the full one, fitted on early days and scored on later."""
 
 from __future__ import annotations
 

@@ -34,8 +34,8 @@ def counterfactual(
     """A fee change on the store's last fit. `options` are the fields of the scenario."""
     read_scenario(SCENARIOS, scenario, options)
     fit = last_fit(store, "overdraft")
-    frames = (store.sql(f"FROM {schema.name}") for schema in tables.OUTPUTS)
-    return finish(store, _run(fit, *frames, scenario, options), save, fit)
+    accounts, risk = (store.sql(f"FROM {schema.name}") for schema in tables.OUTPUTS)
+    return finish(store, _run(fit, accounts, risk, scenario, options), save, fit)
 
 
 def counterfactual_frames(fit: Result, scenario: str | None = None, **options: Any) -> Result:
@@ -116,9 +116,16 @@ def _sample(fit: Result, rows: pl.DataFrame, model: Model, settings: Experiment)
         holders.append(
             Holder(problem, state, min(row["days_to_payday"], budget.cycle_days), number)
         )
-    columns = (drawn[name].to_numpy() for name in ("segment", "stratum", "weight"))
+    segments, strata, weights = (
+        drawn[name].to_numpy() for name in ("segment", "stratum", "weight")
+    )
     return _Sample(
-        holders, *columns, points, np.array(fit.diagnostics["_state"]["centre_covariance"])
+        holders,
+        segments,
+        strata,
+        weights,
+        points,
+        np.array(fit.diagnostics["_state"]["centre_covariance"]),
     )
 
 
@@ -211,8 +218,9 @@ def _best_level(
     rivals = levels[[gap.estimate <= _Z * (gap.std_error or 0) for gap in behind]]
     if best in (0, len(levels) - 1):
         warnings.append(
-            f"The best level, {levels[best]:g}, is at an end of those tried, from 0 to {highest:g}. "
-            "The model has no defaults, regulators or reputation to hold a fee down."
+            f"The best level, {levels[best]:g}, is at an end of those tried, from 0 to "
+            f"{highest:g}. The model has no defaults, regulators or reputation to hold a fee "
+            "down."
         )
     totals = (sample.total(name, own) for own in values.T)
     curve = [
@@ -235,8 +243,9 @@ def _cautions(model: Model, settings: Experiment, table: list[dict[str, Any]]) -
     closures = next(row for row in table if row["measure"] == "closures")
     if not settings.rivals_follow and abs(closures["change"]) > 0.25 * closures["today"]:
         return [
-            "Closures move a great deal. That follows from the model's scale for the choice to close, "
-            "and from no fee change in the data. Set rivals_follow=true to see the result without it."
+            "Closures move a great deal. That follows from the model's scale for the choice to "
+            "close, and from no fee change in the data. Set rivals_follow=true to see the result "
+            "without it."
         ]
     return []
 
@@ -253,9 +262,10 @@ def _findings(estimates: list[Estimate], accounts: int, in_doubt: bool) -> list[
 
     closures = f", and closures by {told('closures', '')}" if "closures_change" in by_name else ""
     findings = [
-        f"Over a year, in {accounts:,} open accounts, fee revenue changes by {told('fee_revenue')}{closures}.",
-        f"With interest and lifetime value, the bank's total changes by {told('total_value')}, and the "
-        f"change is worth {told('consumer_surplus')} a year to its customers.",
+        f"Over a year, in {accounts:,} open accounts, fee revenue changes by "
+        f"{told('fee_revenue')}{closures}.",
+        f"With interest and lifetime value, the bank's total changes by {told('total_value')}, "
+        f"and the change is worth {told('consumer_surplus')} a year to its customers.",
     ]
     if (best := estimates[0]).name.startswith("best_"):
         form = "${:,.2f}" if best.name == "best_fee" else "{:.1%}"

@@ -21,6 +21,7 @@ from . import chains, reporting
 from .checkpoints import Arrays, Checkpoint, prepared
 from .comparison import compare
 from .evidence import describe
+from .fitted import Fitted
 from .inputs import Census, census, read_panel, sample, too_few
 from .options import Options
 from .population import Likelihoods, Population, Posterior
@@ -82,7 +83,7 @@ def _fit(source: Source, given: Options, folder: Path) -> Result:
         extras |= describe(source, source.segments(found.accounts), options.seed)
     if options.compare:
         extras |= compare(source, found, model, population, options)
-    fitted = reporting.Fitted(model, options, shards, segments, posterior, draws, runs, funnel)
+    fitted = Fitted(model, options, shards, segments, posterior, draws, runs, funnel)
     return reporting.result(fitted, given, extras, warnings)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -58,7 +59,7 @@ def profiles(posterior: Posterior, draws: Floats) -> list[dict[str, object]]:
             )
             return -found - prior if math.isfinite(found) else 1e30
 
-        settings = {"eps": 1e-4, "gtol": 0.05, "maxiter": 15}
+        settings: Any = {"eps": 1e-4, "gtol": 0.05, "maxiter": 15}
         return -float(minimize(loss, np.zeros(len(root)), method="BFGS", options=settings).fun)
 
     rows: list[dict[str, object]] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -47,7 +47,7 @@ class Census:
 class Panel:
     """Account n's usable days are `days[starts[n]:starts[n + 1]]`, and `later` marks held-out ones.
 
-    `overdrew` says where spending overdrew, and `free_band` is the band that would empty the account.
+    `overdrew` says where spending overdrew, and `free_band` is the band of the whole balance.
     """
 
     accounts: pl.DataFrame
@@ -76,7 +76,7 @@ class Panel:
         owner = np.repeat(np.arange(len(self)), np.diff(self.starts))
         kept = np.isin(owner, accounts) & (True if days is None else days)
         starts = np.r_[0, np.cumsum(np.bincount(owner[kept], minlength=len(self))[accounts])]
-        marks = (marks[kept] for marks in (self.later, self.overdrew, self.free_band))
+        marks = self.later[kept], self.overdrew[kept], self.free_band[kept]
         return Panel(self.accounts[accounts], self.days[kept], starts, *marks)
 
 
@@ -130,13 +130,13 @@ def read_panel(source: Source, accounts: pl.Series, model: Model, cut: date | No
     """Days after `cut` are held out, and say nothing of an account's budget."""
     parts = [_panel(rows, model, cut) for rows in _reads(source, accounts)]
     lengths = np.concatenate([np.diff(part.starts) for part in parts])
-    days, *marks = (
+    days, later, overdrew, free_band = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("days", "later", "overdrew", "free_band")
     )
     funnel = {rule: sum(part.funnel[rule] for part in parts) for rule in parts[0].funnel}
     joined = pl.concat(part.accounts for part in parts)
-    return replace(Panel(joined, days, np.r_[0, np.cumsum(lengths)], *marks), funnel=funnel)
+    return Panel(joined, days, np.r_[0, np.cumsum(lengths)], later, overdrew, free_band, funnel)
 
 
 def _reads(source: Source, accounts: pl.Series) -> Iterator[pl.DataFrame]:

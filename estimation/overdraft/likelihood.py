@@ -71,7 +71,7 @@ def table(problem: Problem, policy: Policy) -> Floats:
 
 @bare
 def _fill_blur(balances: Floats, errors: Floats, blur: Floats) -> None:
-    """The chance of having each node in mind, with the error's mean and, if it fits, its variance."""
+    """The chance of having each node in mind, with the error's mean and variance."""
     error, last = get(errors, (0,)), len(balances) - 1
     for i in range(last + 1):
         before, excess, variance = every(1.0), every(0.0), every(0.0)
@@ -187,7 +187,7 @@ def accumulate(
 
     `odds` is [day, part, (eight slopes, value)]. `sums` is [(spending, checks, closure), (score,
     eight rows of information, the index's weighted slope), lane]. `events` is [(checks, closure),
-    (weight, weight times skew)]. `slopes` is scratch, but for its last row, which marks `occasions`.
+    (weight, weight times skew)]. `slopes` is scratch, but its last row marks `occasions`.
     """
     for t in range(len(days)):
         for part in range(PARTS):

@@ -66,7 +66,7 @@ def believed_bills(problem: Problem, uniforms: Floats) -> Floats:
 
 def even_calendar(budget: Budget, to_payday: int, days: int) -> tuple[np.ndarray, Floats]:
     """Days to payday, and pay, on the days after one that was `to_payday` from it."""
-    ahead = (to_payday - 2 - np.arange(days)) % budget.cycle_days + 1
+    ahead = (min(to_payday, budget.cycle_days) - 2 - np.arange(days)) % budget.cycle_days + 1
     return ahead, np.where(ahead == budget.cycle_days, budget.pay, 0.0)
 
 

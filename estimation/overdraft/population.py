@@ -55,7 +55,7 @@ class Space:
 
     @property
     def kept(self) -> np.ndarray:
-        return np.r_[self.free, self.free & self.varies]
+        return np.concatenate([self.free, self.free & self.varies])
 
     def population(self, draws: Floats) -> Population:
         whole = np.zeros((*draws.shape[:-1], 2 * TASTES))
@@ -110,7 +110,7 @@ class Posterior:
         high = np.maximum(high, low + 1e-4)
         first = np.clip(first, low + 1e-7, high)
         scale = self.widths(first)
-        found = minimize(
+        found = minimize(  # type: ignore[call-overload]
             lambda x: min(-self(x * scale), 1e30),
             first / scale,
             method="L-BFGS-B",

@@ -65,7 +65,7 @@ def normal_nodes(count: int, reach: float) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`balances` and `limit` are in units. `gaps` are days since a check, and 0 is a check today."""
+    """`balances` and `limit` are in units. `gaps` are days since a check, with 0 for today."""
 
     balances: Floats = field(default_factory=balance_nodes)
     gaps: tuple[int, ...] = (0, 1, 4, 8, 14, 22, 32, LONGEST_GAP)
@@ -91,7 +91,7 @@ QUANTILE_TILTS = np.diff(QUANTILE_SHOCKS**2) / 4
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """With a `horizon`, she looks that many days ahead, and values a dollar then at `money_value`."""
+    """With a `horizon`, she looks that many days ahead, where a dollar has `money_value`."""
 
     tastes: Tastes
     budget: Budget
@@ -108,7 +108,7 @@ class Problem:
     @cached_property
     def errors(self) -> Floats:
         """The standard deviation of the perception error in each lane."""
-        return np.maximum(self.tastes.inattention * np.array(self.grid.gaps, float), 1e-6)
+        return (self.tastes.inattention * np.array(self.grid.gaps, np.float64)).clip(1e-6)
 
     def bills(self) -> tuple[float, float, float]:
         """The chance of bills on a day, and the mean and shape of their log-normal total."""
@@ -145,4 +145,4 @@ class Problem:
 
     def depths(self) -> Floats:
         """The edges of the bands of overdraft within which the fee is taken to be level."""
-        return np.r_[self.schedule.cushion + np.r_[0, 6 * 1.6 ** np.arange(12)], 1e12]
+        return np.array([0, *(6 * 1.6 ** np.arange(12)), 1e12]) + self.schedule.cushion

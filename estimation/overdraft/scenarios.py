@@ -24,24 +24,32 @@ class Experiment(Section):
     """What all scenarios take."""
 
     accounts: int = Field(
-        150, ge=12, description="Accounts that are solved again, sampled within segments."
+        default=150, ge=12, description="Accounts that are solved again, sampled within segments."
     )
-    paths: int = Field(60, ge=10, le=10_000, description="Years simulated for each of them.")
+    paths: int = Field(
+        default=60, ge=10, le=10_000, description="Years simulated for each of them."
+    )
     interest_rate: float = Field(
-        0.02, ge=0, le=0.5, description="What the bank earns in a year on a dollar of balances."
+        default=0.02,
+        ge=0,
+        le=0.5,
+        description="What the bank earns in a year on a dollar of balances.",
     )
     other_revenue: float = Field(
-        0.0, ge=-10_000, le=10_000, description="Yearly dollars from an open account, net of costs."
+        default=0.0,
+        ge=-10_000,
+        le=10_000,
+        description="Yearly dollars from an open account, net of costs.",
     )
     discount_rate: float = Field(
-        0.1, ge=0.01, le=1, description="The bank's yearly rate, for lifetime value."
+        default=0.1, ge=0.01, le=1, description="The bank's yearly rate, for lifetime value."
     )
     rivals_follow: bool = Field(
-        False,
+        default=False,
         description="Whether other banks make the same change, so that only a grievance makes a "
         "holder leave. By default they keep today's fees.",
     )
-    seed: int = Field(0, ge=0, description="For the sample and its simulated years.")
+    seed: int = Field(default=0, ge=0, description="For the sample and its simulated years.")
 
     def plan(self, today: Schedule, level: float | None = None) -> Plan:
         """The new fees. An optimiser passes the `level` that it is trying."""
@@ -54,7 +62,8 @@ class Experiment(Section):
 
 class _Family(Experiment):
     optimise: bool = Field(
-        False, description="Find the level that maximises a year's revenue plus lifetime value."
+        default=False,
+        description="Find the level that maximises a year's revenue plus lifetime value.",
     )
 
 
@@ -62,7 +71,10 @@ class Flat(_Family):
     """Another flat fee for each item."""
 
     fee: float | None = Field(
-        None, ge=0, le=10_000, description="Dollars an item. By default a fifth less than today."
+        default=None,
+        ge=0,
+        le=10_000,
+        description="Dollars an item. By default a fifth less than today.",
     )
 
     def plan(self, today: Schedule, level: float | None = None) -> Plan:
@@ -76,7 +88,7 @@ class Flat(_Family):
 class Percentage(_Family):
     """A share of the amount overdrawn, in place of the fee for each item."""
 
-    rate: float = Field(0.158, ge=0, le=1, description="The share, as a fraction.")
+    rate: float = Field(default=0.158, ge=0, le=1, description="The share, as a fraction.")
 
     def plan(self, today: Schedule, level: float | None = None) -> Plan:
         rate = self.rate if level is None else level
@@ -89,8 +101,8 @@ class Percentage(_Family):
 class QuantityPremium(Percentage):
     """A share of the amount for a year's first overdrafts, and today's fee for the rest."""
 
-    rate: float = Field(0.085, ge=0, le=1, description="The share, as a fraction.")
-    overdrafts: int = Field(10, ge=1, description="The items in a year that pay the share.")
+    rate: float = Field(default=0.085, ge=0, le=1, description="The share, as a fraction.")
+    overdrafts: int = Field(default=10, ge=1, description="The items in a year that pay the share.")
 
     def plan(self, today: Schedule, level: float | None = None) -> Plan:
         return Plan(today, super().plan(today, level).schedule, self.overdrafts)

@@ -12,28 +12,41 @@ from ...store.section import Section
 class Schedule(Section):
     """A fee schedule. The defaults are those of the paper's bank."""
 
-    per_item: float = Field(31.0, ge=0, le=10_000, description="Dollars for each item overdrawn.")
-    percentage: float = Field(
-        0.0, ge=0, le=1, description="The fraction of the amount overdrawn that is charged."
+    per_item: float = Field(
+        default=31.0, ge=0, le=10_000, description="Dollars for each item overdrawn."
     )
-    daily_cap: int = Field(4, ge=1, le=50, description="The most items charged for in a day.")
+    percentage: float = Field(
+        default=0.0, ge=0, le=1, description="The fraction of the amount overdrawn that is charged."
+    )
+    daily_cap: int = Field(
+        default=4, ge=1, le=50, description="The most items charged for in a day."
+    )
     cushion: float = Field(
-        0.0,
+        default=0.0,
         ge=0,
         le=10_000,
         description="No fee while the balance is within this many dollars of 0.",
     )
     continuous_fee: float = Field(
-        6.0, ge=0, le=10_000, description="Dollars for each day that an overdraft lasts too long."
+        default=6.0,
+        ge=0,
+        le=10_000,
+        description="Dollars for each day that an overdraft lasts too long.",
     )
     continuous_after: int = Field(
-        5, ge=1, le=365, description="The first day of an overdraft with a continuous fee."
+        default=5, ge=1, le=365, description="The first day of an overdraft with a continuous fee."
     )
     continuous_cap: float = Field(
-        84.0, ge=0, le=100_000, description="The most that continuous fees reach in one overdraft."
+        default=84.0,
+        ge=0,
+        le=100_000,
+        description="The most that continuous fees reach in one overdraft.",
     )
     item_size: float = Field(
-        44.0, ge=1, le=100_000, description="Dollars of overdrawn spending that make one item."
+        default=44.0,
+        ge=1,
+        le=100_000,
+        description="Dollars of overdrawn spending that make one item.",
     )
 
     def terms(self) -> tuple[float, ...]:
@@ -49,7 +62,7 @@ def _like(name: str) -> Any:
         for key in ("ge", "le")
         if hasattr(bound, key)
     }
-    return Field(None, description=field.description, **bounds)
+    return Field(default=None, description=field.description, **bounds)
 
 
 class Terms(Section):

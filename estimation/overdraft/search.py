@@ -18,8 +18,8 @@ from .scales import ANGER, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
 PILOT_ACCOUNTS = 240
 _PILOT_ROUNDS = 12
 _FINE_ROUNDS = 3
-# The farthest that one round moves a centre, and the move, in rough steps, that ends the rounds.
-_REACH, _SETTLED = 2 * ROUGH_STEP, 0.5
+# The farthest that one round moves a centre, and the moves that are small enough to end the rounds.
+_REACH, _SETTLED = 2 * ROUGH_STEP, np.array([0.5, 0.15, 0.5, 0.25, 0.5, 1.2])
 # A rough emulator knows no interactions, and would mistake them for a spread in the weaker tastes.
 _ROUGH_SPREAD = np.array([1.5, 0.6, 0.5, 0.15, 0.15, 0.5])
 DECILES = np.linspace(0.1, 0.9, 9)
@@ -106,7 +106,7 @@ def one_round(
 def _updated(
     model: Model, done: Round, population: Population, reach: Floats, widest: Floats
 ) -> tuple[Population, Floats, float]:
-    """The likeliest population within reach, the accounts' points, and the centres' longest move."""
+    """The likeliest population within reach, the accounts' points, and how far it moved."""
     space = space_of(model)
     centre, spread = Posterior(space, done.likelihoods).mode(population, reach, widest)
     # A spread of zero would pin every account to the centre, and hide that it is wrong.
@@ -115,9 +115,7 @@ def _updated(
     points, before = done.points.copy(), done.points[:, :TASTES]
     tastes = np.clip(tastes, before - _REACH, before + _REACH)
     points[:, :TASTES] = np.clip(tastes, LOWEST[:TASTES], HIGHEST[:TASTES])
-    moved = (space.draw(found) - space.draw(population))[: model.free.sum()] / ROUGH_STEP[
-        model.free
-    ]
+    moved = (space.draw(found) - space.draw(population))[: model.free.sum()] / _SETTLED[model.free]
     return found, points, float(np.abs(moved).max())
 
 
@@ -133,7 +131,7 @@ def locate(panel: Panel, model: Model, start: Floats, seed: int) -> Population:
         reach[ANGER] = _REACH[ANGER] * (number >= 2 and population.centre[ANGER] > 0)
         done = one_round(pilot, model, population, points, 1, rough=True)
         population, points, moved = _updated(model, done, population, reach, _ROUGH_SPREAD)
-        if moved < _SETTLED and number >= 2:
+        if moved < 1 and number >= 2:
             break
     return population
 
@@ -157,6 +155,6 @@ def refine(
             done = one_round(panel, model, population, points, sharing, sharing is None, later)
             population, points, moved = _updated(model, done, population, _REACH, 3 * PRIOR_SPREAD)
             solves += done.solves
-            if moved < _SETTLED and done.strained.mean() < 0.1:
+            if moved < 1 and done.strained.mean() < 0.1:
                 break
-    return replace(done, solves=solves), population, bool(moved < 1 and done.strained.mean() < 0.2)
+    return replace(done, solves=solves), population, bool(moved < 2 and done.strained.mean() < 0.2)

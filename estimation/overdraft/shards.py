@@ -1,4 +1,4 @@
-"""The task of one shard: read its accounts, summarise their likelihoods, and forecast their week."""
+"""A shard's task: read its accounts, summarise their likelihoods, and forecast their week."""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ _MOST_SWEEPS = 4000
 
 @dataclass(frozen=True)
 class Policy:
-    """The first axis is days to payday, less one. Then come balance and grievance, and lanes last."""
+    """The first axis is days to payday, less one. Then come balance, grievance and lane."""
 
     spending: Floats  # with an axis of QUANTILE_SHOCKS before the lanes
     checking: Floats  # log-odds, by the balance that she has in mind
@@ -170,7 +170,7 @@ def _steps(
     for d in days:
         payday = 1 if d == 0 else 0
         kernels.evening(operator, value, payday, tastes, outside[d], is_fixed, odds[1, d], kept)
-        kernels.prospects(operator, kept, tastes[4], lasting[d], left[d])
+        kernels.prospects(operator, kept, tastes[4], float(lasting[d]), left[d])
         kernels.daytime(utility, operator.amounts, left[d], chance, tastes[2], odds[0, d], value)
 
 
@@ -187,7 +187,7 @@ def _fixed_point(
         residual = (image - value) * scale
         if np.abs(residual).max() < tolerance:
             return image.reshape(shape), sweeps
-        size = residual @ residual
+        size = float(residual @ residual)
         if known and not size < 9 * last_size:
             value, known, last_size, rest = last_image, 0, np.inf, 1 + sweeps // 50
             continue

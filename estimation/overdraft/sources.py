@@ -76,8 +76,9 @@ class Source:
         """The store's segments, or else the paper's rule on the overdrafts of these accounts."""
         query = """
             SELECT account_id, CASE WHEN sum(overdrafts) = 0 THEN 'non_overdrafter'
-                WHEN cume_dist() OVER (PARTITION BY sum(overdrafts) = 0 ORDER BY sum(overdrafts) DESC)
-                    <= 0.2 THEN 'heavy' ELSE 'light' END AS segment
+                WHEN cume_dist() OVER (
+                    PARTITION BY sum(overdrafts) = 0 ORDER BY sum(overdrafts) DESC
+                ) <= 0.2 THEN 'heavy' ELSE 'light' END AS segment
             FROM account_days SEMI JOIN wanted USING (account_id) GROUP BY account_id"""
         if self.has("overdraft_segments"):
             query = "SELECT account_id, segment FROM overdraft_segments"
@@ -105,7 +106,8 @@ def _check_days(days: pl.DataFrame) -> None:
 
 def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Schedule, list[str]]:
     """The terms that are stated, and for the others what the fees show. Also gives warnings."""
-    stated, warnings = terms.stated(), []
+    stated = terms.stated()
+    warnings: list[str] = []
     seen: dict[str, Any] = {"per_item": 0.0, "continuous_fee": 0.0}
     if not source.has("overdraft_events"):
         if not stated.keys() & {"per_item", "percentage"}:
@@ -122,7 +124,7 @@ def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Sc
     if items.height:
         daily = items.group_by("account_id", "date").len()["len"]
         # Fees for several days can post on one, so a count that is rare is not the cap.
-        counts = daily.value_counts().filter(pl.col("count") >= 0.03 * (daily > 1).sum())
+        counts = daily.value_counts().filter(pl.col("count") >= 0.03 * len(daily.filter(daily > 1)))
         cap = counts.select(pl.col("len").max().clip(1, 50)).item() or 1
         seen |= {"per_item": items.select(usual).item(), "daily_cap": cap}
         share = items.select((amount == stated.get("per_item", seen["per_item"])).mean()).item()
