@@ -215,7 +215,7 @@ def speed(given):
 def paper_size(given):
     """The whole cost stage once: qualities, policy, deviations and the minimisation."""
     with using(Workers(given.workers)), showing_progress():
-        paper_inequalities(paper_like(20))  # compiles
+        _ = paper_like(100).sums  # compiles
         with timed() as cost:
             banks = paper_like(given.markets)
             inequalities = paper_inequalities(banks, "Simulating deviations")

@@ -211,8 +211,8 @@ def _about_costs(
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None
     ]:
         warnings.append(
-            f"The supplied {' and '.join(supplied)} counts as known, so the intervals leave out "
-            "its error. Markups are about inversely proportional to spread_sensitivity."
+            f"The intervals do not cover any error in the supplied {' and '.join(supplied)}. "
+            "Markups are about inversely proportional to spread_sensitivity."
         )
     if options.sleepiness is None and "sleepiness_turnover" not in report.estimates:
         warnings.append(
