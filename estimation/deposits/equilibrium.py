@@ -244,8 +244,7 @@ class _Stage:
             self.margins[kinds],
             worth,
         )
-        settings: tuple[float, float, float, int, float] = (awake, self.shock, step, rounds, regret)
-        solve_stages(*self.arrays, *states, *settings, scores, solved)
+        solve_stages(*self.arrays, *states, awake, self.shock, step, rounds, regret, scores, solved)
         return solved
 
 

@@ -90,21 +90,22 @@ class Simulator:
         return slice(self.starts[part.start], self.starts[part.stop])
 
     def within(self, part: slice) -> Simulator:
+        """Only what these markets need, since a shard may be sent to another machine."""
+        first, last = self.curves[part][[0, -1]]
+        short_rates = self.draws.short_rates[first : last + 1]
         return replace(
             self,
             starts=self.starts[part.start : part.stop + 1] - self.starts[part.start],
-            curves=self.curves[part],
+            curves=self.curves[part] - first,
             qualities=self.qualities[self.rows(part)],
             depositors=replace(self.depositors, base=self.depositors.base[part]),
-            draws=replace(self.draws, offsets=self.draws.offsets[part]),
+            draws=Draws(short_rates, self.draws.shocks, self.draws.offsets[part]),
         )
 
     def sums(self, runs: Runs) -> Floats:
         """The discounted sums of `kernels`, by run, row, tier and kind."""
         singles = partial(np.ascontiguousarray, dtype=np.float32)
         policies, years = singles(runs.policies), self.skip + len(self.weights) + 1
-        first = self.curves.min()
-        curves = self.draws.short_rates[first : self.curves.max() + 1, self.skip : years]
         sums = np.zeros((*runs.holdings.shape, len(policies), 4))
         everyone = np.full((len(sums), len(runs.counts)), -1, np.intp)
         simulate_markets(
@@ -119,9 +120,9 @@ class Simulator:
             float(self.depositors.slope),
             float(self.depositors.sensitivity),
             self.knot,
-            self.curves - first,
+            self.curves,
             self.draws.offsets,
-            singles(curves),
+            singles(self.draws.short_rates[:, self.skip : years]),
             self.draws.shocks,
             singles(self.weights),
             self.duration,

@@ -28,13 +28,12 @@ RATE, EXCESS = 1, 2
 # Discounted sums for each tier of depositors: deposits, times the short rate, times the spread,
 # and the spread alone as a sleeping depositor expects it.
 DEPOSITS, AT_SHORT_RATE, AT_SPREAD, SLEPT_SPREAD = range(4)
-# A prime, so that the shocks of different banks, tiers and years come from far apart in the pool.
+# A prime, so that a path goes right round the pool of shocks before it meets one again.
 STRIDE = 4099
 
 # Rows of the scratch space: for the market, then for each bank. Tier 1 follows tier 0.
-_SCALE, _LOGS, _TOP, _TOTAL, _PULL, _ASLEEP, _AWAKE, _SIZE, _WEIGHT, _NOW, _LAST, _EXCESS = range(
-    12
-)
+_SCALE, _LOGS, _TOP, _TOTAL, _PULL, _SIZE = range(6)
+_ASLEEP, _AWAKE, _WEIGHT, _NOW, _LAST, _EXCESS = range(6, 12)
 _HELD, _LOG, _PAID, _ODDS, _SUMS = 0, 1, 2, 4, 6
 _BANK_ROWS, _WIDTH = 14, LANES + 16
 _STEP = {

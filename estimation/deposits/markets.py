@@ -69,11 +69,11 @@ class Markets:
         return np.asarray(np.add.reduceat(values, self.first, axis=-1)[..., self.market])
 
     def shares_of(self, values: Floats) -> Floats:
-        return values / self.total(values)
+        return np.asarray(values / self.total(values), np.float64)
 
     def rivals(self, values: Floats) -> Floats:
         """The mean over each row's rivals."""
-        return (self.total(values) - values) / (self.sizes[self.market] - 1)
+        return np.asarray((self.total(values) - values) / (self.sizes[self.market] - 1), np.float64)
 
     def sleepiness(self, depositors: Depositors) -> Floats:
         waking = depositors.slope * self.last_short_rate if depositors.slope else 0

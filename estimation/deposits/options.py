@@ -13,66 +13,91 @@ class Options(Section):
     """`[models.deposits]` in bankmicro.toml."""
 
     counties: tuple[Annotated[str, Field(pattern=r"^\d{1,5}$")], ...] = Field(
-        (), description='Keep only the counties whose codes start with these, as in "55,17".'
+        default=(),
+        description='Keep only the counties whose codes start with these, as in "55,17".',
     )
     sleepiness: float | None = Field(
-        None, ge=0, lt=1, description="Use this sleepiness in the later stages, not the estimate."
+        default=None,
+        ge=0,
+        lt=1,
+        description="Use this sleepiness in the later stages, not the estimate.",
     )
     spread_sensitivity: float | None = Field(
-        None,
+        default=None,
         le=-5,
         ge=-10_000,
         description="Use this coefficient on spreads as fractions. The paper's is -388.7.",
     )
     varying_sleepiness: bool = Field(
-        False, description="Let the later stages' sleepiness follow the short rate and the county."
+        default=False,
+        description="Let the later stages' sleepiness follow the short rate and the county.",
     )
     market_share: float = Field(
-        0, ge=0, lt=1, description="The local market share of a bank whose branches are not loaded."
+        default=0,
+        ge=0,
+        lt=1,
+        description="The local market share of a bank whose branches are not loaded.",
     )
     rate_gap: float = Field(
-        0.02,
+        default=0.02,
         gt=0,
         description="Leave out a bank whose call reports ever imply a rate this far over usual.",
     )
     quality: Literal["lasting", "current"] = Field(
-        "lasting",
+        default="lasting",
         description="Value a bank at its mean quality in a county, or at this year's.",
     )
     inequalities: Literal["observed", "paper"] = Field(
-        "observed",
+        default="observed",
         description="Pooled one-year changes to observed rates, or the paper's lasting ones.",
     )
     deviations: int = Field(
-        12, ge=2, le=1000, description="The most deviations in each market. The paper has 60."
+        default=12,
+        ge=2,
+        le=1000,
+        description="The most deviations in each market. The paper has 60.",
     )
     paths: int = Field(
-        64, ge=1, le=100_000, description="The simulated paths for each. The paper has 1,000."
+        default=64,
+        ge=1,
+        le=100_000,
+        description="The simulated paths for each. The paper has 1,000.",
     )
-    horizon: int = Field(50, ge=2, le=200, description="The years in a path.")
-    discount: float = Field(0.9, ge=0, le=0.95, description="Banks' yearly discount factor.")
+    horizon: int = Field(default=50, ge=2, le=200, description="The years in a path.")
+    discount: float = Field(
+        default=0.9, ge=0, le=0.95, description="Banks' yearly discount factor."
+    )
     replications: int = Field(
-        20,
+        default=20,
         ge=0,
         le=2000,
         description="Bootstrap runs of the later stages. Under 2 gives no errors.",
     )
     promotions: bool = Field(
-        False, description="Give new depositors their own rates and costs, from promotional_rate."
+        default=False,
+        description="Give new depositors their own rates and costs, from promotional_rate.",
     )
     rate_mean: float = Field(
-        0.03,
+        default=0.03,
         ge=0.001,
         le=0.15,
         description="The short rate's long-run mean, where no curve is loaded.",
     )
     rate_reversion: float = Field(
-        0.11, ge=0.01, le=2, description="How fast the short rate returns to its mean, a year."
+        default=0.11,
+        ge=0.01,
+        le=2,
+        description="How fast the short rate returns to its mean, a year.",
     )
     rate_volatility: float = Field(
-        0.08, ge=0.001, le=0.2, description="The short rate's volatility, over its square root."
+        default=0.08,
+        ge=0.001,
+        le=0.2,
+        description="The short rate's volatility, over its square root.",
     )
-    seed: int = Field(0, ge=0, description="Seeds the paths, the deviations and the bootstrap.")
+    seed: int = Field(
+        default=0, ge=0, description="Seeds the paths, the deviations and the bootstrap."
+    )
 
     @field_validator("counties", mode="before")
     @classmethod

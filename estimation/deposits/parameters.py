@@ -11,42 +11,67 @@ class Parameters(Section):
     """The first four defaults are the paper's estimates."""
 
     sleepiness: float = Field(
-        0.935, ge=0, le=0.98, description="The share of depositors who do not shop in a year."
+        default=0.935,
+        ge=0,
+        le=0.98,
+        description="The share of depositors who do not shop in a year.",
     )
     spread_sensitivity: float = Field(
-        -388.7, ge=-1500, le=-50, description="Utility for each unit of spread, as a fraction."
+        default=-388.7,
+        ge=-1500,
+        le=-50,
+        description="Utility for each unit of spread, as a fraction.",
     )
     cost_intercept: float = Field(
-        -0.008, ge=-0.03, le=0.01, description="The constant in the net cost of a dollar a year."
+        default=-0.008,
+        ge=-0.03,
+        le=0.01,
+        description="The constant in the net cost of a dollar a year.",
     )
     cost_short_rate: float = Field(
-        0.695, ge=0.3, le=1, description="How that cost moves with the short rate."
+        default=0.695, ge=0.3, le=1, description="How that cost moves with the short rate."
     )
     cost_gap: float = Field(
-        0.003, ge=0, le=0.004, description="The dearest type of bank's cost less the cheapest's."
+        default=0.003,
+        ge=0,
+        le=0.004,
+        description="The dearest type of bank's cost less the cheapest's.",
     )
-    cost_types: int = Field(2, ge=1, le=4, description="The number of levels of cost.")
+    cost_types: int = Field(default=2, ge=1, le=4, description="The number of levels of cost.")
     cost_change: float = Field(
-        0.15, ge=0, le=1, description="The chance in a year that a bank's cost type is drawn anew."
+        default=0.15,
+        ge=0,
+        le=1,
+        description="The chance in a year that a bank's cost type is drawn anew.",
     )
     quality_gap: float = Field(
-        0.5, ge=0, le=2, description="The best type of quality less the worst, in utility."
+        default=0.5, ge=0, le=2, description="The best type of quality less the worst, in utility."
     )
-    quality_types: int = Field(2, ge=1, le=3, description="The number of levels of quality.")
+    quality_types: int = Field(
+        default=2, ge=1, le=3, description="The number of levels of quality."
+    )
     demand_sd: float = Field(
-        0.2, ge=0, le=1, description="The s.d. of passing shocks to quality, seen after pricing."
+        default=0.2,
+        ge=0,
+        le=1,
+        description="The s.d. of passing shocks to quality, seen after pricing.",
     )
     shock_scale: float = Field(
-        0.025,
+        default=0.025,
         ge=0.015,
         le=0.2,
         description="Banks' private shocks to a rate's payoff, times |spread_sensitivity|.",
     )
-    discount: float = Field(0.9, ge=0, le=0.95, description="Banks' yearly discount factor.")
-    entry_share: float = Field(
-        0.05, ge=0, le=1, description="The share of counties that a bank enters in the second year."
+    discount: float = Field(
+        default=0.9, ge=0, le=0.95, description="Banks' yearly discount factor."
     )
-    years: int = Field(20, ge=5, le=50, description="The years of data, up to 2024.")
+    entry_share: float = Field(
+        default=0.05,
+        ge=0,
+        le=1,
+        description="The share of counties that a bank enters in the second year.",
+    )
+    years: int = Field(default=20, ge=5, le=50, description="The years of data, up to 2024.")
     accounts: int = Field(
-        50_000, ge=0, le=5_000_000, description="The accounts open at a time, at 30 banks."
+        default=50_000, ge=0, le=5_000_000, description="The accounts open at a time, at 30 banks."
     )

@@ -19,7 +19,7 @@ class _OfBank(Section):
 class NoSleepiness(Section):
     """Every depositor shops every year, so banks compete afresh each year."""
 
-    zero_bound: bool = Field(True, description="Keep deposit rates from going below zero.")
+    zero_bound: bool = Field(default=True, description="Keep deposit rates from going below zero.")
 
 
 class FullPassThrough(Section):
@@ -29,22 +29,34 @@ class FullPassThrough(Section):
 class OwnSpread(_OfBank):
     """One bank changes its spread in all its counties from next year, and its rivals react."""
 
-    bank: str | None = Field(None, description="Its bank_id. By default the largest bank.")
+    bank: str | None = Field(default=None, description="Its bank_id. By default the largest bank.")
     change: float = Field(
-        -0.001, ge=-0.02, le=0.02, description="Added to its spread: -0.001 pays 10 bp more."
+        default=-0.001,
+        ge=-0.02,
+        le=0.02,
+        description="Added to its spread: -0.001 pays 10 bp more.",
     )
-    years: int | None = Field(None, ge=1, description="How long it lasts. By default for good.")
+    years: int | None = Field(
+        default=None, ge=1, description="How long it lasts. By default for good."
+    )
 
 
 class DefaultRisk(_OfBank):
     """Banks' chances of default, implied by CDS spreads, if no depositor slept."""
 
-    bank: str | None = Field(None, description="One bank_id. By default all in cds_spreads.")
-    cds_spread: float | None = Field(
-        None, gt=0, le=0.5, description="That bank's spread in the last year, as a fraction."
+    bank: str | None = Field(
+        default=None, description="One bank_id. By default all in cds_spreads."
     )
-    recovery: float = Field(0.4, ge=0, lt=1, description="The share of debt recovered in default.")
-    zero_bound: bool = Field(True, description="Keep deposit rates from going below zero.")
+    cds_spread: float | None = Field(
+        default=None,
+        gt=0,
+        le=0.5,
+        description="That bank's spread in the last year, as a fraction.",
+    )
+    recovery: float = Field(
+        default=0.4, ge=0, lt=1, description="The share of debt recovered in default."
+    )
+    zero_bound: bool = Field(default=True, description="Keep deposit rates from going below zero.")
 
 
 SCENARIOS: dict[str, type[Section]] = {
