@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field, fields
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from ..store.errors import FitError, did_you_mean
-from .summary import aligned, bullets, grid, outline, tables_in, text
+from .summary import aligned, bullets, grid, numbers, outline, tables_in
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Result:
         if self.snapshot is not None:
             title += f", {'run' if self.scenario else 'fitted'} on snapshot {self.snapshot}"
         table = [["", "estimate", "std. error", "95% from", "to"]]
-        table += [[text(cell) for cell in asdict(row).values()] for row in self.estimates]
+        table += [[row.name, *numbers(*astuple(row)[1:])] for row in self.estimates]
         blocks = [bullets(title, self.findings), aligned(table)]
         shown = self.shown_diagnostics
         if lines := [["  " * depth + name, value] for depth, name, value in outline(shown)]:

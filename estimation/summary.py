@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeGuard
@@ -25,9 +26,23 @@ def text(value: object) -> str:
     return str(value)
 
 
+def numbers(estimate: float, std_error: float | None, *ends: float | None) -> list[str]:
+    """An estimate, its error and its interval, with the digits that it takes to tell them apart."""
+    cells = [text(value) for value in (estimate, std_error, *ends)]
+    if std_error and std_error < abs(estimate) / 1000 < 1:
+        places = min(1 - math.floor(math.log10(std_error)), 8)
+        first, *rest = ("-" if v is None else f"{v:.{places}f}" for v in (estimate, *ends))
+        return [first, cells[1], *rest]
+    return cells
+
+
 def cell(name: str, value: object) -> str:
     """As `text`, but a year has no thousands separator."""
-    return str(value) if name.endswith("year") and isinstance(value, int) else text(value)
+    return (
+        str(value)
+        if name.endswith("year") and isinstance(value, int) and 1900 < value < 2200
+        else text(value)
+    )
 
 
 def is_table(value: object) -> TypeGuard[list[dict[str, Any]]]:

@@ -23,6 +23,7 @@ FIT = Result(
         "markets": 32,
         "_covariance": [[0.123456]],
         "by_group": [{"group": "many", "n": 40, "fee": 1.5}, {"group": "few", "n": 3, "fee": 77.7}],
+        "with_total": [{"of": "all", "n": 43}, {"of": "revealing", "n": 40}, {"of": "few", "n": 3}],
     },
 )
 
@@ -111,6 +112,7 @@ def test_no_person_and_no_small_group_shows(page):
     assert "Left out: 1 group of fewer than 10" in page.sections["balances"]
     model = page.sections["model-atm"]
     assert "1.500" in model and "77.7" not in model and "0.1234" not in model
+    assert "all 43" in model and "revealing" not in model
 
 
 def test_a_model_has_its_intervals_warnings_map_and_experiments(page):

@@ -124,3 +124,14 @@ def test_declaring_the_table_does_not_import_scipy(tmp_path):
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, cwd=tmp_path)
     assert run.stdout.split() == [b"False", b"True"], run.stderr
+
+
+def test_a_sharp_estimate_is_printed_with_enough_digits():
+    result = Result(model="overdraft", estimates=(Estimate.normal("patience", 0.9997, 2e-5),))
+    assert "0.999700 2.000e-05 0.999661 0.999739" in " ".join(result.summary().split())
+
+
+def test_a_result_that_cannot_be_saved_is_not_lost(store, result):
+    with writing(store.root), pytest.raises(StoreBusyError) as caught:
+        save_fit(store, result, wait_seconds=0)
+    assert caught.value.result == result

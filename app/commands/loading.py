@@ -17,7 +17,7 @@ def demo(
     name: Annotated[
         Path | None, typer.Argument(metavar="[DIR]", help="[default: bankmicro-demo]")
     ] = None,
-    accounts: Annotated[int, typer.Option(min=1, help="How many accounts the bank has.")] = 500,
+    accounts: Annotated[int, typer.Option(min=1, help="How many accounts the bank has.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same bank.")] = 0,
     no_fit: Annotated[bool, typer.Option("--no-fit", help="Leave the models unfitted.")] = False,
     folder: Dir = None,

@@ -25,7 +25,7 @@ log = logging.getLogger("bankmicro")
 
 
 def demo(
-    folder: Folder = "bankmicro-demo", *, accounts: int = 500, seed: int = 0, fit: bool = True
+    folder: Folder = "bankmicro-demo", *, accounts: int = 1000, seed: int = 0, fit: bool = True
 ) -> RefreshReport:
     """Write a simulated bank in a new or empty folder, or over an earlier demo, and load it.
 

@@ -22,7 +22,7 @@ _SLEEPINESS = 0.88
 
 def model_accounts(accounts: int) -> tuple[int, int]:
     """How many of the bank's accounts follow the overdraft model, and the withholding model."""
-    return min(accounts // 5, 400), min(accounts * 3 // 10, 1000)
+    return min(accounts // 5, 100), min(accounts * 3 // 10, 200)
 
 
 def write_samples(root: Path, accounts: int, seed: int) -> None:

@@ -121,8 +121,8 @@ def counties(source: Source) -> Section:
     # Without accounts to say which bank this is, each county's leader is shown.
     shares = source.public(
         """WITH ours AS (FROM bank_county_shares WHERE $own::VARCHAR IS NULL OR bank_id = $own)
-        SELECT year, county_fips AS county, coalesce(bank_name, bank_id) AS bank, ours.deposits,
-            share, banks, hhi AS HHI
+        SELECT year, county_fips AS county, coalesce(bank_name, 'bank ' || bank_id) AS bank,
+            ours.deposits, share, banks, hhi AS HHI
         FROM ours JOIN county_concentration AS market USING (year, county_fips)
         WHERE year = (SELECT max(year) FROM ours WHERE share > 0) AND share > 0
         QUALIFY row_number() OVER (PARTITION BY county_fips ORDER BY share DESC, bank_id) = 1

@@ -3,59 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import astuple
+from itertools import takewhile
 from typing import Any
 
 import polars as pl
 
 from ...estimation.catalog import model_named
-from ...estimation.results import Result
+from ...estimation.results import Estimate, Result
 from ...estimation.storage import counterfactuals_of, last_fit
-from ...estimation.summary import cell, grid, is_table, tables_in, text
+from ...estimation.summary import cell, grid, is_table, numbers, tables_in, text
 from ...store.errors import FitError
 from ..output import counted
 from . import charts
+from .outlines import OUTLINES, Plot
 from .page import Figure, Section, Table
-from .source import Source, words
+from .source import Source, whole, words
 
-# Each model's title, its question, and the data that it is fitted on.
-_ABOUT = {
-    "deposits": (
-        "Sleepy deposits",
-        "How seldom do depositors shop around, and what is that worth to a bank?",
-        "accounts with opening and closing dates, or the FDIC's Summary of Deposits",
-    ),
-    "overdraft": (
-        "Overdraft pricing",
-        "Why do customers overdraw, and what would another fee do?",
-        "checking transactions with balances and regular pay",
-    ),
-    "withholding": (
-        "Tax refunds",
-        "How risky are incomes, how large are tax refunds, and how much of them is spent?",
-        "several years of transactions with paychecks and tax refunds",
-    ),
-    "mortgages": (
-        "Mortgage switching",
-        "How much more do loyal borrowers pay, and what does switching cost them?",
-        "yearly loan snapshots and a funding rate",
-    ),
-    "atm": (
-        "ATM sites",
-        "Where does a machine pay, and what do surcharges do?",
-        "ATM sites, population points and branches",
-    ),
-}
-_LONGEST_TABLE = 30
+Rows = list[dict[str, Any]]
+
+_LONGEST_TABLE = 40
 _MAPS = 2
 
 
 def model_section(source: Source, model: str) -> Section:
-    title, question, needs = _ABOUT[model]
-    section = Section(f"model-{model}", title, question)
+    outline = OUTLINES[model]
+    section = Section(f"model-{model}", outline.title, outline.question)
     try:
         fit = last_fit(source.store, model)
     except FitError:
-        section.missing.append(f"Not fitted. Load {needs}, and run `bankmicro fit {model}`.")
+        section.missing.append(
+            f"Not fitted. Load {outline.needs}, and run `bankmicro fit {model}`."
+        )
         return section
     section.about += f" Fitted on snapshot {fit.snapshot}."
     if changes := _changes_since(source, fit):
@@ -65,9 +44,12 @@ def model_section(source: Source, model: str) -> Section:
         section.figures += _maps(source)
     for result in counterfactuals_of(source.store, fit):
         kind = model_named(model).SCENARIOS.get(result.scenario)
-        given = (f"{words(k)}: {text(v)}" for k, v in result.options.items() if v is not None)
-        about = f"{(kind.__doc__ or '').splitlines()[0] if kind else ''} {'; '.join(given)}"
-        part = Section("", f"What if: {words(result.scenario or '')}", about.strip())
+        about = (kind.__doc__ or "").splitlines()[0] if kind else ""
+        part = Section("", f"What if: {words(result.scenario or '')}", about)
+        if kind:
+            usual = {name: field.default for name, field in kind.model_fields.items()}
+            given = {k: v for k, v in result.options.items() if v and v != usual.get(k)}
+            part.about += f" With {words(text(given))}." if given else ""
         _fill(source, part, result)
         part.warnings = [warning for warning in part.warnings if warning not in fit.warnings]
         section.parts.append(part)
@@ -85,39 +67,67 @@ def _changes_since(source: Source, fit: Result) -> str:
 
 
 def _fill(source: Source, section: Section, result: Result) -> None:
+    outline, shown = OUTLINES[result.model], result.shown_diagnostics
     section.findings += result.findings or [f"{counted(len(result.estimates), 'estimate')} follow."]
     section.warnings += result.warnings
-    rows = [
-        [
-            words(found.name),
-            text(found.estimate),
-            text(found.std_error),
-            "-" if found.conf_low is None else f"{text(found.conf_low)} to {text(found.conf_high)}",
-        ]
-        for found in result.estimates
-    ]
-    title = "Effects" if result.scenario else "Estimates"
-    section.tables.append(Table(title, ["", "estimate", "std. error", "95% interval"], rows))
-    shown = result.shown_diagnostics
-    section.tables += [_table(source, name, rows) for name, rows in tables_in(shown)]
-    section.facts += _facts(shown)
+    main = [result[name] for name in outline.meanings if name in result]
+    heading = ["estimate", "std. error", "95% interval"]
+    if main and not result.scenario:
+        rows = [[outline.meanings[e.name], e.name, *_figures(e)] for e in main]
+        section.tables.append(Table("Main estimates", ["", "name", *heading], rows, labels=2))
+    rows = [[words(found.name), *_figures(found)] for found in result.estimates]
+    everything = Table("Effects" if result.scenario else "All estimates", ["", *heading], rows)
+    (section.folded if section.tables else section.tables).append(everything)
+    for name, found in tables_in(shown):
+        kept = _large_enough(found, source.least)
+        place = section.tables if name in outline.tables and kept else section.folded
+        place.append(_table(name, kept, len(found) - len(kept), source.least))
+        plots = (_plot(plot, kept) for plot in outline.plots if plot.table == name)
+        section.figures += filter(None, plots)
+    section.facts += _facts(shown | {"options": result.options})
 
 
-def _table(source: Source, name: str, rows: list[dict[str, Any]]) -> Table:
-    """A row that summarises people counts them in `n`."""
-    kept = [row for row in rows if not 0 < (row.get("n") or 0) < source.least]
+def _figures(found: Estimate) -> list[str]:
+    estimate, error, low, high = numbers(*astuple(found)[1:])
+    return [estimate, error, "-" if found.conf_low is None else f"{low} to {high}"]
+
+
+def _large_enough(rows: Rows, least: int) -> Rows:
+    """A row that summarises people counts them in `n`.
+
+    Beside a total, the other groups would give a withheld one away, so then only totals are kept.
+    """
+    kept = [row for row in rows if not 0 < (row.get("n") or 0) < least]
+    totals = [row for row in kept if next(iter(row.values())) == "all"]
+    return totals if totals and len(kept) < len(rows) else kept
+
+
+def _table(name: str, rows: Rows, withheld: int, least: int) -> Table:
     notes = []
-    if withheld := len(rows) - len(kept):
-        notes.append(f"Left out: {counted(withheld, 'group')} of fewer than {source.least}.")
-    if len(kept) > _LONGEST_TABLE:
-        notes.append(f"The first {_LONGEST_TABLE} of {len(kept):,} rows.")
-    heading, *cells = grid(kept[:_LONGEST_TABLE])
-    labels = next(
-        (n for n, v in enumerate(rows[0].values()) if not isinstance(v, str)), len(heading)
-    )
+    if withheld:
+        notes.append(f"Left out: {counted(withheld, 'row')}, for groups of fewer than {least}.")
+    if len(rows) > _LONGEST_TABLE:
+        notes.append(f"The first {_LONGEST_TABLE} of {len(rows):,} rows.")
+    heading, *cells = grid(rows[:_LONGEST_TABLE])
+    first = rows[0].values() if rows else ()
+    labels = len(list(takewhile(lambda value: isinstance(value, str), first)))
     cells = [[*map(words, row[:labels]), *row[labels:]] for row in cells]
     title = words(name[:1].upper() + name[1:])
     return Table(title, list(map(words, heading)), cells, " ".join(notes), max(labels, 1))
+
+
+def _plot(plot: Plot, rows: Rows) -> Figure | None:
+    series = {
+        label: [row[column] for row in rows]
+        for column, label in plot.series.items()
+        if rows and all(row.get(column) is not None for row in rows)
+    }
+    if not series:
+        return None
+    steps = [row[plot.by] for row in rows]
+    if plot.by == "year":
+        return Figure(plot.title, charts.lines(list(map(int, steps)), series, whole))
+    return Figure(plot.title, charts.bars([words(str(step)) for step in steps], series, whole))
 
 
 def _facts(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -37,7 +37,10 @@ class Figure:
 
 @dataclass
 class Section:
-    """The first of the `findings` also opens the report. `missing` says what to load or run."""
+    """The first of the `findings` also opens the report. `missing` says what to load or run.
+
+    `folded` tables and the `facts` open on a click, and are not printed.
+    """
 
     key: str
     title: str
@@ -47,6 +50,7 @@ class Section:
     facts: list[tuple[str, str]] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    folded: list[Table] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     parts: list[Section] = field(default_factory=list)
 
