@@ -205,7 +205,7 @@ def _about_costs(
     costs = report.diagnostics["costs"]
     warnings = [
         "The intervals of costs, markups and values cover sampling error alone. The policy "
-        "function is an approximation: on simulated markets, costs are up to 15 bp too low."
+        "function is an approximation: on simulated markets, costs are 6 bp too low on average."
     ]
     if supplied := [
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None
