@@ -98,22 +98,23 @@ def xlogit(size, seed):
         ours = maximum(choices, controls).coefficients.ravel()[:-1]
     design, is_open = long_format(choices, controls)
     count, alternatives, terms = design.shape
-    peer = MultinomialLogit()
-    with timed("xlogit, without standard errors", seconds):
-        peer.fit(
-            X=design.reshape(-1, terms),
-            y=(choices.choice[:, None] == np.arange(alternatives)).ravel(),
-            varnames=[f"x{k}" for k in range(terms)],
-            alts=np.tile(np.arange(alternatives), count),
-            ids=np.repeat(np.arange(count), alternatives),
-            avail=is_open.ravel().astype(int),
-            weights=np.repeat(choices.weight, alternatives),
-            tol_opts={"ftol": 1e-13},
-            skip_std_errs=True,
-            verbose=0,
-        )
+    for errors in ("without", "with"):
+        peer = MultinomialLogit()
+        with timed(f"xlogit, {errors} standard errors", seconds):
+            peer.fit(
+                X=design.reshape(-1, terms),
+                y=(choices.choice[:, None] == np.arange(alternatives)).ravel(),
+                varnames=[f"x{k}" for k in range(terms)],
+                alts=np.tile(np.arange(alternatives), count),
+                ids=np.repeat(np.arange(count), alternatives),
+                avail=is_open.ravel().astype(int),
+                weights=np.repeat(choices.weight, alternatives),
+                tol_opts={"ftol": 1e-13},
+                skip_std_errs=errors == "without",
+                verbose=0,
+            )
+        print(f"  bankmicro is {seconds[-1] / seconds[0]:.0f} times as fast")
     print(f"largest difference in {terms} coefficients: {np.abs(ours - peer.coeff_).max():.1e}")
-    print(f"bankmicro is {seconds[1] / seconds[0]:.0f} times as fast")
 
 
 if __name__ == "__main__":

@@ -66,23 +66,33 @@ def test_the_papers_values_are_recovered(result):
     assert found["bank_c"] == ["funding rate"]
 
 
-def test_costs_are_recovered_and_anchored_levels_are_named(result):
-    true = market()[0].details["mortgage_costs"]
-    costs = result.tables["mortgage_costs"].join(true, on=true.columns[:3], suffix="_true")
-    known = costs.filter("is_identified")
-    assert set(known["lender_id"]) == {"bank_c"}
-    assert ((known["cost"] - known["cost_true"]).abs() < 3.5 * known["std_error"]).all()
-    assert costs.filter(~pl.col("is_identified"))["std_error"].is_null().all()
+def with_true_costs(result, drawn):
+    true = drawn.details["mortgage_costs"]
+    return result.tables["mortgage_costs"].join(true, on=true.columns[:3], suffix="_true")
+
+
+def test_anchored_levels_are_named_and_differences_are_recovered(result):
+    costs = with_true_costs(result, market()[0]).filter(pl.col("lender_id") != "bank_c")
+    assert not costs["is_identified"].any()
+    assert costs["std_error"].is_null().all()
     assert warned(result, "not identified for bank_a, bank_b")
+    true = pl.col("cost_true")
+    error = pl.col("difference") - (true - true.filter("is_reference").first().over("lender_id"))
+    assert costs.select((error.abs() <= 3.5 * pl.col("difference_std_error")).all()).item()
 
 
-def test_other_values_are_recovered_and_the_control_function_removes_a_bias():
-    values = dict(zip(NAMED, (0.2, -0.3, 0.4, 0.2), strict=True))
-    found = fitted(market(40_000, quality_response=4, rate_shock_sd=0.15, **values)[1])
+def test_other_values_and_myopic_lenders_costs_are_recovered_despite_unobserved_quality():
+    values = dict(zip(NAMED, (0.2, -0.5, 0.4, 0.2), strict=True))
+    wide = {"lenders": 5, "products": 4, "fixed_periods": 4, "months_before_ban": 0}
+    drawn, given = market(50_000, attention="funding", quality_response=3, **wide, **values)
+    found = fitted(given)
     for name, truth in values.items():
         assert near(found[name], truth), name
-    assert abs(found["log_rate_sensitivity"].estimate - 0.2) < 0.1
-    assert found["log_rate_sensitivity_uncorrected"].estimate < 0.2 - 0.3
+        assert abs(found[name].estimate - truth) < 0.1
+    assert found["log_rate_sensitivity_uncorrected"].conf_high < 0.2 - 0.1
+    known = with_true_costs(found, drawn).filter("is_identified")
+    assert known["lender_id"].n_unique() >= 3
+    assert (known["cost"] - known["cost_true"]).abs().mean() < 0.001
 
 
 def test_the_ban_is_measured_and_adds_up(result):

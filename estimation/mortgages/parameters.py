@@ -53,6 +53,11 @@ class Parameters(Section):
         description="The shares that lenders attend to beside funding. If mixed, two thirds "
         "attend to their own and the rest to none.",
     )
+    typical_months: bool = Field(
+        default=True,
+        description="Shares average, over `months`, what inattentive lenders assume. If false, "
+        "they differ from that by chance.",
+    )
     rate_shock_sd: float = Field(
         default=0.1, ge=0, le=1, description="How far an offer's rate strays from plan in a month."
     )

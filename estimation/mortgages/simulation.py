@@ -92,6 +92,9 @@ def draw_market(
     trend = np.append(np.full(earlier, 0.6), np.linspace(0.7, -0.7, parameters.months))
     funding = (MEAN_FUNDING + trend + 0.3 * _wander(rng, 0.85, months)).round(4)
     expected = due_shares(world.shares, _wander(rng, 0.5, months, lenders))
+    for _ in range(5 * parameters.typical_months):
+        shares = expected[earlier:] / expected[earlier:].sum(axis=1, keepdims=True)
+        expected *= game.states.default.sum(axis=1) / shares.mean(axis=0)
     running = np.cumsum(expected[::-1] * size / expected[earlier:].sum()).round()
     counts = np.diff(running, prepend=0).astype(np.intp).reshape(months, -1)[::-1]
     month, previous = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), lenders + 1)
