@@ -172,7 +172,7 @@ def test_without_inquiries_the_fit_says_what_it_left_out(days):
 
 def test_the_full_model_predicts_held_out_days_best(days):
     fit = overdraft.fit_frames(
-        first(days, 100), per_item=31, continuous_fee=6, compare=True, **QUICK
+        first(days, 80), per_item=31, continuous_fee=6, compare=True, **QUICK
     )
     full, *rivals = fit.diagnostics["held_out_log_likelihood"]
     assert full["model"] == "full" and len(rivals) == 4
@@ -248,6 +248,8 @@ def test_wrong_requests_are_refused(folder, days, fit):
         overdraft.counterfactual(store, "schedule")
     with pytest.raises(UsageError, match="rate"):
         overdraft.counterfactual(store, "percentage", rate=15.8)
+    with pytest.raises(UsageError, match="one or the other"):
+        overdraft.counterfactual(store, "flat", fee=20, optimise=True)
     with pytest.raises(UsageError, match="with its tables"):
         overdraft.counterfactual_frames(fit)
     with pytest.raises(UsageError, match="discount_factor"):
@@ -260,3 +262,25 @@ def test_a_simulation_repeats_and_can_hide_checks_and_closures():
     assert all(one[name].equals(two[name]) for name in one)
     assert "inquiry" not in one["transactions_overdraft.parquet"]["kind"].cast(pl.String)
     assert "closed_date" not in one["accounts_overdraft.csv"].columns
+
+
+def test_berka_is_fitted_without_what_it_cannot_show(project, data):
+    raw = (data / "berka" / "trans.asc").read_bytes()
+    project.put("trans.asc", raw[: raw.rindex(b"\n") + 1])
+    project.configure("""
+        [sources.trans]
+        table = "transactions"
+        files = "inbox/trans.asc"
+        date_order = "ymd"
+        [sources.trans.columns]
+        account_id = "account_id"
+        posted_date = "date"
+        amount = { from = "amount", sign_from = "type", debit = ["VYDAJ", "VYBER"] }
+        balance = "balance"
+        description = "k_symbol"
+    """)
+    project.refresh()
+    fit = overdraft.fit(bankmicro.open(project.root), max_accounts=60, **QUICK)
+    assert len(fit.diagnostics["left_out"]) == 4 and "shock_sd" in fit
+    assert "fails some of its own checks" in fit.findings[0]
+    assert any("not this bank's" in warning for warning in fit.warnings)

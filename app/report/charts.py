@@ -145,19 +145,24 @@ def bars(
 
 
 @_chart
-def site_map(axes: Axes, sites: pl.DataFrame, label: Label) -> None:
+def site_map(axes: Axes, sites: pl.DataFrame, people: pl.DataFrame, label: Label) -> None:
     """Sites by `latitude` and `longitude`, coloured by `net_profit`. Squares have a machine."""
     figure = axes.get_figure(root=True)
     assert figure is not None
     figure.set_figheight(3.9)
-    latitude, longitude, profit = (
-        sites[name].cast(pl.Float64).to_numpy() for name in ("latitude", "longitude", "net_profit")
-    )
-    north = 111.2 * (latitude - latitude.min())
-    east = 111.2 * (longitude - longitude.min()) * math.cos(math.radians(latitude.mean()))
+    south, west = sites.select(pl.min("latitude", "longitude")).row(0)
+
+    def placed(rows: pl.DataFrame) -> tuple[Any, Any]:
+        across = (rows["longitude"].to_numpy() - west) * math.cos(math.radians(south))
+        return 111.2 * across, 111.2 * (rows["latitude"].to_numpy() - south)
+
+    if people.height:
+        sizes = 8 + 60 * people["population"].to_numpy() / max(*people["population"], 1)
+        axes.scatter(*placed(people), sizes, "#d9dee4", linewidths=0, label="people")
+    (east, north), profit = placed(sites), sites["net_profit"].to_numpy()
     norm = CenteredNorm(halfrange=float(np.nanmax(np.abs(profit))) or 1)
     has_atm = sites["has_atm"].fill_null(False).to_numpy()
-    for chosen, marker, name in ((has_atm, "s", "has a machine"), (~has_atm, "o", "candidate")):
+    for chosen, marker, name in ((has_atm, "s", "has a machine"), (~has_atm, "o", "none known")):
         style: dict[str, Any] = {"marker": marker, "edgecolors": "#1c2530", "linewidths": 0.5}
         drawn = axes.scatter(
             east[chosen], north[chosen], 36, profit[chosen], cmap="RdBu", norm=norm, **style
@@ -166,6 +171,6 @@ def site_map(axes: Axes, sites: pl.DataFrame, label: Label) -> None:
     axes.set_aspect("equal", "datalim")
     axes.grid()
     axes.set(xlabel="km east", ylabel="km north")
-    axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
     scale = figure.colorbar(drawn, format=ticker.FuncFormatter(lambda value, _: label(value)))
     scale.solids.set(rasterized=False, edgecolor="face")  # type: ignore[union-attr]

@@ -139,11 +139,13 @@ def _facts(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, s
 
 
 def _maps(source: Source) -> Iterator[Figure]:
+    """Of the counties with the most sites that could take a machine."""
     if not source.rows("atm_site_values"):
         return
     sites = source.public("FROM atm_site_values WHERE net_profit IS NOT NULL").rows
-    largest = sites["county_fips"].value_counts().sort("count", "county_fips", descending=True)
-    for county in largest["county_fips"][:_MAPS]:
-        chart = charts.site_map(sites.filter(county_fips=county), source.money)
+    counties = sites.group_by("county_fips").agg(open=pl.col("has_atm").ne_missing(True).sum())
+    for county in counties.sort("open", "county_fips", descending=True)["county_fips"][:_MAPS]:
+        people = source.store.sql("FROM population_points WHERE county_fips = ?", [county])
+        chart = charts.site_map(sites.filter(county_fips=county), people, source.money)
         note = "Profit to the site's owner, net of what it takes from the owner's other sites."
         yield Figure(f"Weekly profit of a machine at each site, county {county}", chart, note)

@@ -32,6 +32,8 @@ from .shards import Shard, Task, fit_shard
 from .sources import Source, read_schedule
 
 LEAST_ACCOUNTS = 5
+# The methods that solve for each account take a second or more for each, so their shards are small.
+_SLOW_SHARD = 250
 log = logging.getLogger("bankmicro")
 
 
@@ -61,7 +63,10 @@ def _fit(source: Source, given: Options, folder: Path) -> Result:
     schedule, warnings = read_schedule(source, found.accounts, options)
     model = Model(schedule, found.has_checks, found.has_closures)
     population = _pilot(source, found, model, options)
-    count = math.ceil(len(found.accounts) / options.shard_accounts)
+    most = options.shard_accounts
+    if options.method != "emulated":
+        most = min(most, _SLOW_SHARD)
+    count = math.ceil(len(found.accounts) / most)
     tasks = [
         Task(source, found.accounts.gather(part), model, options, population, number, count)
         for number, part in enumerate(np.array_split(np.arange(len(found.accounts)), count))

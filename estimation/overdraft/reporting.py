@@ -170,7 +170,7 @@ def _findings(
         chances = risk["overdraft_probability"]
         findings.append(
             f"Of {risk.height:,} open accounts, about {chances.sum():,.0f} should overdraw in the "
-            f"next seven days, and {(chances > 0.25).sum():,} have more than one chance in four."
+            f"next seven days. The chance is over one in four for {(chances > 0.25).sum():,}."
         )
     if in_doubt:
         findings.insert(

@@ -66,6 +66,12 @@ class _Family(Experiment):
         description="Find the level that maximises a year's revenue plus lifetime value.",
     )
 
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.optimise and (stated := self.model_fields_set & {"fee", "rate"}):
+            raise ValueError(f"optimise finds the {stated.pop()}. Set one or the other")
+        return self
+
 
 class Flat(_Family):
     """Another flat fee for each item."""
