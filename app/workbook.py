@@ -55,8 +55,8 @@ def _cell(sheet: Any, value: object) -> object:
     if isinstance(value, str) or not _fits(value):
         return _text(sheet, str(value))
     if isinstance(value, Decimal) and (places := len(str(value).partition(".")[2])):
-        cell = WriteOnlyCell(sheet, value)
-        cell.number_format = "#,##0." + "0" * places
+        cell = WriteOnlyCell(sheet)
+        cell.value, cell.number_format = value, "#,##0." + "0" * places
         return cell
     return value
 

@@ -66,10 +66,8 @@ def _record(draft: Draft, result: Result) -> None:
     table = COUNTERFACTUALS if result.scenario else ESTIMATES
     for schema, rows in ((MODEL_RUNS, pl.DataFrame()), (table, estimates)):
         draft.declare(schema)
-        constants = {name: pl.lit(run[name]) for name in schema.names if name in run}
-        draft.append(
-            schema, rows.with_columns(**constants) if rows.width else pl.select(**constants)
-        )
+        constants = [pl.lit(run[name]).alias(name) for name in schema.names if name in run]
+        draft.append(schema, rows.with_columns(constants) if rows.width else pl.select(constants))
 
 
 def _write_outputs(draft: Draft, result: Result) -> None:

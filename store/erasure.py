@@ -53,7 +53,9 @@ def without_forgotten(root: Path, schema: Schema, frame: pl.DataFrame) -> pl.Dat
     """Rows computed from an earlier snapshot, less those of anyone who has been forgotten since."""
     forgotten = Forgotten(root)
     for name, kind in _id_columns(schema).items():
-        values = frame[name].unique().drop_nulls() if forgotten.digests and name in frame else []
+        if not forgotten.digests or name not in frame:
+            continue
+        values = frame[name].unique().drop_nulls()
         if gone := [value for value in values if forgotten.holds(kind, value)]:
             frame = frame.filter(~pl.col(name).is_in(gone).fill_null(False))
     return frame

@@ -11,7 +11,13 @@ import bankmicro
 def contents(project):
     """Every table's rows, in a fixed order."""
     store = bankmicro.open(project.root)
-    return {name: store.sql(f"FROM {name} ORDER BY ALL") for name in store.manifest.tables}
+
+    def rows(table):
+        parts = [pl.read_parquet(store.root / part.path, glob=False) for part in table.parts]
+        whole = pl.concat(parts) if parts else pl.DataFrame(schema=table.schema.polars())
+        return whole.sort(whole.columns, nulls_last=True)
+
+    return {name: rows(table) for name, table in store.manifest.tables.items()}
 
 
 def assert_same_tables(found, expected):

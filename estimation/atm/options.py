@@ -34,7 +34,7 @@ def _codes(given: Any) -> list[str]:
 
 
 def _held(what: str) -> Any:
-    return Field(None, description=f"Use this for {what}, and do not estimate it.")
+    return Field(default=None, description=f"Use this for {what}, and do not estimate it.")
 
 
 class Supplied(Section):
@@ -57,48 +57,50 @@ class Options(Supplied):
     """`[models.atm]` in bankmicro.toml."""
 
     specification: int = Field(
-        1,
+        default=1,
         ge=1,
         le=3,
         description="1: each branch is its own bank. 2: and fixed costs vary by cost_group. "
         "3: and banks run their real branches together.",
     )
     method: Literal["two_step", "likelihood", "supplied"] = Field(
-        "two_step",
+        default="two_step",
         description="The two-step pseudo-likelihood, full maximum likelihood, or no estimation: "
         "supplied values, and the paper's for the rest.",
     )
     penalty: bool = Field(
-        True,
+        default=True,
         description="Keep the estimate of benefit finite by a mild penalty, which intervals "
         "ignore. The paper has none.",
     )
     interchange: Interchange = INTERCHANGE
     counties: Annotated[list[str], BeforeValidator(_codes)] = Field(
-        [], description="Codes of the states and counties to use. By default, all that have sites."
+        default=[],
+        description="Codes of the states and counties to use. By default, all that have sites.",
     )
     year: int | None = Field(
-        None, description="The year of branches and deposits. By default, each county's latest."
+        default=None,
+        description="The year of branches and deposits. By default, each county's latest.",
     )
     unlisted_branches: Literal["unknown", "atm", "no_atm"] = Field(
-        "unknown", description="Whether a branch that is not in atm_sites has a machine."
+        default="unknown", description="Whether a branch that is not in atm_sites has a machine."
     )
     joint_sites: int = Field(
-        6,
+        default=6,
         ge=1,
         le=MOST_JOINT_SITES,
         description="In specification 3, the most sites whose entry a firm chooses at once.",
     )
     bootstrap: int = Field(
-        0, ge=0, le=10_000, description="Parametric bootstrap draws. The paper takes 40."
+        default=0, ge=0, le=10_000, description="Parametric bootstrap draws. The paper takes 40."
     )
     draws: int = Field(
-        40,
+        default=40,
         ge=0,
         le=10_000,
         description="Parameter draws behind the intervals of site values and counterfactuals.",
     )
-    seed: int = Field(0, ge=0, description="The seed of all draws.")
+    seed: int = Field(default=0, ge=0, description="The seed of all draws.")
 
     @field_validator("draws")
     @classmethod

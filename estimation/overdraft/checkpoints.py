@@ -62,7 +62,7 @@ def prepared(folder: str | None, base: Path) -> str | None:
         return None
     path = (base / Path(folder).expanduser()).resolve()
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise UsageError(
             f"checkpoint: the folder {path} cannot be made: {error.strerror}."

@@ -145,4 +145,5 @@ class Problem:
 
     def depths(self) -> Floats:
         """The edges of the bands of overdraft within which the fee is taken to be level."""
-        return np.array([0, *(6 * 1.6 ** np.arange(12)), 1e12]) + self.schedule.cushion
+        edges: Floats = np.array([0, *(6 * 1.6 ** np.arange(12)), 1e12])
+        return edges + self.schedule.cushion
