@@ -20,7 +20,7 @@ from ..features.settings.overdrafts import Overdrafts
 from ..features.settings.pay import Pay
 from ..features.settings.turnover import Turnover
 from ..store.access import Access
-from ..store.section import Section, parse_toml, read_toml, validated
+from ..store.section import Section, read_toml, validated
 from ..store.workers import SHARD_ROWS
 
 
@@ -73,7 +73,3 @@ class Settings(Section):
 
 def read_settings(path: Path) -> Settings:
     return validated(Settings, read_toml(path), path.name)
-
-
-def parse_settings(text: str, name: str) -> Settings:
-    return validated(Settings, parse_toml(text, name), name)

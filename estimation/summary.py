@@ -85,6 +85,11 @@ def aligned(rows: list[list[str]], indent: str = "") -> str:
     )
 
 
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
 def bullets(title: str, sentences: Sequence[str]) -> str:
     items = (
         textwrap.fill(sentence, _WIDTH, initial_indent="  - ", subsequent_indent="    ")

@@ -164,3 +164,12 @@ def test_the_audit_catches_a_lost_flow(project, monkeypatch):
     )
     project.put("transactions.csv", "account_id,posted_date,amount\nA,2025-03-03,-5\n")
     assert "flows add up" in project.refused()
+
+
+def test_an_early_payment_before_a_five_week_wait(project):
+    """Pay is due on second Mondays. October's, a holiday, moves back to Friday the 7th."""
+    days = [date(2022, 6, 13), date(2022, 7, 11), date(2022, 8, 8), date(2022, 9, 12)]
+    rows = [("A", day, 900, "ACME PAYROLL", "ach", None) for day in [*days, date(2022, 10, 4)]]
+    project.put("transactions.csv", frame(rows))
+    project.refresh()
+    assert project.rows("SELECT max(next_payday) FROM expected_paydays") == ["2022-11-14"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bankmicro
-from bankmicro.app.settings import parse_settings
+from bankmicro.app.settings import read_settings
 from bankmicro.estimation.catalog import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -40,7 +40,8 @@ def test_the_examples_run(page, demo_bank, run, tmp_path, monkeypatch):
             Path(file).parent.mkdir(exist_ok=True)
             Path(file).write_text(text)
         if language == "toml":
-            parse_settings(text, page.name)
+            Path("example.toml").write_text(text, encoding="utf-8")
+            read_settings(Path("example.toml"))
         elif language == "python":
             exec(text, names)
         elif language == "sql":

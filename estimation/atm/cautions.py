@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 import polars as pl
 
 from ..results import Estimate
+from ..summary import listed
 from .evidence import FEWEST_OF_EACH, FEWEST_SITES
 from .options import Options
 from .parameters import PAPER
@@ -44,13 +45,13 @@ def about_precision(
     warnings = []
     if at_limits:
         warnings.append(
-            f"The search ended at its limit for {_listed(at_limits)}, where the data give a bound "
+            f"The search ended at its limit for {listed(at_limits)}, where the data give a bound "
             "and no value. Standard errors there mean little: read the intervals."
         )
     pair = ("benefit", "fixed_cost_sd")
     on_ridge = all(name in found for name in pair)
     if is_weak := on_ridge and ("benefit" in open_ended or is_wide("fixed_cost_sd")):
-        scale = _listed([span(name) for name in pair])
+        scale = listed([span(name) for name in pair])
         warnings.append(
             f"The scale of volumes and dollars is weakly identified: the data allow {scale}. Entry "
             "shows only profit over the cost shock, so every volume, cost and surplus may be off "
@@ -64,12 +65,12 @@ def about_precision(
     costs = [name for name in ("fixed_cost", "teller_cost", "deposit_cost") if name in found]
     if unsigned := [span(name) for name in costs if ends[name][0] <= 0 <= ends[name][1]]:
         warnings.append(
-            f"Weakly identified, and not told apart from zero: {_listed(unsigned)}. Supply your "
+            f"Weakly identified, and not told apart from zero: {listed(unsigned)}. Supply your "
             "own figures if you have them."
         )
     if negative := [name for name in costs if found[name].estimate < 0]:
         warnings.append(
-            f"Estimated below zero, which a cost cannot be: {_listed(negative)}. Site values and "
+            f"Estimated below zero, which a cost cannot be: {listed(negative)}. Site values and "
             "surplus use such an estimate as it is, unless you supply a value."
         )
     return is_weak, warnings
@@ -82,17 +83,17 @@ def about_supplied(estimated: Collection[str], options: Options) -> list[str]:
         if not borrowed:
             return []
         return [
-            f"These data cannot estimate {_listed(borrowed)}, so the fit uses {paper}, and its "
+            f"These data cannot estimate {listed(borrowed)}, so the fit uses {paper}, and its "
             "intervals take them as known. price needs sites both under a ban and free of one, "
             "and the teller costs need branches with and without machines."
         ]
-    sources = [f"your values of {_listed(list(options.supplied))}"] if options.supplied else []
+    sources = [f"your values of {listed(list(options.supplied))}"] if options.supplied else []
     sources += [f"{paper}{' for the rest' if sources else ''}"] if borrowed else []
     needs = (
         f" Estimation needs has_atm at {FEWEST_SITES} or more sites under one rule of atm_markets, "
         f"{FEWEST_OF_EACH} with a machine and {FEWEST_OF_EACH} without."
     )
-    said = f"No entry data were used: all figures rest on supplied parameters, {_listed(sources)}."
+    said = f"No entry data were used: all figures rest on supplied parameters, {listed(sources)}."
     return [said + (needs if borrowed and options.method != "supplied" else "")]
 
 
@@ -144,7 +145,3 @@ def about_equilibria(unsettled: Sequence[str], several: Sequence[str]) -> list[s
 
 def _counties(codes: Sequence[str]) -> str:
     return f"{len(codes):,} of the counties ({', '.join(codes[:5])}{', ...' * (len(codes) > 5)})"
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

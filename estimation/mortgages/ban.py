@@ -10,13 +10,14 @@ import numpy as np
 
 from ...store.errors import FitError, UsageError
 from ...store.workers import run_shards
+from ..gathering import Report
 from ..sample import Floats
 from .demand import interval
 from .dynamics import Game, costs_at
 from .equilibrium import solve_equilibrium
 from .fitted import Fitted, Period
 from .policies import Policies
-from .report import Report, is_clear, scaled, span
+from .report import is_clear, scaled, span
 from .scenarios import Ban
 from .welfare import Change, compare
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...store.errors import FitError
+from ..gathering import Report
 from . import cautions, report
 from .attention import attention_tests
 from .demand import interval, named_estimates
@@ -17,7 +18,7 @@ from .logit import CONTROL, RATE, SWITCH
 from .menu import LEAST_MONTHS
 from .months import label
 from .premium import renewal_premium, yearly_cost
-from .report import Report, is_clear, scaled, span
+from .report import is_clear, scaled, span
 from .retention import fit_retention, retention_rate
 from .stages import Stages
 from .tables import COSTS

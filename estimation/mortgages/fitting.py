@@ -11,6 +11,7 @@ import polars as pl
 from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
+from ..gathering import Report
 from ..options import read_options
 from ..results import Result
 from ..storage import finish
@@ -21,7 +22,6 @@ from .fitted import Fitted, OwnBook, stored
 from .inputs import checked_funding, checked_survey
 from .menu import LEAST_MONTHS
 from .options import Options
-from .report import Report
 from .stages import Stages
 
 log = logging.getLogger("bankmicro")

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from ...store.errors import FitError, UsageError, did_you_mean
 from ...store.workers import run_shards
+from ..gathering import Report
 from ..results import Estimate
 from ..sample import Floats
 from .ban import about_anchor
@@ -16,7 +17,7 @@ from .demand import interval
 from .dynamics import costs_at
 from .fitted import Fitted, OwnBook
 from .rates import NEW, RENEWAL
-from .report import Report, span
+from .report import span
 from .scenarios import OwnRate
 from .welfare import compare, retention
 

@@ -1,8 +1,8 @@
-"""A fit's parts as they are gathered, and the tables that show each stage."""
+"""The tables and intervals that show each stage of a fit."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,15 +20,6 @@ from .menu import Menu
 from .stages import Pricing, Stages
 
 Rows = list[dict[str, Any]]
-
-
-@dataclass
-class Report:
-    estimates: list[Estimate] = field(default_factory=list)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)
-    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
 
 def scaled(estimate: Estimate, name: str, factor: float) -> Estimate:

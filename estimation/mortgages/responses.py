@@ -9,6 +9,7 @@ import numpy as np
 
 from ...store.errors import FitError
 from ...store.workers import run_shards
+from ..gathering import Report
 from ..sample import Floats
 from .ban import SOLVED_REPLICATES, about_anchor
 from .demand import interval
@@ -17,7 +18,7 @@ from .fitted import Fitted
 from .own_rate import lender_named
 from .policies import select_policies
 from .rates import NEW, RENEWAL
-from .report import Report, span
+from .report import span
 from .scenarios import BestResponse
 from .states import define_states
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..summary import listed
 from . import chains
 from .fitted import Fitted
 from .population import PRIOR_SPREAD, Population
@@ -75,8 +76,7 @@ def doubts_about(
 
 
 def _listed(chosen: np.ndarray) -> str:
-    names = [NAMES[at] for at in np.flatnonzero(chosen)]
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+    return listed([NAMES[at] for at in np.flatnonzero(chosen)])
 
 
 def limits_of(fitted: Fitted, checks: dict[str, Any], populations: Population) -> list[str]:
@@ -100,10 +100,8 @@ def limits_of(fitted: Fitted, checks: dict[str, Any], populations: Population) -
             "[overdrafts.codes]."
         )
     if weak := [row for row in checks["identification"] if not row["is_sharp"]]:
-        listed = "; ".join(f"{row['parameter']} to within {row['margin']}" for row in weak)
-        notes.append(
-            f"By the profile likelihood, the data do not fix {listed}. Read the intervals."
-        )
+        loose = "; ".join(f"{row['parameter']} to within {row['margin']}" for row in weak)
+        notes.append(f"By the profile likelihood, the data do not fix {loose}. Read the intervals.")
     spreads = populations.spread
     vague = (np.quantile(spreads, 0.025, axis=0) < 0.25 * np.median(spreads, axis=0)) & model.free
     if vague.any():

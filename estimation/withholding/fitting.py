@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import polars as pl
 
 from ...store.reader import Store
 from ...store.section import validated
+from ..gathering import Report
 from ..options import read_options
 from ..results import Estimate, Result
 from ..sample import Floats
@@ -38,15 +38,9 @@ def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     return finish(store, fit_frames(**read_frames(store, chosen), **chosen.model_dump()), save)
 
 
-@dataclass
-class _Report:
-    estimates: list[Estimate] = field(default_factory=list)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-    def add(self, name: str, draws: Floats) -> None:
-        """The sample's value comes first, and then the bootstrap's."""
-        self.estimates.append(Estimate.normal(name, draws[0], _error(draws)))
+def _bootstrapped(name: str, draws: Floats) -> Estimate:
+    """The sample's value comes first, and then the bootstrap's."""
+    return Estimate.normal(name, draws[0], _error(draws))
 
 
 def _error(draws: Floats) -> float:
@@ -86,7 +80,7 @@ def fit_frames(
     panel = build_panel(frames, law, chosen)
     rows = panel.rows = with_levelled(panel.rows, chosen.detrend)
     people = by_customer(rows)
-    report = _Report(
+    report = Report(
         diagnostics={
             "customers": people.height,
             "customer_years": rows.height,
@@ -97,8 +91,7 @@ def fit_frames(
     )
     pooled = Pooled.of(people)
     [draws] = bootstrap([pooled], people.height, chosen)
-    for name, column in zip(pooled.names, draws.T, strict=True):
-        report.add(name, column)
+    report.estimates += map(_bootstrapped, pooled.names, draws.T)
     report.diagnostics["mean_excess_withholding"] = rows["excess_withholding"].mean()
 
     found = None
@@ -131,7 +124,7 @@ def fit_frames(
 
 
 def _households(
-    report: _Report, rows: pl.DataFrame, law: TaxLaw, options: Options
+    report: Report, rows: pl.DataFrame, law: TaxLaw, options: Options
 ) -> Calibration | None:
     """Fit the household's problem to the refunds."""
     observed, groups = Observed.of(rows), Groups.of(rows, options)
@@ -139,7 +132,7 @@ def _households(
     draws = dict(zip(observed.names, moments.T, strict=True))
     data = {name: float(values[0]) for name, values in draws.items()}
     for name in ("mean_refund", "refund_share"):
-        report.add(name, draws[name])
+        report.estimates.append(_bootstrapped(name, draws[name]))
     if not incomes[0, :, -1].max() >= 1:
         report.warnings.append(cautions.NO_OTHER_RISK)
         return None
@@ -224,7 +217,7 @@ def _fit_by_pay(
 
 
 def _spending(
-    report: _Report,
+    report: Report,
     panel: Panel,
     frames: Frames,
     people: pl.DataFrame,

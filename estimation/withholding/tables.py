@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...store.derivation import Definition, Inputs
@@ -116,13 +114,6 @@ def _excess_withholding(inputs: Inputs) -> pl.DataFrame:
     return excess_withholding(inputs)
 
 
-def _built_in_tables() -> str:
-    """As part of a definition, this rebuilds the table when a release changes the tax tables."""
-    files = sorted(Path(__file__).parent.glob("*.csv"))
-    content = b"".join(path.read_bytes() for path in files).replace(b"\r\n", b"\n")
-    return f"-- tax tables {hashlib.sha256(content).hexdigest()}"
-
-
 _FILER = tuple(f"withholding_{name}" for name in Filer.model_fields)
 _LAW = ("tax_years", "tax_brackets")
 
@@ -131,7 +122,6 @@ TABLES: list[Definition] = [
     Definition(
         GROSS_PAYCHECKS,
         ("paychecks", "pay_streams", *_LAW),
-        query=_built_in_tables(),
         compute=_gross_paychecks,
         uses=_FILER,
         audits={
