@@ -119,11 +119,11 @@ def limits_of(fitted: Fitted, checks: dict[str, Any], populations: Population) -
             "With holders this patient, one sweep an iteration leaves ijc's value functions near "
             'where they began, and its posterior is too wide. Use method = "full" as the reference.'
         )
-    if fitted.options.method == "emulated" and kept >= 200:
+    if kept >= 100:
         notes.append(
-            "The intervals hold sampling error alone. Sharing solutions adds an error of its "
-            "own, which in simulations reached a tenth of a mean, and more of dissatisfaction or "
-            "a spread."
+            "The intervals hold sampling error alone. Reading each budget from its ledger adds an "
+            "error that more accounts do not shrink. In simulations of holders who live near a "
+            "zero balance it reached a tenth of a mean, and more of dissatisfaction or a spread."
         )
     if len(fitted.runs) > 1 and (vague.any() or (spreads.std(axis=0) > 0.3 * PRIOR_SPREAD).any()):
         notes.append(

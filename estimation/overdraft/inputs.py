@@ -20,6 +20,7 @@ from .sources import Source
 LEAST_DAYS = 14
 LEAST_SPENDING_DAYS = 5
 LEAST_UNIT = 5.0
+_AMPLE_DAYS = 5
 _ACCOUNTS_A_READ = 1000
 _MONEY = ("opening_balance", "income", "bills", "spending", "fees", "transfers", "other")
 _COUNTS = ("balance_checks", "days_since_check", "days_to_payday", "days_since_payday")
@@ -227,7 +228,10 @@ def _budgets(rows: pl.DataFrame) -> pl.DataFrame:
         c("bills") > 0,
         c("spent") > 0.5,
     )
-    at_ease = ~c("is_last") & (c("balance") >= c("balance").median())
+    # Only with money in hand does no spending mean no occasion. Half of an impatient holder's days
+    # may have none, and a chance read from them would make her unit too large.
+    ample = (_AMPLE_DAYS * c("spent").mean()).clip(*map(c("balance").quantile, (0.5, 0.75)))
+    at_ease = ~c("is_last") & (c("balance") >= ample)
     found = rows.group_by("owner", maintain_order=True).agg(
         c("account_id", "cycle_days").first(),
         days=pl.len(),
