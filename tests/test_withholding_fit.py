@@ -270,6 +270,8 @@ def test_wrong_settings_are_refused(frames, fitted):
     ):
         with pytest.raises(UsageError, match=message):
             withholding.simulate(10, **values)
+    with pytest.raises(UsageError, match="bank_id needs a store"):
+        withholding.fit_frames(frames["paychecks"], bank_id="A")
     with pytest.raises(UsageError, match="must stay above 0"):
         withholding.counterfactual_frames(fitted, "interest_rate", change=-0.01)
     with pytest.raises(UsageError, match="settles only at"):
@@ -316,6 +318,8 @@ def test_from_simulate_to_counterfactual_through_the_commands(tmp_path, run):
     extra = pl.DataFrame(extra | {"description": list(texts), "amount": list(texts.values())})
     extra.write_parquet(bank / "inbox" / "transactions_more.parquet")
     (bank / "bankmicro.toml").write_text("[categories]\nmin_labelled_rows = 1000000\n")
+    master = bank / "inbox" / "accounts_withholding.csv"
+    pl.read_csv(master).with_columns(bank_id=pl.Series(["A", "B", "B"] * 20)).write_csv(master)
     assert run("refresh", "-C", bank)[0] == 0
     status, printed, _ = run("fit", "withholding", "-C", bank, "--format", "json")
     assert status == 0
@@ -334,6 +338,11 @@ def test_from_simulate_to_counterfactual_through_the_commands(tmp_path, run):
     frames = read_frames(store, withholding.Options())
     paid = lives["extra_withholding"].sum() - lives["settlement"].clip(upper_bound=0).sum()
     assert -frames["tax_payments"]["amount"].sum() == pytest.approx(paid, abs=1)
+
+    own = withholding.fit(store, bank_id="B", save=False)
+    assert (own.options["bank_id"], own.tables["income_risk"].height) == ("B", 40)
+    with pytest.raises(FitError, match='No account has the bank_id "C"'):
+        withholding.fit(store, bank_id="C")
 
     grid = ["grid", "--set", "risk_scales=0.3,0.8", "--set", "discount_factors=[0.975,0.995]"]
     status, printed, _ = run("counterfactual", "withholding", *grid, "-C", bank, "--format", "json")

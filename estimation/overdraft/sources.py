@@ -9,8 +9,9 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from ...store.errors import FitError, did_you_mean
+from ...store.errors import FitError
 from ...store.reader import Store
+from ..banks import OWNING_BANKS, accounts_of
 from .schedule import Schedule, Terms
 
 _NEEDED = {
@@ -62,15 +63,7 @@ class Source:
             return pl.DataFrame(connection.sql(query, params=values).to_arrow_table())
 
     def accounts_of(self, bank_id: str) -> pl.Series:
-        if not self.has("accounts"):
-            raise FitError("bank_id is set, but there are no accounts to say whose bank it is.")
-        found = self.sql("SELECT account_id, bank_id::VARCHAR AS bank_id FROM accounts")
-        if bank_id not in (banks := found["bank_id"].drop_nulls().unique().sort()):
-            hint = (
-                did_you_mean(bank_id, banks) if len(banks) else "No account has one: leave it out."
-            )
-            raise FitError(f'No account has the bank_id "{bank_id}". {hint}')
-        return found.filter(bank_id=bank_id)["account_id"]
+        return accounts_of(bank_id, self.sql(OWNING_BANKS) if self.has("accounts") else None)
 
     def segments(self, accounts: pl.Series) -> pl.DataFrame:
         """The store's segments, or else the paper's rule on the overdrafts of these accounts."""

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ...store.errors import UsageError
 from ...store.reader import Store
 from ...store.section import validated
 from ..gathering import Report
@@ -35,7 +37,8 @@ log = logging.getLogger("bankmicro")
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit the withholding model on the store's snapshot, and keep the result in the store."""
     chosen = read_options(Options, store, "withholding", options)
-    return finish(store, fit_frames(**read_frames(store, chosen), **chosen.model_dump()), save)
+    found = fit_frames(**read_frames(store, chosen), **chosen.model_dump(exclude={"bank_id"}))
+    return finish(store, replace(found, options=chosen.model_dump()), save)
 
 
 def _bootstrapped(name: str, draws: Floats) -> Estimate:
@@ -67,6 +70,8 @@ def fit_frames(
     the data cover, and by default those are the months with a row in any frame.
     """
     chosen = validated(Options, options, "fit withholding")
+    if chosen.bank_id is not None:
+        raise UsageError("bank_id needs a store. Pass only that bank's rows in the frames.")
     law = TaxLaw(tax_years, tax_brackets, **chosen.model_dump(include=set(Filer.model_fields)))
     frames = checked(
         paychecks,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from ...store.reader import Store
+from ..banks import OWNING_BANKS, accounts_of
 from .options import Options
 
 _FEDERAL = r"\b(IRS|U ?S TREAS\w*|TREAS 310|FED|FEDERAL)\b"
@@ -91,12 +92,15 @@ def read_frames(store: Store, options: Options) -> dict[str, pl.DataFrame]:
         FROM paychecks AS p JOIN pay_streams USING (stream_id)
         ORDER BY p.account_id"""
     )
+    if options.bank_id is not None:
+        own = accounts_of(options.bank_id, store.sql(OWNING_BANKS)).implode()
+        paychecks = paychecks.filter(pl.col("account_id").is_in(own).any().over("customer_id"))
     # A customer's first month counts if it starts within a week, and the data's last likewise.
     months = store.sql(
         """
         SELECT customer_id, month FROM customer_months SEMI JOIN pay_streams USING (customer_id)
         WHERE transactions > 0 AND days_observed >= day(last_day(month)) - 7"""
-    )
+    ).join(paychecks, "customer_id", "semi")
     lengths = months.group_by("customer_id").len()
     candidates = lengths.filter(pl.col("len") >= 12 * options.min_years).select("customer_id")
     frames = {name: store.sql(query, candidates=candidates) for name, query in _QUERIES.items()}

@@ -78,6 +78,7 @@ class Preferences(Section):
 class Options(Filer, Preferences):
     """`[models.withholding]` in bankmicro.toml."""
 
+    bank_id: str | None = Field(default=None, description="Fit only those paid into this bank.")
     fit_discount_factor: bool = Field(
         default=False,
         description="Also fit discount_factor, to the mean balance at the year's end.",
