@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,9 @@ import bankmicro
 from bankmicro.app.cli import main
 from bankmicro.estimation import overdraft
 from bankmicro.estimation.overdraft import ijc, search, shards
-from bankmicro.estimation.overdraft.schedule import Terms
+from bankmicro.estimation.overdraft.inputs import read_panel
+from bankmicro.estimation.overdraft.scales import Model
+from bankmicro.estimation.overdraft.schedule import Schedule, Terms
 from bankmicro.estimation.overdraft.sources import Source, read_schedule
 from bankmicro.store.errors import FitError, UsageError
 from bankmicro.store.workers import Workers, using
@@ -77,6 +80,27 @@ def test_the_fit_finds_the_truth_from_far_away(folder, fit):
     assert not fit.diagnostics["_state"]["doubts"] and fit.diagnostics["left_out"] == []
 
 
+def test_an_empty_account_does_not_pass_for_a_lack_of_occasions_to_spend(days):
+    # Paid 400 every ten days, she spends on all four days that it lasts.
+    cycle = np.arange(100) % 10
+    own = days.clear(100).with_columns(
+        pl.col("bills", "fees", "transfers", "other", "overdraft_fees").fill_null(0),
+        pl.col("overdrafts", "balance_checks").fill_null(0),
+        account_id=pl.lit("A"),
+        date=pl.date_range(date(2024, 1, 1), date(2024, 4, 9)),
+        opening_balance=np.where((cycle > 0) & (cycle < 4), 400 - 100.0 * cycle, 0),
+        income=400.0 * (cycle == 0),
+        spending=100.0 * (cycle < 4),
+        days_since_payday=cycle,
+        days_to_payday=10 - cycle,
+        pay_cycle_days=10,
+        is_anchored=True,
+    )
+    model = Model(Schedule(), has_checks=False)
+    panel = read_panel(Source.of_frames(account_days=own), own["account_id"].unique(), model)
+    assert panel.column("spending_chance")[0] > 0.95
+
+
 def test_accounts_estimates_follow_their_truths(folder, fit):
     truth = pl.read_parquet(folder / "truth" / "overdraft_accounts.parquet")
     both = bankmicro.open(folder).sql("FROM overdraft_accounts").join(truth, "account_id")
@@ -125,6 +149,7 @@ def test_a_lower_fee_from_the_command_line(folder, run):
     assert status == 0
     assert found["overdrafts_change"]["conf_low"] > 0 > found["closures_change"]["conf_high"]
     assert found["consumer_surplus_change"]["conf_low"] > 0
+    assert "With per_item 5 in place of 31, a year's fee revenue" in printed
 
 
 def test_todays_fee_changes_nothing_and_segments_add_up(folder):

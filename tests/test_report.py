@@ -107,6 +107,21 @@ def test_the_findings_are_the_figures_worked_by_hand(page):
     assert "75%" in page.sections["counties"]
 
 
+def test_a_month_that_is_partial_for_most_customers_is_not_charted(project):
+    rows = [
+        (f"A{n}", day, 77 if day.startswith("2024-01") else 3000)
+        for n in range(30)
+        for day in ("2024-01-01" if n < 12 else "2024-01-20", "2024-02-29")
+    ]
+    project.put(
+        "transactions.csv",
+        pl.DataFrame(rows, ["account_id", "posted_date", "amount"], orient="row"),
+    )
+    project.refresh()
+    shown = page_of(project).sections["spending"]
+    assert "February 2024 $3,000" in shown and "January" not in shown
+
+
 def test_no_person_and_no_small_group_shows(page):
     assert not re.search("ACCT|CUST|RICH|987,|11.8[0-9]* million", page.html)
     assert "Left out: 1 group of fewer than 10" in page.sections["balances"]

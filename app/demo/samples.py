@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -18,6 +19,12 @@ from .people import BANK_ID
 DAYS = 1186
 # About what the turnover of the bank's accounts implies, so that the two sources agree.
 _SLEEPINESS = 0.88
+# At the paper's values one account in fifty overdraws, which leaves a fee change nothing to show.
+_OVERDRAFTERS: dict[str, Any] = {
+    "discount_factor": 0.99,
+    "dissatisfaction": 1.5,
+    "dissatisfaction_spread": 0.3,
+}
 
 
 def model_accounts(accounts: int) -> tuple[int, int]:
@@ -43,10 +50,13 @@ def _samples(accounts: int, seed: int) -> Iterator[Simulation]:
     )
     overdrafters, earners = model_accounts(accounts)
     if overdrafters:
-        yield _as_customers(overdraft.simulate(overdrafters, seed, days=DAYS, types=40))
+        drawn = overdraft.simulate(overdrafters, seed, days=DAYS, types=40, **_OVERDRAFTERS)
+        yield _as_customers(drawn)
     if earners:
         last_year = as_date(END).year
-        yield _as_customers(withholding.simulate(earners, seed, years=4, last_year=last_year))
+        drawn = withholding.simulate(earners, seed, years=4, last_year=last_year)
+        drawn = _edited(drawn, "product", lambda rows: rows.with_columns(bank_id=pl.lit("WH")))
+        yield _as_customers(replace(drawn, options={**drawn.options, "bank_id": "WH"}))
     yield mortgages.simulate(10_000, seed, lenders=4, products=3, fixed_periods=2)
     yield atm.simulate(300, seed)
 

@@ -9,6 +9,10 @@ from .page import Figure, Section
 from .source import Cells, Source, long_date, month, percent, whole, words
 
 _LAST_YEAR = "posted_date > (SELECT max(date) FROM daily_totals) - 365"
+# Where most customers' month is partial, as at the data's start, the rest are no fair sample.
+_WHOLE_MONTHS = """customer_months WHERE NOT is_partial AND month IN (
+    SELECT month FROM customer_months GROUP BY month HAVING avg(is_partial::INTEGER) <= 0.5
+)"""
 _BARS = 12
 
 
@@ -24,10 +28,10 @@ def balances(source: Source) -> Section:
         *(section, "balances by product", {"end": source.end}),
     )
     usual = source.cells(
-        """SELECT month, count(*) AS n, median(average_balance::DOUBLE) AS median,
+        f"""SELECT month, count(*) AS n, median(average_balance::DOUBLE) AS median,
             quantile_cont(average_balance::DOUBLE, 0.25) AS lower_quartile,
             quantile_cont(average_balance::DOUBLE, 0.75) AS upper_quartile
-        FROM customer_months WHERE NOT is_partial AND average_balance IS NOT NULL
+        FROM {_WHOLE_MONTHS} AND average_balance IS NOT NULL
         GROUP BY month ORDER BY month""",
         *(section, "monthly balances"),
     )
@@ -62,9 +66,9 @@ def income_and_spending(source: Source) -> Section:
     if not source.has("customer_months", section, "income or spending"):
         return section
     usual = source.cells(
-        """SELECT month, count(*) AS n, median(income::DOUBLE) AS income,
+        f"""SELECT month, count(*) AS n, median(income::DOUBLE) AS income,
             median(spending::DOUBLE) AS spending
-        FROM customer_months WHERE NOT is_partial AND transactions > 0
+        FROM {_WHOLE_MONTHS} AND transactions > 0
         GROUP BY month ORDER BY month""",
         *(section, "monthly income and spending"),
     )

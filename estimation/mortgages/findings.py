@@ -58,9 +58,9 @@ def add_premium(found: Report, features: Features, loan: float) -> None:
     )
     if is_clear(first):
         sentence = (
-            f"Renewing customers paid {abs(first.estimate):.2f} points "
+            f"Renewing customers paid {abs(first.estimate):.3f} points "
             f"{'more' if first.estimate > 0 else 'less'} than new ones for the same loan{when} "
-            f"({span(first)}), or {abs(money.estimate):,.0f} a year on {loan:,.0f}"
+            f"({span(first, '.3f')}), or {abs(money.estimate):,.0f} a year on {loan:,.0f}"
         )
     since = (
         f"; since the ban the gap is {round(after.estimate, 2) + 0:.2f}" if before and after else ""

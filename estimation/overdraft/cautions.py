@@ -21,6 +21,8 @@ from .scales import (
 
 _MISFIT = 0.04
 _EMULATION_ERROR = 0.03
+# With fewer days, sampling error is the larger.
+_MANY_DAYS = 10_000
 
 
 def doubts_about(
@@ -119,7 +121,7 @@ def limits_of(fitted: Fitted, checks: dict[str, Any], populations: Population) -
             "With holders this patient, one sweep an iteration leaves ijc's value functions near "
             'where they began, and its posterior is too wide. Use method = "full" as the reference.'
         )
-    if kept >= 100:
+    if checks["account_days"] >= _MANY_DAYS:
         notes.append(
             "The intervals hold sampling error alone. Reading each budget from its ledger adds an "
             "error that more accounts do not shrink. In simulations of holders who live near a "

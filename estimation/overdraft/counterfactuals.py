@@ -14,6 +14,7 @@ from ...store.workers import run_shards
 from ..options import read_scenario
 from ..results import Estimate, Result
 from ..storage import finish, last_fit
+from ..summary import listed
 from . import tables
 from .outcomes import MEASURES, Holder, outcomes
 from .paths import State
@@ -186,7 +187,7 @@ def _run(
             **extras,
         },
         warnings=warnings + _cautions(model, settings, table),
-        findings=_findings(estimates, rows.height, bool(state["doubts"])),
+        findings=_findings(estimates, _changes(today, plan), rows.height, bool(state["doubts"])),
         options=settings.model_dump(),
     )
 
@@ -250,7 +251,17 @@ def _cautions(model: Model, settings: Experiment, table: list[dict[str, Any]]) -
     return []
 
 
-def _findings(estimates: list[Estimate], accounts: int, in_doubt: bool) -> list[str]:
+def _changes(today: Schedule, plan: Plan) -> str:
+    """The terms that differ from today's, in words."""
+    old, new = today.model_dump(), (plan.first or plan.schedule).model_dump()
+    terms = [
+        f"{term} {new[term]:g} in place of {old[term]:g}" for term in old if new[term] != old[term]
+    ]
+    when = " on a year's first items" if plan.first else ""
+    return f"With {listed(terms)}{when}" if terms else "With today's fees"
+
+
+def _findings(estimates: list[Estimate], changes: str, accounts: int, in_doubt: bool) -> list[str]:
     by_name = {estimate.name: estimate for estimate in estimates}
 
     def told(measure: str, unit: str = "$") -> str:
@@ -262,7 +273,7 @@ def _findings(estimates: list[Estimate], accounts: int, in_doubt: bool) -> list[
 
     closures = f", and closures by {told('closures', '')}" if "closures_change" in by_name else ""
     findings = [
-        f"Over a year, in {accounts:,} open accounts, fee revenue changes by "
+        f"{changes}, a year's fee revenue from {accounts:,} open accounts changes by "
         f"{told('fee_revenue')}{closures}.",
         f"With interest and lifetime value, the bank's total changes by {told('total_value')}, "
         f"and the change is worth {told('consumer_surplus')} a year to its customers.",

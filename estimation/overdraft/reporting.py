@@ -168,9 +168,10 @@ def _findings(
         )
     if risk.height:
         chances = risk["overdraft_probability"]
+        likely = f"{count:,}" if (count := (chances > 0.25).sum()) else "none"
         findings.append(
             f"Of {risk.height:,} open accounts, about {chances.sum():,.0f} should overdraw in the "
-            f"next seven days. The chance is over one in four for {(chances > 0.25).sum():,}."
+            f"next seven days. The chance is over one in four for {likely} of them."
         )
     if in_doubt:
         findings.insert(
