@@ -1,4 +1,4 @@
-"""Stores written by earlier releases. `stores/format-1` holds a few simulated rows."""
+"""Stores written by earlier releases. Each holds a few simulated rows, and fits to others."""
 
 import shutil
 from pathlib import Path
@@ -31,3 +31,12 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(project, version):
     assert (load.loaded, load.duplicates, load.corrected) == (2, 2, 1)
     assert project.rows(closing) == ["001|1101.75", "002|50.00"]
     assert_equals_rebuild(project)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_fits_saved_in_each_format_still_answer_experiments(project, version):
+    shutil.copytree(STORES / f"format-{version}", project.root, dirs_exist_ok=True)
+    cheaper = bankmicro.counterfactual("overdraft", project.root, "flat", fee=5, paths=10)
+    assert cheaper["consumer_surplus_change"].estimate > 0
+    dearer = bankmicro.counterfactual("withholding", project.root, "interest_rate")
+    assert dearer["mean_refund_change"].estimate < 0
