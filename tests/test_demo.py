@@ -32,7 +32,7 @@ def extract(paths):
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo") / "the analyst's $bank"
-    return root, bankmicro.demo(root, accounts=120)
+    return root, bankmicro.demo(root, accounts=160)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_the_demo_fits_every_model_and_reports_on_it(whole):
     root, loaded = whole
     assert (loaded.warnings, loaded.unclaimed) == ([], [])
     store = bankmicro.open(root)
-    assert store.sql("FROM accounts").height == 120
+    assert store.sql("FROM accounts").height == 160
     for table in ("estimates", "counterfactuals"):
         assert set(store.sql(f"FROM {table}")["model"]) == set(MODELS)
     page = (root / "report.html").read_text("utf-8")
