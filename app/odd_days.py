@@ -37,9 +37,7 @@ def odd_days(
         ):
             if not count:
                 missing.append(str(day))
-            elif len(past) >= 5 and not min(past) / 2 <= count <= max(past) * (
-                1.6 if len(past) == _PAST_DAYS else 3
-            ):
+            elif len(past) >= 5 and not min(past) / 2 <= count <= _most(rows, day, past):
                 unusual.append(f"{day} ({count:,}, against about {statistics.median(past):,.0f})")
         past = [*past, count][-_PAST_DAYS:] if count else past
     if missing:
@@ -51,6 +49,13 @@ def odd_days(
             f"These days have an unusual number of transactions: {_some(unusual)}. Check their "
             "files."
         )
+
+
+def _most(rows: dict[date, int], day: date, past: list[int]) -> float:
+    """The last month-end's postings may have fallen on a closed day, so it counts too."""
+    month_end = rows.get(day.replace(day=1) - timedelta(1), 0)
+    is_last = (day + timedelta(1)).day == 1
+    return max(*past, month_end * is_last) * (1.6 if len(past) == _PAST_DAYS else 3)
 
 
 def _some(days: Sequence[str]) -> str:

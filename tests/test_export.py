@@ -99,6 +99,7 @@ def test_no_control_code_reaches_a_terminal(sql, monkeypatch, capsys, shown):
 def test_ready_queries_are_listed_and_take_values_not_sql(run, bank):
     listed = json.loads(run("query", "--format", "json")[1])
     assert len(listed) >= 12 and all(found["question"] in run("query")[1] for found in listed)
+    assert "Name a query" in run("query", "--format", "csv")[2]
     history = ("query", "balance-history", "-C", bank.root, "--format", "csv", "--set")
     assert run(*history, "account=001")[1].splitlines()[1].startswith("2024-03-04,-14814.00,")
     assert len(run(*history, "account=' OR true --")[1].splitlines()) == 1

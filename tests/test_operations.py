@@ -146,6 +146,14 @@ def test_a_terminal_gets_a_progress_bar(project):
     assert b"100%" in shown
 
 
+def test_a_month_end_is_not_unusual_because_the_last_fell_on_a_sunday():
+    days = pl.date_range(date(2024, 6, 3), date(2024, 7, 31), eager=True)
+    counts = [900 if day in (date(2024, 6, 30), date(2024, 7, 31)) else 100 for day in days]
+    totals = pl.DataFrame({"date": days, "transactions": counts})
+    assert list(odd_days(totals, None)) == []
+    assert "2024-07-31" in next(odd_days(totals.filter(pl.col("date") != date(2024, 6, 30)), None))
+
+
 def test_missing_and_unusual_days():
     days = [date(2024, 5, 1) + timedelta(n) for n in range(75)]
     rows = {day: 100 for day in days if day.weekday() < 5}

@@ -22,7 +22,7 @@ def test_monthly_streams_cover_the_pensions(project, data):
     key = pl.read_csv(whole, separator=";", infer_schema=False)
     pensions = key.filter(k_symbol="DUCHOD").filter(pl.len().over("account_id") >= 5)
     project.put("trans.asc", whole)
-    for more in ("", 'tran_code = "operation"'):
+    for more in ("", 'tran_code = "operation"', 'description = "k_symbol"'):
         project.configure(MAPPING + more)
         project.refresh()
         found = project.sql(

@@ -122,6 +122,17 @@ def test_a_month_that_is_partial_for_most_customers_is_not_charted(project):
     assert "February 2024 $3,000" in shown and "January" not in shown
 
 
+def test_growth_is_no_average_life_and_unknown_spending_no_category(project):
+    accounts = [f"A{n},202{n % 3}-03-01" for n in range(60)]
+    project.put("accounts.csv", "\n".join(["account_id,opened_date", *accounts]))
+    rows = [f"A{n},2023-01-05,-10,VYBER" for n in range(60)]
+    project.put("transactions.csv", "\n".join(["account_id,posted_date,amount,description", *rows]))
+    project.refresh()
+    sections = page_of(project).sections
+    assert "may be growth" in sections["turnover"] and "average life" not in sections["turnover"]
+    assert "No spending has a category" in sections["spending"]
+
+
 def test_no_person_and_no_small_group_shows(page):
     assert not re.search("ACCT|CUST|RICH|987,|11.8[0-9]* million", page.html)
     assert "Left out: 1 group of fewer than 10" in page.sections["balances"]

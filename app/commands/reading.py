@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ...store.errors import UsageError
 from ..options import (
     AsOf,
     Dir,
@@ -69,6 +70,8 @@ def query(
     from ..queries import describe_queries, ready_queries, ready_query
 
     if name is None:
+        if output or shown not in (None, "table", "json"):
+            raise UsageError("The list is printed as a table or as JSON. Name a query to export.")
         as_json = [found.to_dict() for found in ready_queries().values()]
         return say(to_json(as_json) if shown == "json" else describe_queries())
     ready = ready_query(name)

@@ -29,15 +29,19 @@ def turnover(source: Source) -> Section:
     )
     pooled = source.cells(
         """SELECT sum(opened)::BIGINT AS n, n / sum(existing * coverage) AS turnover,
-            min(year) AS first, max(year) AS last
+            min(year) AS first, max(year) AS last, coalesce(sum(closed), 0) >= n / 2 AS is_steady
         FROM turnover_panel WHERE turnover IS NOT NULL HAVING n > 0""",
         *(section, "turnover"),
     )
-    for _, rate, first, last in pooled.rows.iter_rows():
+    for _, rate, first, last, is_steady in pooled.rows.iter_rows():
+        life = (
+            f"In a bank that is not growing, that is an average life of {1 / rate:.1f} years."
+            if is_steady
+            else "The data hold far fewer closures, so that may be growth more than turnover."
+        )
         section.findings.append(
             f"{f'From {first} to {last}' if first < last else f'In {last}'}, a year's new accounts "
-            f"were {percent(rate)} of those open. In a bank that is not growing, that is an "
-            f"average life of {1 / rate:.1f} years."
+            f"were {percent(rate)} of those open. {life}"
         )
     if years:
         chart = charts.lines(*_by_product(years, "year", "turnover"), percent)

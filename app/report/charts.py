@@ -121,6 +121,8 @@ def columns(
 ) -> None:
     axes.bar(x, values, width, color=_COLOURS[0])
     _scales(axes, x, label, x_label)
+    if len(x) == 1:
+        axes.set_xlim(np.mean(axes.get_xlim()) + width * np.array([-2, 2]))
 
 
 @_chart

@@ -91,7 +91,7 @@ def income_and_spending(source: Source) -> Section:
     if earned:
         section.figures.append(_totals(source, "Recognised income, by kind", earned))
     spent = source.cells(
-        f"""SELECT coalesce(replace(category, '_', ' and '), 'no category') AS kind,
+        f"""SELECT if(confidence > 0, replace(category, '_', ' and '), 'no category') AS kind,
             count(DISTINCT customer_id) AS n, -sum(amount) AS total
         FROM spending JOIN account_owners USING (account_id)
         WHERE {_LAST_YEAR} GROUP BY 1 ORDER BY total DESC, 1""",

@@ -16,7 +16,7 @@ _BUSINESS = "business|commercial|corporat|company|organi[sz]ation"
 # An unworded payment is a bonus at this multiple of the median payday: off schedule, and on it.
 _BONUS_OFF, _BONUS_ON = 1.25, 2.0
 
-hint, route, size = pl.col("hint"), pl.col("route"), pl.col("cents")
+hint, route, size, _day = map(pl.col, ("hint", "route", "cents", "posted_date"))
 beats, family, label = pl.col("beats"), pl.col("family"), pl.col("label")
 
 _TRAITS = {
@@ -30,8 +30,9 @@ _TRAITS = {
     "by_hand": route.is_in(["cash", "check"]).fill_null(False).mean() > 0.5,
     "whole": (size % 100 == 0).mean() > 0.8,
     "round": (size % 500 == 0).mean() > 0.8,
+    "accrues": ((_day == _day.dt.month_end()).mean() > 0.9) & (size.n_unique() > 1),
 }
-worded, direct, company, from_bank, trade, named, electronic, by_hand, whole, round_ = map(
+worded, direct, company, from_bank, trade, named, electronic, by_hand, whole, round_, accrues = map(
     pl.col, _TRAITS
 )
 
@@ -43,7 +44,8 @@ def _label(least_cents: int, step: str) -> pl.Expr:
     personal = (round_ | (whole & monthly)) & ~company & ~direct
     # Interest, too, comes monthly and nameless, so timing alone shows only pay that comes oftener.
     by_timing = ~monthly & ~whole & (beats >= 4)
-    sent = direct | electronic | (named & ~by_hand)
+    # A sum that varies, on each month's very last day, is interest by an unknown name.
+    sent = direct | electronic | (named & ~by_hand & (company | ~accrues))
     like_pay = (family == "") & large & ~personal & ~trade & (sent | by_timing)
     # Net pay seldom comes to whole dollars, so with cents it needs less of a schedule.
     likely = like_pay & ~whole & (direct | (named & electronic))
