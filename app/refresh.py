@@ -12,6 +12,7 @@ from ..etl.privacy import Privacy
 from ..etl.report import LOADS
 from ..etl.selection import Intake
 from ..etl.settling import StillGrowing
+from ..features.sizing import make_room
 from ..store.errors import StoreBusyError, UsageError
 from ..store.forgotten import Forgotten
 from ..store.manifest import check_files
@@ -101,6 +102,8 @@ def _refresh(
         ]
         snapshot, built = draft.base.snapshot, []
         if not dry_run and (loaded.loads or snapshot):
+            if loaded.loads or rebuild:
+                make_room(draft)
             built = derive(draft, project, settings, rebuild)
             if draft.changed:
                 warnings += health_warnings(draft, settings)

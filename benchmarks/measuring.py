@@ -15,7 +15,7 @@ duckdb.execute(f"COPY (FROM read_csv({files}{options})) TO '{target}' (COMPRESSI
 # A refresh that stops before the derived tables: read, validate, merge and publish.
 LOAD_ONLY = """
 import sys, bankmicro.app.refresh as module
-module.derive = module.health_warnings = lambda *_: []
+module.make_room = module.derive = module.health_warnings = lambda *_: []
 module.refresh(sys.argv[1])
 """
 

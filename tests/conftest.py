@@ -110,7 +110,7 @@ def project(new_project):
 def loader_only():
     """Leave out the derived tables, which tests of the loader do not need and would wait for."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("derive", "health_warnings"):
+        for name in ("make_room", "derive", "health_warnings"):
             patch.setattr(f"bankmicro.app.refresh.{name}", lambda *_: [])
         yield
 

@@ -14,7 +14,7 @@ import bankmicro
 
 
 def nights(project, **options):
-    project.configure("[store]\nshard_rows = 100")
+    project.configure("[store]\nshard_rows = 350")
     for number, (transactions, accounts) in enumerate(deliveries(1, nights=2)[0]):
         project.put(f"transactions_{number}.csv", transactions)
         project.put(f"accounts_{number}.csv", accounts)

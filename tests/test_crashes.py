@@ -59,7 +59,7 @@ def data_of(project):
 def second_night(new_project):
     """A project with one snapshot, and the next night's files in its inbox."""
     project = new_project()
-    project.configure("[store]\nshard_rows = 120")
+    project.configure("[store]\nshard_rows = 400")
     for number, (transactions, accounts) in enumerate(deliveries(0, customers=8, nights=2)[0]):
         if number:
             project.refresh()

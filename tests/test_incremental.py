@@ -22,10 +22,13 @@ def small_files(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_random_histories(new_project, seed):
+def test_random_histories(new_project, monkeypatch, seed):
     nights, ledger = deliveries(seed)
     project, at_once = new_project(), new_project()
-    project.configure("[store]\nshard_rows = 120")
+    # Shards are split before the merge for their transactions, or after it for their days.
+    if seed % 2:
+        monkeypatch.setattr("bankmicro.features.sizing._DAYS_PER_ROW", 100)
+    project.configure(f"[store]\nshard_rows = {120 if seed % 2 else 350}")
     for number, (transactions, accounts) in enumerate(nights):
         for folder in (project, at_once):
             folder.put(f"transactions_{number}.csv", transactions)
@@ -73,6 +76,22 @@ def test_a_night_rewrites_little_and_files_do_not_pile_up(project, monkeypatch):
     for name in ("transactions", "daily_balances"):
         assert sum(part.rows for part in tables[name].parts if part in first[name].parts) > 900
         assert sum(part.rows < 25 for part in tables[name].parts) <= 9
+
+
+def test_quiet_accounts_get_shards_for_their_days(project):
+    def shards_after(name, *rows):
+        project.put(name, "\n".join(["account_id,posted_date,amount", *rows, ""]))
+        project.refresh()
+        return bankmicro.open(project.root).manifest.shards
+
+    project.configure("[store]\nshard_rows = 1000")
+    closed = "".join(f"A{n},2020-01-31\n" for n in range(10, 40))
+    project.put("accounts.csv", "account_id,closed_date\n" + closed)
+    assert shards_after("transactions_1.csv", *(f"A{n},2020-01-01,5" for n in range(40))) == 1
+    # One row brings a year of days for the ten open accounts: 10 x 366 + 30 x 31 in all.
+    assert shards_after("transactions_2.csv", "A0,2020-12-31,5") == 4
+    assert project.rows("SELECT count(*) FROM daily_balances") == ["4590"]
+    assert_equals_rebuild(project)
 
 
 def test_the_shard_of_an_id_is_part_of_the_format():
