@@ -22,22 +22,22 @@ from .store.lazy import export_lazily
 
 if TYPE_CHECKING:
     from . import estimation
-    from .app.classify import evaluate as evaluate_classifier
-    from .app.classify import train as train_classifier
+    from .app.commands.point_in_time import features_at
     from .app.demo import demo
-    from .app.forget import forget, pseudonym
-    from .app.init import init
-    from .app.models import counterfactual, fit
-    from .app.point_in_time import features_at
-    from .app.project import open_store as open
+    from .app.models.fitting import counterfactual, fit
+    from .app.models.merchants import evaluate as evaluate_classifier
+    from .app.models.merchants import train as train_classifier
+    from .app.models.simulate import simulate
+    from .app.monitoring.status import status
+    from .app.project.folder import open_store as open
+    from .app.project.init import init
     from .app.queries import query
     from .app.refresh import RefreshReport, refresh
     from .app.report import report
-    from .app.rollback import rollback
-    from .app.schedule import schedule
-    from .app.simulate import simulate
-    from .app.status import status
-    from .app.vacuum import vacuum
+    from .app.upkeep.forget import forget, pseudonym
+    from .app.upkeep.rollback import rollback
+    from .app.upkeep.schedule import schedule
+    from .app.upkeep.vacuum import vacuum
     from .store.reader import Store
 
 __version__ = "0.1.0"
@@ -77,24 +77,24 @@ if not TYPE_CHECKING:
         {
             "RefreshReport": "app.refresh",
             "Store": "store.reader",
-            "counterfactual": "app.models",
+            "counterfactual": "app.models.fitting",
             "demo": "app.demo",
             "estimation": "estimation:",
-            "evaluate_classifier": "app.classify:evaluate",
-            "features_at": "app.point_in_time",
-            "fit": "app.models",
-            "forget": "app.forget",
-            "init": "app.init",
-            "open": "app.project:open_store",
-            "pseudonym": "app.forget",
+            "evaluate_classifier": "app.models.merchants:evaluate",
+            "features_at": "app.commands.point_in_time",
+            "fit": "app.models.fitting",
+            "forget": "app.upkeep.forget",
+            "init": "app.project.init",
+            "open": "app.project.folder:open_store",
+            "pseudonym": "app.upkeep.forget",
             "query": "app.queries",
             "refresh": "app.refresh",
             "report": "app.report",
-            "rollback": "app.rollback",
-            "schedule": "app.schedule",
-            "simulate": "app.simulate",
-            "status": "app.status",
-            "train_classifier": "app.classify:train",
-            "vacuum": "app.vacuum",
+            "rollback": "app.upkeep.rollback",
+            "schedule": "app.upkeep.schedule",
+            "simulate": "app.models.simulate",
+            "status": "app.monitoring.status",
+            "train_classifier": "app.models.merchants:train",
+            "vacuum": "app.upkeep.vacuum",
         },
     )

@@ -11,12 +11,12 @@ import typer
 
 from .. import __version__
 from ..store.errors import BankmicroError
-from . import classify
 from .commands import loading, modelling, reading, upkeep
-from .options import Dir
-from .output import printable
-from .point_in_time import features_command
-from .progress import showing_progress
+from .commands.options import Dir
+from .commands.point_in_time import features_command
+from .models import merchants
+from .output.progress import showing_progress
+from .output.text import printable
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +33,7 @@ for _command in (
 ):
     app.command()(_command)
 app.command("features")(features_command)
-app.add_typer(classify.commands, name="classify")
+app.add_typer(merchants.commands, name="classify")
 
 
 def _version(asked: bool) -> None:

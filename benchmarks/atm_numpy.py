@@ -4,12 +4,13 @@ import time
 
 import numpy as np
 
-from bankmicro.estimation.atm import Options, quadrature
-from bankmicro.estimation.atm.equilibrium import solve
-from bankmicro.estimation.atm.game import SURCHARGES, Game
-from bankmicro.estimation.atm.inputs import read_inputs
-from bankmicro.estimation.atm.markets import Markets
-from bankmicro.estimation.atm.network_kernels import FOREIGN, SLOPE, TELLER
+from bankmicro.estimation.atm import Options
+from bankmicro.estimation.atm.data.inputs import read_inputs
+from bankmicro.estimation.atm.data.markets import Markets
+from bankmicro.estimation.atm.economics import quadrature
+from bankmicro.estimation.atm.economics.equilibrium import solve
+from bankmicro.estimation.atm.economics.game import SURCHARGES, Game
+from bankmicro.estimation.atm.economics.network_kernels import FOREIGN, SLOPE, TELLER
 from bankmicro.estimation.atm.parameters import INTERCHANGE, PAPER
 
 

@@ -25,7 +25,7 @@ import numpy as np
 import polars as pl
 
 import bankmicro
-from bankmicro.app.settings import Settings
+from bankmicro.app.project.settings import Settings
 from bankmicro.classify import category_of_mcc
 from bankmicro.classify.examples import labelled_examples
 from bankmicro.classify.scoring import score

@@ -21,22 +21,22 @@ import numpy as np
 import polars as pl
 
 import bankmicro
-from bankmicro.app.progress import showing_progress
+from bankmicro.app.output.progress import showing_progress
 from bankmicro.estimation import deposits
-from bankmicro.estimation.deposits.banks import Banks
-from bankmicro.estimation.deposits.equilibrium import Game, solve
-from bankmicro.estimation.deposits.forward import rate_paths
-from bankmicro.estimation.deposits.inequalities import (
+from bankmicro.estimation.deposits.data.inputs import DEMOGRAPHICS
+from bankmicro.estimation.deposits.economics.equilibrium import Game, solve
+from bankmicro.estimation.deposits.economics.forward_simulation import rate_paths
+from bankmicro.estimation.deposits.economics.kernels import AT_SHORT_RATE, AT_SPREAD, DEPOSITS
+from bankmicro.estimation.deposits.economics.market_game import Banks
+from bankmicro.estimation.deposits.economics.markets import Depositors, Markets
+from bankmicro.estimation.deposits.economics.short_rates import RateProcess
+from bankmicro.estimation.deposits.economics.static_equilibrium import static_equilibrium
+from bankmicro.estimation.deposits.estimator.inequalities import (
     Shard,
     least_violation,
     paper_deviations,
     paper_inequalities,
 )
-from bankmicro.estimation.deposits.inputs import DEMOGRAPHICS
-from bankmicro.estimation.deposits.kernels import AT_SHORT_RATE, AT_SPREAD, DEPOSITS
-from bankmicro.estimation.deposits.markets import Depositors, Markets
-from bankmicro.estimation.deposits.short_rates import RateProcess
-from bankmicro.estimation.deposits.static import static_equilibrium
 from bankmicro.store.workers import Workers, default_count, using
 
 # Each target: how far from the truth an estimate may be, and whether that is relative.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bankmicro.estimation.deposits import kernels as k
+from bankmicro.estimation.deposits.economics import kernels as k
 
 # So many runs at a time keep the arrays in the cache, and were the fastest.
 RUNS = 12

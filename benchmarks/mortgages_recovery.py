@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from bankmicro.estimation import mortgages
-from bankmicro.estimation.mortgages.features import Features
+from bankmicro.estimation.mortgages.data.features import Features
 
 PAIR = ["account_id", "previous_account_id"]
 OFFER = ["lender_id", "product", "fixed_years"]

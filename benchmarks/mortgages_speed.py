@@ -19,12 +19,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from bankmicro.app.simulate import write_simulation
+from bankmicro.app.models.simulate import write_simulation
 from bankmicro.estimation import mortgages
-from bankmicro.estimation.mortgages.demand import maximum
-from bankmicro.estimation.mortgages.features import Features
-from bankmicro.estimation.mortgages.inputs import checked_funding, checked_survey
-from bankmicro.estimation.mortgages.stages import Stages
+from bankmicro.estimation.mortgages.data.features import Features
+from bankmicro.estimation.mortgages.data.inputs import checked_funding, checked_survey
+from bankmicro.estimation.mortgages.estimator.demand import maximum
+from bankmicro.estimation.mortgages.estimator.stages import Stages
 
 
 @contextmanager

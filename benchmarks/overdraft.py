@@ -22,7 +22,7 @@ from scipy.special import logit
 
 import bankmicro
 from bankmicro.estimation import last_fit
-from bankmicro.estimation.overdraft.scales import NAMES
+from bankmicro.estimation.overdraft.economics.scales import NAMES
 
 TABLE_12 = (0.9, 0.5, 5, 5, 8), (0.1, 0.2, 0.1, 1, 1)
 DESIGNS = {

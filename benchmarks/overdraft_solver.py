@@ -11,10 +11,16 @@ import time
 
 import numpy as np
 
-from bankmicro.estimation.overdraft.kernels import FEE_SPAN
-from bankmicro.estimation.overdraft.problem import RATIO_CAP, RISK_AVERSION, Budget, Problem, Tastes
-from bankmicro.estimation.overdraft.schedule import Schedule
-from bankmicro.estimation.overdraft.solver import TOLERANCE, Solver
+from bankmicro.estimation.overdraft.economics.kernels import FEE_SPAN
+from bankmicro.estimation.overdraft.economics.problem import (
+    RATIO_CAP,
+    RISK_AVERSION,
+    Budget,
+    Problem,
+    Tastes,
+)
+from bankmicro.estimation.overdraft.economics.schedule import Schedule
+from bankmicro.estimation.overdraft.economics.solver import TOLERANCE, Solver
 
 
 def value_iteration(problem, tables):

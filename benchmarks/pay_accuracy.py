@@ -15,7 +15,7 @@ import polars as pl
 
 import bankmicro
 from bankmicro.app.demo import write_bank
-from bankmicro.app.settings import Settings
+from bankmicro.app.project.settings import Settings
 from bankmicro.etl.tables import TRANSACTIONS
 from bankmicro.features.build import definitions
 from bankmicro.features.tables.streams import TABLES

@@ -22,7 +22,7 @@ from measuring import measure, report
 
 import bankmicro
 from bankmicro.estimation import last_fit, withholding
-from bankmicro.estimation.withholding.household import policy, solve
+from bankmicro.estimation.withholding.economics.household import policy, solve
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import withholding_oracles as oracles

@@ -7,19 +7,19 @@ from .catalog import MODELS
 
 if TYPE_CHECKING:
     from . import atm, deposits, mortgages, overdraft, withholding
-    from .regression import regress
-    from .results import Estimate, Result
+    from .regression.regress import regress
+    from .results.result import Estimate, Result
+    from .results.storage import last_fit
     from .simulation import Simulation
-    from .storage import last_fit
 else:
     export_lazily(
         __name__,
         {
-            "Estimate": "results",
-            "Result": "results",
+            "Estimate": "results.result",
+            "Result": "results.result",
             "Simulation": "simulation",
-            "last_fit": "storage",
-            "regress": "regression",
+            "last_fit": "results.storage",
+            "regress": "regression.regress",
             **{model: f"{model}:" for model in MODELS},
         },
     )

@@ -14,21 +14,21 @@ import polars as pl
 
 from ..store.errors import DataError
 from ..store.workers import run_tasks
-from . import cautions
-from .controls import check_control, is_control
-from .convert import field_texts
-from .footers import is_marked, looks_like_data, peel_footer, stated_count
-from .inbox import Claim
-from .kinds import code_key
-from .plan import expected_names, make_plan
-from .privacy import Privacy
+from .checking import cautions
+from .checking.control_records import check_control, is_control
+from .checking.control_totals import Footing
+from .checking.footers import is_marked, looks_like_data, peel_footer, stated_count
+from .checking.line_outcomes import Outcome, Triage
+from .checking.skip_rules import Furniture
+from .finding.inbox import Claim
+from .mapping.columns import expected_names, make_plan
+from .mapping.convert import field_texts
+from .mapping.kinds import code_key
+from .mapping.privacy import Privacy
+from .mapping.spelling import Spellings
 from .readers import open_reader
 from .readers.records import Batch, Chunk, Record
 from .report import Load, Reject
-from .skips import Furniture
-from .spelling import Spellings
-from .ties import Footing
-from .triage import Outcome, Triage
 
 log = logging.getLogger("bankmicro")
 

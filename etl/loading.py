@@ -13,20 +13,20 @@ from ..store.workers import run_shards
 from ..store.writer import Draft
 from .config import Source
 from .extraction import Extraction
-from .gone import check_gone_files, older_rows
-from .ledger import Agenda, amend_loads, check_fields, make_agenda, record_loads
+from .finding.departed_files import check_gone_files, older_rows
+from .finding.growing_files import StillGrowing
+from .finding.load_history import Agenda, amend_loads, check_fields, make_agenda, record_loads
+from .finding.selection import Intake, Selection, select_files
+from .mapping.privacy import Privacy
 from .merge.accounts import merge_accounts
 from .merge.job import Arrival, Job
 from .merge.moves import follow_owners
 from .merge.reference import merge_reference
+from .merge.staging import Stage
 from .merge.transactions import merge_transactions
 from .merge.verdicts import apply_counts
-from .privacy import Privacy
 from .readers.streams import Extract
 from .report import LOADS, REJECTS, SKIPPED_LINES, WITHHELD_FILES, Load
-from .selection import Intake, Selection, select_files
-from .settling import StillGrowing
-from .staging import Stage
 from .tables import ACCOUNT_HISTORY, ACCOUNTS, INPUT_TABLES, TRANSACTIONS
 
 log = logging.getLogger("bankmicro")

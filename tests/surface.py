@@ -95,7 +95,7 @@ def commands(name, command):
 
 
 def surface(store):
-    from bankmicro.app.settings import Settings
+    from bankmicro.app.project.settings import Settings
     from bankmicro.app.queries import ready_queries
 
     lines = {*commands("$ bankmicro", typer.main.get_command(app)), *options("settings", Settings)}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bankmicro
-from bankmicro.app.settings import read_settings
+from bankmicro.app.project.settings import read_settings
 from bankmicro.estimation.catalog import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.stats import lognorm, norm
 
 from bankmicro.estimation.withholding import TaxLaw
-from bankmicro.estimation.withholding.household import Household, policy
+from bankmicro.estimation.withholding.economics.household import Household, policy
 
 
 def household(**changes):

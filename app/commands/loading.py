@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from ...store.errors import BankmicroError
-from ..options import Dir, Format, Scheduler, Shown, Tasks, project_folder, say, warn
-from ..output import to_json
+from ..output.text import to_json
+from .options import Dir, Format, Scheduler, Shown, Tasks, project_folder, say, warn
 
 
 def demo(
@@ -43,7 +43,7 @@ def init(
     folder: Dir = None,
 ) -> None:
     """Read the inbox and draft bankmicro.toml."""
-    from ..init import init, next_steps
+    from ..project.init import init, next_steps
 
     draft = init(project_folder(context, folder), force=force, write=not show)
     say(draft if show else next_steps(draft))

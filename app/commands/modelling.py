@@ -11,7 +11,8 @@ import typer
 
 from ...estimation.catalog import MODELS, model_named
 from ...store.errors import UsageError
-from ..options import (
+from ..output.text import counted, to_json
+from .options import (
     Dir,
     Format,
     Scheduler,
@@ -22,7 +23,6 @@ from ..options import (
     project_folder,
     say,
 )
-from ..output import counted, to_json
 
 if TYPE_CHECKING:
     from ...estimation import Result
@@ -49,7 +49,7 @@ def simulate(
     folder: Dir = None,
 ) -> None:
     """Write a project folder of extracts drawn from a model, with the true values."""
-    from ..simulate import simulate
+    from ..models.simulate import simulate
 
     if listing:
         return say(_described(model_named(model).Parameters))
@@ -79,7 +79,7 @@ def fit(
     folder: Dir = None,
 ) -> None:
     """Estimate a model from the store, and keep the result in the table estimates."""
-    from ..models import fit
+    from ..models.fitting import fit
 
     if listing:
         return say(_described(model_named(model).Options))
@@ -103,7 +103,7 @@ def counterfactual(
     folder: Dir = None,
 ) -> None:
     """Run a policy experiment on a model's last fit."""
-    from ..models import counterfactual
+    from ..models.fitting import counterfactual
 
     if listing:
         blocks = (
@@ -118,7 +118,7 @@ def counterfactual(
 
 def _show(run: Callable[[], Result], shown: Format) -> None:
     """A result that could not be saved is still printed."""
-    from ...estimation.storage import NotSavedError
+    from ...estimation.results.storage import NotSavedError
 
     def show(result: Result) -> None:
         say(to_json(result.to_dict()) if shown is Format.JSON else result.summary())

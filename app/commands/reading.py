@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from ...store.errors import UsageError
-from ..options import (
+from ..output.text import to_json
+from .options import (
     AsOf,
     Dir,
     ExactText,
@@ -24,7 +25,6 @@ from ..options import (
     show_frame,
     warn,
 )
-from ..output import to_json
 
 
 def sql(
@@ -39,8 +39,8 @@ def sql(
 ) -> None:
     """Run a read-only SQL query."""
     from ...store.query import run_query
-    from ..export import deliver
-    from ..project import Project, open_store
+    from ..output.export import deliver
+    from ..project.folder import Project, open_store
 
     project = Project.at(project_folder(context, folder))
     store = open_store(project.root, as_of=as_of)
@@ -65,8 +65,8 @@ def query(
 ) -> None:
     """List the ready queries, or run one."""
     from ...store.query import run_query
-    from ..export import deliver
-    from ..project import Project, open_store
+    from ..output.export import deliver
+    from ..project.folder import Project, open_store
     from ..queries import describe_queries, ready_queries, ready_query
 
     if name is None:
@@ -104,11 +104,11 @@ def tables(
     folder: Dir = None,
 ) -> None:
     """Show the data dictionary."""
-    from ..project import open_store
+    from ..project.folder import open_store
 
     store = open_store(project_folder(context, folder))
     if markdown:
-        from ..dictionary import as_markdown
+        from ..output.dictionary import as_markdown
 
         say(as_markdown(store))
         return
@@ -128,7 +128,7 @@ def status(
     folder: Dir = None,
 ) -> None:
     """Show how fresh the store is, and how the last refresh ended."""
-    from ..status import describe_status, status
+    from ..monitoring.status import describe_status, status
 
     found = status(project_folder(context, folder))
     if shown is Format.JSON:
@@ -141,6 +141,6 @@ def status(
 
 def history(context: typer.Context, shown: Shown = Format.TABLE, folder: Dir = None) -> None:
     """List the snapshots."""
-    from ..project import open_store
+    from ..project.folder import open_store
 
     show_frame(open_store(project_folder(context, folder)).history(), shown)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from ..options import Dir, Format, Shown, project_folder, say
-from ..output import counted, to_json
-from ..schedule import Scheduler
+from ..output.text import counted, to_json
+from ..upkeep.schedule import Scheduler
+from .options import Dir, Format, Shown, project_folder, say
 
 
 def rollback(
@@ -18,7 +18,7 @@ def rollback(
     folder: Dir = None,
 ) -> None:
     """Publish an earlier snapshot's data again, and hold back the files loaded since."""
-    from ..rollback import rollback
+    from ..upkeep.rollback import rollback
 
     done = rollback(snapshot, project_folder(context, folder))
     lines = [f"Snapshot {done['snapshot']} has the data of snapshot {snapshot}."]
@@ -38,7 +38,7 @@ def vacuum(
     folder: Dir = None,
 ) -> None:
     """Drop old snapshots, and the files that only they use."""
-    from ..vacuum import vacuum
+    from ..upkeep.vacuum import vacuum
 
     done = vacuum(project_folder(context, folder), keep_days=keep_days, dry_run=dry_run)
     text = (
@@ -59,7 +59,7 @@ def forget(
     folder: Dir = None,
 ) -> None:
     """Erase a customer from every snapshot, for good."""
-    from ..forget import forget
+    from ..upkeep.forget import forget
 
     done = forget(customer, project_folder(context, folder), dry_run=dry_run)
     text = (
@@ -78,7 +78,7 @@ def pseudonym(
     folder: Dir = None,
 ) -> None:
     """Show how an ID is spelled in the store."""
-    from ..forget import pseudonym
+    from ..upkeep.forget import pseudonym
 
     say(pseudonym(identifier, project_folder(context, folder)))
 
@@ -90,6 +90,6 @@ def schedule(
     folder: Dir = None,
 ) -> None:
     """Print a cron line, a systemd timer or a Windows task that refreshes every night."""
-    from ..schedule import schedule
+    from ..upkeep.schedule import schedule
 
     say(schedule(project_folder(context, folder), scheduler=scheduler, at=at))

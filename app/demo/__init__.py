@@ -10,8 +10,8 @@ from pathlib import Path
 from ... import __version__
 from ...estimation.catalog import MODELS
 from ...store.errors import FitError, UsageError
-from .. import models
-from ..project import Folder
+from ..models import fitting
+from ..project.folder import Folder
 from ..refresh import RefreshReport, refresh
 from ..report import report
 from .bank import write_files
@@ -45,8 +45,8 @@ def demo(
     for done, model in enumerate(MODELS if fit else ()):
         log.info("Fitting %s, model %d of %d", model, done + 1, len(MODELS))
         try:
-            models.fit(model, folder)
-            models.counterfactual(model, folder)
+            fitting.fit(model, folder)
+            fitting.counterfactual(model, folder)
         except FitError as error:
             refusals.append(f"{model}: {error}")
     log.info("Writing the report")

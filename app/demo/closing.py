@@ -11,9 +11,9 @@ import sysconfig
 from pathlib import Path
 
 from ...estimation.catalog import MODELS
-from ...estimation.storage import last_fit
-from ...estimation.summary import bullets
-from ..project import open_store
+from ...estimation.results.storage import last_fit
+from ...estimation.results.summary import bullets
+from ..project.folder import open_store
 
 _NEXT = (
     ("query", "spending_by_category"),

@@ -12,7 +12,7 @@ from ...store.errors import UsageError
 from ...store.manifest import read_manifest
 from ...store.reader import Store
 from ...store.writer import writing
-from ..project import Project
+from ..project.folder import Project
 
 _RECORD = ".bankmicro-demo.json"
 _STAGING = ".bankmicro-demo.partial"

@@ -11,7 +11,7 @@ import polars as pl
 
 from ...estimation import Simulation, atm, deposits, mortgages, overdraft, withholding
 from ...store.section import CONFIG
-from ..simulate import section, write_simulation, write_truth
+from ..models.simulate import section, write_simulation, write_truth
 from .days import END, as_date
 from .people import BANK_ID
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from ...sql import read_files
 from ...store.errors import UsageError, did_you_mean
 from ...store.reader import Store
-from ..project import Folder, open_store
+from ..project.folder import Folder, open_store
 
 if TYPE_CHECKING:
     import polars as pl

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ... import __version__
 from ...estimation.catalog import MODELS
-from ..export import output_file
-from ..project import Folder, Project, open_store
-from ..settings import read_settings
+from ..output.export import output_file
+from ..project.folder import Folder, Project, open_store
+from ..project.settings import read_settings
 from .accounts import closures, counties, turnover
 from .health import health
 from .models import model_section

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..output import counted
+from ..output.text import counted
 from . import charts
 from .page import Figure, Section
 from .source import Cells, Source, percent, whole, words

@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from ..output import printable
+from ..output.text import printable
 
 P = ParamSpec("P")
 Label = Callable[[float], str]

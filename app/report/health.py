@@ -5,9 +5,9 @@ from __future__ import annotations
 from datetime import date
 
 from ...store.parts import Workspace
-from ..health import data_warnings
-from ..output import counted
-from ..status import SOURCES, status
+from ..monitoring.health import data_warnings
+from ..monitoring.status import SOURCES, status
+from ..output.text import counted
 from .page import Section
 from .source import Source, long_date, whole
 

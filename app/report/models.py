@@ -10,11 +10,11 @@ from typing import Any
 import polars as pl
 
 from ...estimation.catalog import model_named
-from ...estimation.results import Estimate, Result
-from ...estimation.storage import counterfactuals_of, last_fit
-from ...estimation.summary import cell, grid, is_table, numbers, tables_in, text
+from ...estimation.results.result import Estimate, Result
+from ...estimation.results.storage import counterfactuals_of, last_fit
+from ...estimation.results.summary import cell, grid, is_table, numbers, tables_in, text
 from ...store.errors import FitError
-from ..output import counted
+from ..output.text import counted
 from . import charts
 from .outlines import OUTLINES, Plot
 from .page import Figure, Section, Table

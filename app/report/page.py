@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from ..output import printable
+from ..output.text import printable
 
 
 @dataclass(frozen=True)

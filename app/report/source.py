@@ -13,8 +13,8 @@ import polars.selectors as cs
 
 from ...features.build import data_end
 from ...store.reader import Store
-from ..output import counted
-from ..settings import Settings
+from ..output.text import counted
+from ..project.settings import Settings
 from .page import Section, Table
 
 

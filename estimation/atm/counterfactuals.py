@@ -13,22 +13,22 @@ from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.workers import run_shards
 from ..options import read_options, read_scenario
-from ..results import Estimate, Result
+from ..results.result import Estimate, Result
+from ..results.storage import finish, last_fit
 from ..sample import Floats
-from ..storage import finish, last_fit
-from . import cautions
-from .equilibrium import has_others, solve
-from .evidence import gather
-from .game import Game, Regime, Values, nearness
-from .inference import infer
-from .inputs import Inputs, read_inputs, stored_frames
-from .markets import Markets
+from .data.inputs import Inputs, read_inputs, stored_frames
+from .data.markets import Markets
+from .data.region import Region
+from .economics.equilibrium import has_others, solve
+from .economics.game import Game, Regime, Values, nearness
+from .economics.outcomes import Outcomes
+from .estimator import cautions
+from .estimator.identification import gather
+from .estimator.inference import infer
+from .estimator.ridge_intervals import interval
+from .estimator.search_space import is_group_cost
 from .options import Options
-from .outcomes import Outcomes
-from .region import Region
-from .ridge import interval
-from .scenarios import SCENARIOS, Scenario
-from .space import is_group_cost
+from .scenarios.options import SCENARIOS, Scenario
 from .tables import POLICY_COUNTIES, POLICY_OWNERS
 
 _PER_1000 = (

@@ -11,16 +11,16 @@ from ...store.reader import Store
 from ...store.section import validated
 from ...store.workers import run_shards
 from ..options import read_options
-from ..results import Estimate, Result
-from ..storage import finish
-from . import cautions
-from .evidence import gather
-from .inference import Inference, infer
-from .inputs import Inputs, read_inputs, stored_frames
+from ..results.result import Estimate, Result
+from ..results.storage import finish
+from .data.inputs import Inputs, read_inputs, stored_frames
+from .data.region import Region
+from .estimator import cautions
+from .estimator.identification import gather
+from .estimator.inference import Inference, infer
+from .estimator.reduced_form import reduced_form
+from .estimator.site_values import value_sites
 from .options import Options
-from .reduced_form import reduced_form
-from .region import Region
-from .site_values import value_sites
 from .tables import SITE_FEATURES, SITE_VALUES
 
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .fitting import fit, fit_frames
     from .options import Options
     from .parameters import Parameters
-    from .simulation import simulate
+    from .simulator.simulation import simulate
 else:
     export_lazily(
         __name__,
@@ -21,7 +21,7 @@ else:
             "counterfactual_frames": "counterfactuals",
             "fit": "fitting",
             "fit_frames": "fitting",
-            "simulate": "simulation",
+            "simulate": "simulator.simulation",
         },
     )
 

@@ -10,18 +10,18 @@ import polars as pl
 from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ..options import read_scenario
-from ..results import Result
+from ..results.result import Result
+from ..results.storage import finish, last_fit
 from ..sample import require_columns
-from ..storage import finish, last_fit
-from .awake import all_awake, default_risk
+from .data.inputs import checked_cds
+from .economics.markets import Markets
+from .estimator.costs import Draw, Supply
+from .estimator.stages import NEEDS_DEMAND, Report
 from .fitting import read_table
-from .inputs import checked_cds
-from .markets import Markets
 from .options import Options
-from .own_spread import own_spread
-from .scenarios import SCENARIOS, DefaultRisk, NoSleepiness, OwnSpread
-from .stages import NEEDS_DEMAND, Report
-from .supply import Draw, Supply
+from .scenarios.no_sleepiness import all_awake, default_risk
+from .scenarios.options import SCENARIOS, DefaultRisk, NoSleepiness, OwnSpread
+from .scenarios.own_spread import own_spread
 from .tables import DEPOSIT_MARKUPS
 
 __all__ = ["SCENARIOS", "counterfactual", "counterfactual_frames"]

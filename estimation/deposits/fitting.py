@@ -12,20 +12,20 @@ from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
 from ..options import read_options
-from ..results import Estimate, Result
-from ..storage import finish
-from . import sleepiness_stages
-from .demand import SUPPLY_IT, Demand, elasticity, estimate_demand
-from .entrants import entrant_paths
-from .inputs import Frames, checked_frames
-from .markets import Markets
-from .mergers import transfers
+from ..results.result import Estimate, Result
+from ..results.storage import finish
+from .data.inputs import Frames, checked_frames
+from .data.mergers import transfers
+from .data.panel import Panel, build_panel
+from .data.rates import bank_years, yearly_short_rate
+from .economics.markets import Markets
+from .estimator import sleepiness_stages
+from .estimator.demand import SUPPLY_IT, Demand, elasticity, estimate_demand
+from .estimator.entrants import entrant_paths
+from .estimator.pricing_stages import depositors_in, estimate_supply, market_rows
+from .estimator.sleepiness_stages import Sleepiness
+from .estimator.stages import NEEDS_DEMAND, MissingDataError, Report
 from .options import Options
-from .panel import Panel, build_panel
-from .pricing_stages import depositors_in, estimate_supply, market_rows
-from .rates import bank_years, yearly_short_rate
-from .sleepiness_stages import Sleepiness
-from .stages import NEEDS_DEMAND, MissingDataError, Report
 
 _NO_BRANCHES = (
     "No branch deposits are loaded. Put the FDIC's Summary of Deposits for at least two years in "

@@ -7,13 +7,13 @@ from typing import Any
 from ...store.errors import FitError
 from ...store.reader import Store
 from ..options import read_scenario
-from ..results import Result
-from ..storage import finish, last_fit
-from .ban import ban
-from .fitted import Fitted, OwnBook, restored
-from .own_rate import own_book_rate, own_rate
-from .responses import best_response
-from .scenarios import SCENARIOS, Ban, BestResponse, OwnRate
+from ..results.result import Result
+from ..results.storage import finish, last_fit
+from .estimator.fitted import Fitted, OwnBook, restored
+from .scenarios.ban import ban
+from .scenarios.best_response import best_response
+from .scenarios.options import SCENARIOS, Ban, BestResponse, OwnRate
+from .scenarios.own_rate import own_book_rate, own_rate
 
 __all__ = ["SCENARIOS", "counterfactual", "counterfactual_frames"]
 

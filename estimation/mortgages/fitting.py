@@ -11,18 +11,18 @@ import polars as pl
 from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
-from ..gathering import Report
 from ..options import read_options
-from ..results import Result
-from ..storage import finish
-from . import cautions, findings
-from .features import Features
-from .findings import NEEDS_RIVALS, LackingError
-from .fitted import Fitted, OwnBook, stored
-from .inputs import checked_funding, checked_survey
-from .menu import LEAST_MONTHS
+from ..results.gathering import Report
+from ..results.result import Result
+from ..results.storage import finish
+from .data.features import Features
+from .data.inputs import checked_funding, checked_survey
+from .data.menu import LEAST_MONTHS
+from .estimator import cautions, findings
+from .estimator.findings import NEEDS_RIVALS, LackingError
+from .estimator.fitted import Fitted, OwnBook, stored
+from .estimator.stages import Stages
 from .options import Options
-from .stages import Stages
 
 log = logging.getLogger("bankmicro")
 

@@ -12,7 +12,7 @@ from .options import Options
 if TYPE_CHECKING:
     import polars as pl
 
-    from .features import Features
+    from .data.features import Features
 
 _LOANS = "loans with fixed_start_date and fixed_months"
 _LENDER = Column("lender_id", "VARCHAR", "The lender.")
@@ -87,7 +87,7 @@ COSTS = Schema(
 def _features(inputs: Inputs, *used: str) -> Features | None:
     if (loans := inputs.scan("loans").collect()).is_empty():
         return None
-    from .features import Features
+    from .data.features import Features
 
     return Features(loans, Options(**{name: inputs.values[f"mortgages_{name}"] for name in used}))
 

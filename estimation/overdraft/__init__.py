@@ -9,20 +9,20 @@ if TYPE_CHECKING:
     from .fitting import fit, fit_frames
     from .options import Options
     from .parameters import Parameters
-    from .scenarios import SCENARIOS
-    from .simulation import simulate
+    from .scenarios.options import SCENARIOS
+    from .simulator.simulation import simulate
 else:
     export_lazily(
         __name__,
         {
-            "SCENARIOS": "scenarios",
+            "SCENARIOS": "scenarios.options",
             "Options": "options",
             "Parameters": "parameters",
             "counterfactual": "counterfactuals",
             "counterfactual_frames": "counterfactuals",
             "fit": "fitting",
             "fit_frames": "fitting",
-            "simulate": "simulation",
+            "simulate": "simulator.simulation",
         },
     )
 

@@ -12,17 +12,17 @@ from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.workers import run_shards
 from ..options import read_scenario
-from ..results import Estimate, Result
-from ..storage import finish, last_fit
-from ..summary import listed
+from ..results.result import Estimate, Result
+from ..results.storage import finish, last_fit
+from ..results.summary import listed
 from . import tables
-from .outcomes import MEASURES, Holder, outcomes
-from .paths import State
-from .problem import LONGEST_GAP, Budget, Floats, Problem
-from .scales import HIGHEST, LOWEST, NAMES, TASTES, Model, scaled
-from .scenarios import SCENARIOS, Experiment, Plan
-from .schedule import Schedule
-from .sources import SEGMENTS
+from .data.sources import SEGMENTS
+from .economics.paths import State
+from .economics.problem import LONGEST_GAP, Budget, Floats, Problem
+from .economics.scales import HIGHEST, LOWEST, NAMES, TASTES, Model, scaled
+from .economics.schedule import Schedule
+from .scenarios.options import SCENARIOS, Experiment, Plan
+from .scenarios.outcomes import MEASURES, Holder, outcomes
 
 _LEVELS = 9
 _TOTAL = MEASURES.index("total_value")

@@ -15,21 +15,21 @@ from ...store.reader import Store
 from ...store.section import validated
 from ...store.workers import run_shards
 from ..options import read_options
-from ..results import Result
-from ..storage import finish
-from . import chains, reporting
-from .checkpoints import Arrays, Checkpoint, prepared
-from .comparison import compare
-from .evidence import describe
-from .fitted import Fitted
-from .inputs import Census, census, read_panel, sample, too_few
+from ..results.result import Result
+from ..results.storage import finish
+from .data.inputs import Census, census, read_panel, sample, too_few
+from .data.sources import Source, read_schedule
+from .economics.problem import Floats
+from .economics.scales import Model, scaled
+from .estimator import chains, reporting
+from .estimator.checkpoints import Arrays, Checkpoint, prepared
+from .estimator.descriptive_evidence import describe
+from .estimator.fitted import Fitted
+from .estimator.population import Likelihoods, Population, Posterior
+from .estimator.search import PILOT_ACCOUNTS, locate, refine, space_of
+from .estimator.shards import Shard, Task, fit_shard
+from .estimator.simpler_models import compare
 from .options import Options
-from .population import Likelihoods, Population, Posterior
-from .problem import Floats
-from .scales import Model, scaled
-from .search import PILOT_ACCOUNTS, locate, refine, space_of
-from .shards import Shard, Task, fit_shard
-from .sources import Source, read_schedule
 
 LEAST_ACCOUNTS = 5
 # The methods that solve for each account take a second or more for each, so their shards are small.

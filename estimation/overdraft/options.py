@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from ...store.section import Section
-from .schedule import Terms
+from .economics.schedule import Terms
 
 
 class Start(Section):

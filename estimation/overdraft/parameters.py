@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from .schedule import Schedule
+from .economics.schedule import Schedule
 
 
 class Parameters(Schedule):

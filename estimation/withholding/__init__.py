@@ -6,28 +6,28 @@ from ...store.lazy import export_lazily
 
 if TYPE_CHECKING:
     from .counterfactuals import counterfactual, counterfactual_frames
+    from .economics.law import TaxLaw
+    from .economics.payroll import gross_to_net, net_to_gross
     from .fitting import fit, fit_frames
-    from .law import TaxLaw
     from .options import Options
     from .parameters import Parameters
-    from .payroll import gross_to_net, net_to_gross
-    from .scenarios import SCENARIOS
-    from .simulation import simulate
+    from .scenarios.options import SCENARIOS
+    from .simulator.simulation import simulate
 else:
     export_lazily(
         __name__,
         {
-            "SCENARIOS": "scenarios",
+            "SCENARIOS": "scenarios.options",
             "Options": "options",
             "Parameters": "parameters",
-            "TaxLaw": "law",
+            "TaxLaw": "economics.law",
             "counterfactual": "counterfactuals",
             "counterfactual_frames": "counterfactuals",
             "fit": "fitting",
             "fit_frames": "fitting",
-            "gross_to_net": "payroll",
-            "net_to_gross": "payroll",
-            "simulate": "simulation",
+            "gross_to_net": "economics.payroll",
+            "net_to_gross": "economics.payroll",
+            "simulate": "simulator.simulation",
         },
     )
 

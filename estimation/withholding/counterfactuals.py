@@ -12,15 +12,15 @@ from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.section import Section
 from ..options import read_scenario
-from ..results import Estimate, Result
+from ..results.result import Estimate, Result
+from ..results.storage import finish, last_fit
 from ..sample import Floats
-from ..storage import finish, last_fit
-from .economy import UNCERTAIN, Economy, Outcome, outcome
-from .grid import refund_grid
-from .household import Household
+from .economics.economy import UNCERTAIN, Economy, Outcome, outcome
+from .economics.household import Household
 from .options import MOST_PATIENCE
 from .parameters import MOST_VARIATION
-from .scenarios import SCENARIOS, Grid, IncomeRisk, InterestRate, Penalty
+from .scenarios.options import SCENARIOS, Grid, IncomeRisk, InterestRate, Penalty
+from .scenarios.refund_grid import refund_grid
 
 _MEASURES = ("mean_refund", "refund_share", "extra_withholding", "tax_due", "saving", "mpc")
 _HEADLINES = ("mean_refund", "refund_share", "saving", "mpc")

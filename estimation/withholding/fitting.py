@@ -12,23 +12,23 @@ import polars as pl
 from ...store.errors import UsageError
 from ...store.reader import Store
 from ...store.section import validated
-from ..gathering import Report
 from ..options import read_options
-from ..results import Estimate, Result
+from ..results.gathering import Report
+from ..results.result import Estimate, Result
+from ..results.storage import finish
 from ..sample import Floats
-from ..storage import finish
-from . import cautions, propensity, regressions
-from .calibration import TARGETS, Calibration, calibrate, sampling_error
-from .economy import Economy
-from .event_study import EventStudy
-from .findings import fit_findings
-from .household import MOMENTS, Household
-from .income import Groups, Pooled, by_customer, with_levelled
-from .inputs import read_frames
-from .law import TaxLaw, spans
-from .moments import Observed, bootstrap
+from .data.inputs import read_frames
+from .data.panel import Frames, Panel, build_panel, checked
+from .economics.economy import Economy
+from .economics.household import MOMENTS, Household
+from .economics.law import TaxLaw, spans
+from .estimator import cautions, propensity, regressions
+from .estimator.calibration import TARGETS, Calibration, calibrate, sampling_error
+from .estimator.event_study import EventStudy
+from .estimator.findings import fit_findings
+from .estimator.income import Groups, Pooled, by_customer, with_levelled
+from .estimator.moments import Observed, bootstrap
 from .options import Filer, Options, Preferences
-from .panel import Frames, Panel, build_panel, checked
 from .tables import INCOME_RISK, INCOME_YEARS
 
 log = logging.getLogger("bankmicro")

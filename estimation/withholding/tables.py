@@ -103,13 +103,13 @@ INCOME_RISK = Schema(
 
 # The computations are imported late, since they need numba.
 def _gross_paychecks(inputs: Inputs) -> pl.DataFrame:
-    from .derived import gross_paychecks
+    from .data.derived_tables import gross_paychecks
 
     return gross_paychecks(inputs)
 
 
 def _excess_withholding(inputs: Inputs) -> pl.DataFrame:
-    from .derived import excess_withholding
+    from .data.derived_tables import excess_withholding
 
     return excess_withholding(inputs)
 

@@ -12,7 +12,7 @@ from ...store.manifest import Part, Table
 from ...store.parts import Workspace
 from ..config import Source
 from ..report import Load
-from ..staging import Stage
+from .staging import Stage
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from ...store.parts import Workspace
 from ...store.shards import Placement
 from ...store.workers import run_tasks
 from ...store.writer import Draft
-from ..staging import Stage
 from ..tables import TRANSACTIONS
 from .layout import write_sliced
+from .staging import Stage
 
 SCHEMA = TRANSACTIONS.schema
 

@@ -7,7 +7,7 @@ import polars as pl
 from ...store.parts import conform
 from ...store.schema import Schema
 from ..fields import LINEAGE
-from ..published import SUMMARY_OF_DEPOSITS
+from ..finding.public_files import SUMMARY_OF_DEPOSITS
 from ..tables import BRANCHES
 from .job import Job, Merged
 from .versions import judge

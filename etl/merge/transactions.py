@@ -13,7 +13,7 @@ import polars as pl
 
 from ...store.manifest import Part
 from ...store.parts import conform, to_compact
-from ..kinds import recoded
+from ..mapping.kinds import recoded
 from ..tables import TRANSACTIONS
 from .job import Job, Merged
 from .layout import write_sliced

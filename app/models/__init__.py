@@ -1,0 +1,1 @@
+"""Simulating, fitting and training on a project folder."""

@@ -1,0 +1,1 @@
+"""Whether the store is fresh and can be trusted."""

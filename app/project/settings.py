@@ -1,0 +1,75 @@
+"""Reading bankmicro.toml."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from pydantic import Field
+
+from ...classify.settings import Categories
+from ...estimation.atm.options import Options as AtmOptions
+from ...estimation.deposits.options import Options as DepositsOptions
+from ...estimation.mortgages.options import Options as MortgagesOptions
+from ...estimation.overdraft.options import Options as OverdraftOptions
+from ...estimation.withholding.options import Options as WithholdingOptions
+from ...etl.config import Source
+from ...etl.mapping.privacy import PrivacySettings
+from ...features.settings.balances import Balances
+from ...features.settings.links import Links
+from ...features.settings.overdrafts import Overdrafts
+from ...features.settings.pay import Pay
+from ...features.settings.turnover import Turnover
+from ...store.access import Access
+from ...store.section import Section, read_toml, validated
+from ...store.workers import SHARD_ROWS
+
+
+class StoreSettings(Section):
+    access: Access = "owner"
+    keep_days: float = Field(default=7, ge=0)
+    shard_rows: int = Field(default=SHARD_ROWS, ge=100)
+
+
+class RefreshSettings(Section):
+    settle_seconds: float = Field(default=1, ge=0, le=600)
+    max_age_hours: float = Field(default=26, gt=0, le=1e6)
+
+
+class ReportSettings(Section):
+    title: str = "Bank report"
+    currency: str = Field(default="$", max_length=8)
+    min_cell: int = Field(default=10, ge=1)
+    simulated: bool = False
+
+
+class Models(Section):
+    deposits: DepositsOptions = DepositsOptions()
+    overdraft: OverdraftOptions = OverdraftOptions()
+    withholding: WithholdingOptions = WithholdingOptions()
+    mortgages: MortgagesOptions = MortgagesOptions()
+    atm: AtmOptions = AtmOptions()
+
+
+class Settings(Section):
+    sources: dict[str, Source] = Field(default_factory=dict)
+    store: StoreSettings = StoreSettings()
+    refresh: RefreshSettings = RefreshSettings()
+    privacy: PrivacySettings = PrivacySettings()
+    balances: Balances = Balances()
+    pay: Pay = Pay()
+    links: Links = Links()
+    overdrafts: Overdrafts = Overdrafts()
+    turnover: Turnover = Turnover()
+    categories: Categories = Categories()
+    models: Models = Models()
+    report: ReportSettings = ReportSettings()
+
+    @property
+    def query_values(self) -> dict[str, object]:
+        """What the derived tables read, each named `section_key`."""
+        sections = self.model_dump(exclude={"sources", "models"}) | self.models.model_dump()
+        return {f"{name}_{key}": v for name, keys in sections.items() for key, v in keys.items()}
+
+
+def read_settings(path: Path) -> Settings:
+    return validated(Settings, read_toml(path), path.name)

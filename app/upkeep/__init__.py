@@ -1,0 +1,1 @@
+"""Looking after a store: going back, erasing, pruning and scheduling."""

@@ -1,0 +1,1 @@
+"""The model itself: what people and banks do at given parameters."""

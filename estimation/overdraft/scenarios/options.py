@@ -1,0 +1,135 @@
+"""The fee schedules that can be put to a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ....store.section import Section
+from ..economics.schedule import Schedule, Terms
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With an `allowance`, `first` holds for that many items a year, and `schedule` after them."""
+
+    schedule: Schedule
+    first: Schedule | None = None
+    allowance: int = 0
+
+
+class Experiment(Section):
+    """What all scenarios take."""
+
+    accounts: int = Field(
+        default=150, ge=12, description="Accounts that are solved again, sampled within segments."
+    )
+    paths: int = Field(
+        default=60, ge=10, le=10_000, description="Years simulated for each of them."
+    )
+    interest_rate: float = Field(
+        default=0.02,
+        ge=0,
+        le=0.5,
+        description="What the bank earns in a year on a dollar of balances.",
+    )
+    other_revenue: float = Field(
+        default=0.0,
+        ge=-10_000,
+        le=10_000,
+        description="Yearly dollars from an open account, net of costs.",
+    )
+    discount_rate: float = Field(
+        default=0.1, ge=0.01, le=1, description="The bank's yearly rate, for lifetime value."
+    )
+    rivals_follow: bool = Field(
+        default=False,
+        description="Whether other banks make the same change, so that only a grievance makes a "
+        "holder leave. By default they keep today's fees.",
+    )
+    seed: int = Field(default=0, ge=0, description="For the sample and its simulated years.")
+
+    def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        """The new fees. An optimiser passes the `level` that it is trying."""
+        raise NotImplementedError
+
+    def levels(self, today: Schedule) -> tuple[str, float] | None:
+        """The name of what is optimised, if anything is, and the highest value to try."""
+        return None
+
+
+class _Family(Experiment):
+    optimise: bool = Field(
+        default=False,
+        description="Find the level that maximises a year's revenue plus lifetime value.",
+    )
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.optimise and (stated := self.model_fields_set & {"fee", "rate"}):
+            raise ValueError(f"optimise finds the {stated.pop()}. Set one or the other")
+        return self
+
+
+class Flat(_Family):
+    """Another flat fee for each item."""
+
+    fee: float | None = Field(
+        default=None,
+        ge=0,
+        le=10_000,
+        description="Dollars an item. By default a fifth less than today.",
+    )
+
+    def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        fee = next(x for x in (level, self.fee, 0.8 * today.per_item) if x is not None)
+        return Plan(today.model_copy(update={"per_item": fee, "percentage": 0.0}))
+
+    def levels(self, today: Schedule) -> tuple[str, float] | None:
+        return ("best_fee", 2 * max(today.per_item, 25.0)) if self.optimise else None
+
+
+class Percentage(_Family):
+    """A share of the amount overdrawn, in place of the fee for each item."""
+
+    rate: float = Field(default=0.158, ge=0, le=1, description="The share, as a fraction.")
+
+    def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        rate = self.rate if level is None else level
+        return Plan(today.model_copy(update={"per_item": 0.0, "percentage": rate}))
+
+    def levels(self, today: Schedule) -> tuple[str, float] | None:
+        return ("best_rate", 0.8) if self.optimise else None
+
+
+class QuantityPremium(Percentage):
+    """A share of the amount for a year's first overdrafts, and today's fee for the rest."""
+
+    rate: float = Field(default=0.085, ge=0, le=1, description="The share, as a fraction.")
+    overdrafts: int = Field(default=10, ge=1, description="The items in a year that pay the share.")
+
+    def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        return Plan(today, super().plan(today, level).schedule, self.overdrafts)
+
+
+class Written(Experiment, Terms):
+    """Any schedule, such as per_item=5 or cushion=50. What is not set stays as it is."""
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.stated():
+            raise ValueError(f"set at least one of {', '.join(Terms.model_fields)}")
+        return self
+
+    def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        return Plan(today.model_copy(update=self.stated()))
+
+
+SCENARIOS: dict[str, type[Experiment]] = {
+    "flat": Flat,
+    "percentage": Percentage,
+    "quantity_premium": QuantityPremium,
+    "schedule": Written,
+}

@@ -1,0 +1,1 @@
+"""Extracts drawn from the model. No fit imports this."""

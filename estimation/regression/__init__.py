@@ -1,0 +1,1 @@
+"""Linear regression with fixed effects and instruments, for all the models."""

@@ -1,0 +1,1 @@
+"""From the data to estimates, their intervals and their checks."""

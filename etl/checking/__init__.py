@@ -1,0 +1,1 @@
+"""Whether each line is a row, and whether the rows add up and mean what they seem to."""

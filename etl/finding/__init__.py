@@ -1,0 +1,1 @@
+"""Which files of the inbox a refresh reads, and which source claims each."""

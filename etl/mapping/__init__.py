@@ -1,0 +1,1 @@
+"""A file's columns of text as a table's typed fields."""
