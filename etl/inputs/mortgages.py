@@ -25,7 +25,33 @@ LOANS = input_table(
     Field("income", "money", "The household's gross income in a year.", bounds=(0, 1e12)),
     Field("region", "code", "The home's county or postal area, coded alike by every lender."),
     Field("is_insured", "flag", "True if a guarantee covers the lender against default."),
+    Field(
+        "fixed_end_date",
+        "date",
+        "The day the fixed period ends. Any two of its start, length and end give the third.",
+        bounds=(1950, 2199),
+    ),
+    Field("maturity_date", "date", "The day it must be repaid by.", bounds=(1950, 2199)),
+    Field("loan_to_value", "real", "As a fraction, when the rate was fixed.", bounds=(0, 5)),
+    Field("price_band", "code", "The risk class that the lender priced it in."),
+    Field(
+        "offered_rate",
+        "real",
+        "The rate offered for the next fixed period, taken or not, as a fraction.",
+        bounds=(-0.1, 0.3),
+    ),
     date_column="snapshot_date",
+)
+
+MARKET_RATES = input_table(
+    "market_rates",
+    "The mortgage rates that a lender's rivals offer new customers.",
+    ("date", "fixed_years"),
+    "inbox/market_rates* with date and rate",
+    Field("date", "date", "The day, or any day of the month.", required=True, bounds=(1950, 2099)),
+    Field("rate", "real", "As a fraction: 0.04 is 4%.", required=True, bounds=(-0.03, 0.3)),
+    Field("fixed_years", "integer", "The fixed period. Null for all of them.", bounds=(0, 60)),
+    date_column="date",
 )
 
 FUNDING_RATE = input_table(
@@ -50,5 +76,5 @@ HOUSEHOLD_SURVEY = input_table(
     Field("income", "money", "The household's gross income in a year.", bounds=(0, 1e12)),
 )
 
-TABLES: list[InputTable] = [LOANS, FUNDING_RATE, HOUSEHOLD_SURVEY]
+TABLES: list[InputTable] = [LOANS, MARKET_RATES, FUNDING_RATE, HOUSEHOLD_SURVEY]
 PUBLISHED: list[Published] = []
