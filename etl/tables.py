@@ -7,6 +7,7 @@ from typing import Literal
 from ..store.schema import Column, Schema
 from . import inputs
 from .fields import IS_DELETED, Field, input_table
+from .inputs import books
 
 Kind = Literal["income", "bill", "spending", "fee", "transfer", "interest", "inquiry", "other"]
 
@@ -28,6 +29,7 @@ TRANSACTIONS = input_table(
     Field("mcc", "mcc", "The merchant category code, in four digits."),
     Field("balance", "money", "The running balance that the bank states after it."),
     Field("is_reversal", "flag", "True where the core marks it as undoing another."),
+    Field("terminal_id", "id", "The ATM or other terminal at which it was made."),
     IS_DELETED,
     Column("kind_source", "VARCHAR", "Where kind came from: file, code (the map) or rule."),
     Column("occurrence", "INTEGER", "Tells equal rows without an ID apart: 1, 2, ... in a file."),
@@ -54,6 +56,16 @@ ACCOUNTS = input_table(
     Field("initial_balance", "money", "The deposit that opened it."),
     Field("opening_balance", "money", "Its balance before the first loaded transaction."),
     Field("overdraft_opt_in", "flag", "Whether card and ATM overdrafts were opted into."),
+    Field("current_balance", "money", "Its balance at the end of the latest master's day."),
+    Field(
+        "interest_rate",
+        "real",
+        "Its rate in the latest master, as a fraction: 0.01 is 1% a year.",
+        bounds=books.RATE_BOUNDS,
+    ),
+    Field("maturity_date", "date", "The day a time deposit matures.", bounds=(1900, 2199)),
+    Field("previous_account_id", "id", "The number that it had before it was renumbered."),
+    Field("acquired_date", "date", "The day the bank bought it from another.", bounds=(1900, 2099)),
     Field("as_of_date", "date", "The date of the master that last changed it, else of its load."),
     IS_DELETED,
     Column("is_listed", "BOOLEAN", 'False once a source with mode = "full" has left it out.'),
@@ -131,6 +143,7 @@ INPUT_TABLES = {
     for table in (
         TRANSACTIONS,
         ACCOUNTS,
+        *books.TABLES,
         BRANCHES,
         BANK_FINANCIALS,
         SHORT_RATE,

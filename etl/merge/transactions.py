@@ -30,8 +30,8 @@ _CONTENT = (
     "mcc",
 )
 # A later file may restate these for a row that has no ID. One that lacks them changes nothing.
-_ATTRIBUTES = ("balance", "_stated_kind", "channel")
-_KEPT_IF_ABSENT = (*_CONTENT[2:], "balance", "channel")
+_ATTRIBUTES = ("balance", "_stated_kind", "channel", "terminal_id")
+_KEPT_IF_ABSENT = (*_CONTENT[2:], "balance", "channel", "terminal_id")
 # A correction seldom moves a row further.
 _FAR_DAYS = 20
 _HAS_ID = pl.col("transaction_id").is_not_null()
