@@ -97,6 +97,7 @@ BRANCHES = input_table(
     Field("bank_name", "text", "The bank's name."),
     Field("latitude", "real", "Degrees north.", bounds=(-90, 90)),
     Field("longitude", "real", "Degrees east.", bounds=(-180, 180)),
+    Field("address", "text", "The street address."),
     Column("reported_county_fips", "VARCHAR", "The county code in the file, retired or not."),
 )
 
