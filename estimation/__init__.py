@@ -6,8 +6,8 @@ from ..store.lazy import export_lazily
 from .catalog import MODELS
 
 if TYPE_CHECKING:
-    from . import atm, deposits, mortgages, overdraft, withholding
     from .regression.regress import regress
+    from .results.checks import Check
     from .results.result import Estimate, Result
     from .results.storage import last_fit
     from .simulation import Simulation
@@ -15,6 +15,7 @@ else:
     export_lazily(
         __name__,
         {
+            "Check": "results.checks",
             "Estimate": "results.result",
             "Result": "results.result",
             "Simulation": "simulation",
@@ -24,15 +25,5 @@ else:
         },
     )
 
-__all__ = [
-    "Estimate",
-    "Result",
-    "Simulation",
-    "atm",
-    "deposits",
-    "last_fit",
-    "mortgages",
-    "overdraft",
-    "regress",
-    "withholding",
-]
+__all__ = ["Check", "Estimate", "Result", "Simulation", "last_fit", "regress"]
+__all__ += MODELS

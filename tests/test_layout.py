@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "store": set(),
     "sql": {"store"},
     "etl": {"store"},
-    "features": {"store", "sql"},
+    "features": {"store", "sql", "classify"},
     "classify": {"store"},
     "estimation": {"store"},
 }

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...estimation.catalog import MODELS, model_named
-from ...store.errors import UsageError
+from ...store.errors import FitError, UsageError
 from ..output.text import counted, to_json
 from .options import (
     Dir,
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=", ".join(MODELS))]
 Listing = Annotated[bool, typer.Option("--list", help="Show what can be set, and run nothing.")]
 NoSave = Annotated[bool, typer.Option("--no-save", help="Leave the store as it is.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a check fails.")]
 _FLAGS = ("model", "folder", "scenario", "save", "workers", "scheduler", "size", "store")
 
 
@@ -77,6 +78,7 @@ def fit(
     scheduler: Scheduler = None,
     shown: Shown = Format.TABLE,
     folder: Dir = None,
+    strict: Strict = False,
 ) -> None:
     """Estimate a model from the store, and keep the result in the table estimates."""
     from ..models.fitting import fit
@@ -85,7 +87,7 @@ def fit(
         return say(_described(model_named(model).Options))
     project, values = project_folder(context, folder), _values(settings)
     values |= {"save": not no_save, "workers": workers, "scheduler": scheduler}
-    return _show(lambda: fit(model, project, **values), shown)
+    return _show(lambda: fit(model, project, **values), shown, strict)
 
 
 def counterfactual(
@@ -101,8 +103,9 @@ def counterfactual(
     scheduler: Scheduler = None,
     shown: Shown = Format.TABLE,
     folder: Dir = None,
+    strict: Strict = False,
 ) -> None:
-    """Run a policy experiment on a model's last fit."""
+    """Run a policy experiment, on the model's last fit if it needs one."""
     from ..models.fitting import counterfactual
 
     if listing:
@@ -113,10 +116,10 @@ def counterfactual(
         return say("\n\n".join(blocks))
     project, values = project_folder(context, folder), _values(settings)
     values |= {"save": not no_save, "workers": workers, "scheduler": scheduler}
-    return _show(lambda: counterfactual(model, project, scenario, **values), shown)
+    return _show(lambda: counterfactual(model, project, scenario, **values), shown, strict)
 
 
-def _show(run: Callable[[], Result], shown: Format) -> None:
+def _show(run: Callable[[], Result], shown: Format, strict: bool) -> None:
     """A result that could not be saved is still printed."""
     from ...estimation.results.storage import NotSavedError
 
@@ -124,10 +127,12 @@ def _show(run: Callable[[], Result], shown: Format) -> None:
         say(to_json(result.to_dict()) if shown is Format.JSON else result.summary())
 
     try:
-        show(run())
+        show(result := run())
     except NotSavedError as error:
         show(error.result)
         raise
+    if strict and result.failures:
+        raise FitError(f"Failed: {', '.join(result.failures)}. The findings say why.")
 
 
 def _values(settings: list[str] | None, *flags: str) -> dict[str, Any]:

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from ...classify.settings import Categories
-from ...estimation.atm.options import Options as AtmOptions
-from ...estimation.deposits.options import Options as DepositsOptions
-from ...estimation.mortgages.options import Options as MortgagesOptions
-from ...estimation.overdraft.options import Options as OverdraftOptions
-from ...estimation.withholding.options import Options as WithholdingOptions
+from ...estimation.catalog import MODELS, options_of
 from ...etl.config import Source
 from ...etl.mapping.privacy import PrivacySettings
 from ...features.settings.balances import Balances
@@ -42,12 +39,11 @@ class ReportSettings(Section):
     simulated: bool = False
 
 
-class Models(Section):
-    deposits: DepositsOptions = DepositsOptions()
-    overdraft: OverdraftOptions = OverdraftOptions()
-    withholding: WithholdingOptions = WithholdingOptions()
-    mortgages: MortgagesOptions = MortgagesOptions()
-    atm: AtmOptions = AtmOptions()
+_MODELS: dict[str, Any] = {model: (options_of(model), options_of(model)()) for model in MODELS}
+if TYPE_CHECKING:
+    Models = Section
+else:
+    Models = create_model("Models", __base__=Section, __module__=__name__, **_MODELS)
 
 
 class Settings(Section):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ...classify.tables import TABLES
 from ...estimation.catalog import derived_tables
-from ...estimation.results.run_tables import model_tables
+from ...estimation.results.run_tables import declare_run_tables, model_tables
 from ...etl.loading import declare_inputs
 from ...features.build import build_tables, definitions
 from ...features.custom import build_custom_tables
@@ -26,8 +26,7 @@ def locked(project: Project, settings: Settings) -> Iterator[Draft]:
         if forgotten.pending:
             erase(draft, forgotten)
         declare_inputs(draft)
-        for schema in model_tables():
-            draft.declare(schema)
+        declare_run_tables(draft, model_tables())
         yield draft
 
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
 import polars as pl
 
-from ...estimation.catalog import model_named
+from ...estimation.catalog import model_named, outline_of
+from ...estimation.results.outline import Plot
 from ...estimation.results.result import Estimate, Result
 from ...estimation.results.storage import counterfactuals_of, last_fit
-from ...estimation.results.summary import cell, grid, is_table, numbers, tables_in, text
+from ...estimation.results.summary import cell, grid, is_table, tables_in, text
 from ...store.errors import FitError
 from ..output.text import counted
 from . import charts
-from .outlines import OUTLINES, Plot
 from .page import Figure, Section, Table
 from .source import Source, whole, words
 
@@ -27,22 +27,23 @@ _MAPS = 2
 
 
 def model_section(source: Source, model: str) -> Section:
-    outline = OUTLINES[model]
+    outline = outline_of(model)
     section = Section(f"model-{model}", outline.title, outline.question)
+    fit = None
     try:
         fit = last_fit(source.store, model)
     except FitError:
         section.missing.append(
             f"Not fitted. Load {outline.needs}, and run `bankmicro fit {model}`."
         )
-        return section
-    section.about += f" Fitted on snapshot {fit.snapshot}."
-    if changes := _changes_since(source, fit):
-        section.warnings.append(f"The data have changed since this fit, in {changes}.")
-    _fill(source, section, fit)
+    else:
+        section.about += f" Fitted on snapshot {fit.snapshot}."
+        if changes := _changes_since(source, fit):
+            section.warnings.append(f"The data have changed since this fit, in {changes}.")
+        _fill(source, section, fit)
     if model == "atm":
         section.figures += _maps(source)
-    for result in counterfactuals_of(source.store, fit):
+    for result in counterfactuals_of(source.store, model, fit):
         kind = model_named(model).SCENARIOS.get(result.scenario)
         about = (kind.__doc__ or "").splitlines()[0] if kind else ""
         part = Section("", f"What if: {words(result.scenario or '')}", about)
@@ -51,9 +52,9 @@ def model_section(source: Source, model: str) -> Section:
             given = {k: v for k, v in result.options.items() if v and v != usual.get(k)}
             part.about += f" With {words(text(given))}." if given else ""
         _fill(source, part, result)
-        part.warnings = [warning for warning in part.warnings if warning not in fit.warnings]
+        part.warnings = [warning for warning in part.warnings if warning not in section.warnings]
         section.parts.append(part)
-    if not section.parts:
+    if fit and not section.parts:
         section.missing.append(f"No experiment yet. Run `bankmicro counterfactual {model}`.")
     return section
 
@@ -67,17 +68,21 @@ def _changes_since(source: Source, fit: Result) -> str:
 
 
 def _fill(source: Source, section: Section, result: Result) -> None:
-    outline, shown = OUTLINES[result.model], result.shown_diagnostics
+    outline, shown = outline_of(result.model), result.shown_diagnostics
     section.findings += result.findings or [f"{counted(len(result.estimates), 'estimate')} follow."]
     section.warnings += result.warnings
     main = [result[name] for name in outline.meanings if name in result]
-    heading = ["estimate", "std. error", "95% interval"]
+    heading = ["estimate", "std. error", "95% interval", "standing"]
     if main and not result.scenario:
         rows = [[outline.meanings[e.name], e.name, *_figures(e)] for e in main]
         section.tables.append(Table("Main estimates", ["", "name", *heading], rows, labels=2))
     rows = [[words(found.name), *_figures(found)] for found in result.estimates]
     everything = Table("Effects" if result.scenario else "All estimates", ["", *heading], rows)
     (section.folded if section.tables else section.tables).append(everything)
+    if result.checks:
+        meanings = " ".join(check.meaning for check in result.checks)
+        checks = _table("checks", result.check_rows, 0, source.least)
+        section.tables.append(replace(checks, note=meanings))
     for name, found in tables_in(shown):
         kept = _large_enough(found, source.least)
         place = section.tables if name in outline.tables and kept else section.folded
@@ -88,8 +93,8 @@ def _fill(source: Source, section: Section, result: Result) -> None:
 
 
 def _figures(found: Estimate) -> list[str]:
-    estimate, error, low, high = numbers(*astuple(found)[1:])
-    return [estimate, error, "-" if found.conf_low is None else f"{low} to {high}"]
+    estimate, error, low, high = found.cells
+    return [estimate, error, "-" if found.conf_low is None else f"{low} to {high}", found.standing]
 
 
 def _large_enough(rows: Rows, least: int) -> Rows:

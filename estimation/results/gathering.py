@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from .checks import Check
 from .result import Estimate
 
 
@@ -17,3 +18,4 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, astuple, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -14,24 +14,37 @@ import numpy as np
 import polars as pl
 
 from ...store.errors import FitError, did_you_mean
-from .summary import aligned, bullets, grid, numbers, outline, tables_in
+from .checks import Check, Standing
+from .summary import aligned, bullets, few, grid, numbers, outline, tables_in
+
+_FIGURES = ("estimate", "std_error", "conf_low", "conf_high")
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One parameter, with its 95% confidence interval where it has a standard error."""
+    """One parameter, with its 95% confidence interval where it has a standard error.
+
+    `standing` says how far it can be trusted, and `basis` says why.
+    """
 
     name: str
     estimate: float
     std_error: float | None = None
     conf_low: float | None = None
     conf_high: float | None = None
+    standing: Standing = "untested"
+    basis: str | None = None
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.estimate):
             raise FitError(f"{self.name} came out as {self.estimate}. Check for extreme values.")
-        for number in fields(self)[1:]:
-            object.__setattr__(self, number.name, _plain(getattr(self, number.name)))
+        for name in _FIGURES:
+            object.__setattr__(self, name, _plain(getattr(self, name)))
+
+    @property
+    def cells(self) -> list[str]:
+        """The estimate, its error and its interval's ends, as text."""
+        return numbers(self.estimate, self.std_error, self.conf_low, self.conf_high)
 
     @classmethod
     def normal(cls, name: str, estimate: float, std_error: float | None) -> Estimate:
@@ -53,6 +66,7 @@ class Result:
 
     model: str
     estimates: tuple[Estimate, ...]
+    checks: list[Check] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
@@ -65,9 +79,9 @@ class Result:
     def __post_init__(self) -> None:
         if not self.estimates:
             raise ValueError("A result needs at least one estimate.")
-        counts = Counter(estimate.name for estimate in self.estimates)
-        if repeated := [name for name, count in counts.items() if count > 1]:
-            raise ValueError(f"Estimates need unique names. Repeated: {', '.join(repeated)}.")
+        for names in (list(self), [check.name for check in self.checks]):
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"Names must be unique. Repeated: {', '.join(repeated)}.")
         object.__setattr__(self, "estimates", tuple(self.estimates))
         object.__setattr__(self, "diagnostics", _plain(self.diagnostics))
         object.__setattr__(self, "options", _plain(self.options))
@@ -84,10 +98,41 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
-    def tidy(self) -> pl.DataFrame:
-        """One row per estimate: name, estimate, std_error, conf_low, conf_high."""
-        schema = {f.name: pl.String if f.name == "name" else pl.Float64 for f in fields(Estimate)}
+    def tidy(self, standing: bool = False) -> pl.DataFrame:
+        """One row per estimate: its name and figures, and with `standing` that and its basis."""
+        names = ["name", *_FIGURES, *(("standing", "basis") if standing else ())]
+        schema = {name: pl.Float64 if name in _FIGURES else pl.String for name in names}
         return pl.DataFrame([asdict(estimate) for estimate in self.estimates], schema=schema)
+
+    @property
+    def failures(self) -> list[str]:
+        """The names of the checks that failed, or else of estimates that inherit a failure."""
+        checks = [check.name for check in self.checks if not check.passed]
+        return checks or [found.name for found in self.estimates if found.standing == "failed"]
+
+    @property
+    def check_rows(self) -> list[dict[str, Any]]:
+        """The checks as a small table for a reader."""
+        return [
+            {
+                "check": check.name,
+                "observed": check.observed,
+                "predicted": check.predicted,
+                "benchmark": check.benchmark,
+                "held out": check.is_held_out,
+                "passed": check.passed,
+            }
+            for check in self.checks
+        ]
+
+    @property
+    def untested(self) -> list[str]:
+        """Why estimates are untested, a sentence for each cause."""
+        causes: dict[str, list[str]] = {}
+        for found in self.estimates:
+            if found.standing == "untested" and found.basis:
+                causes.setdefault(found.basis, []).append(found.name)
+        return [f"{few(names)}: {basis}" for basis, names in causes.items()]
 
     @property
     def shown_diagnostics(self) -> dict[str, Any]:
@@ -102,18 +147,25 @@ class Result:
             "options": _plain(self.options),
             "findings": list(self.findings),
             "estimates": [asdict(estimate) for estimate in self.estimates],
+            "checks": [_plain(asdict(check)) for check in self.checks],
             "diagnostics": _plain(self.shown_diagnostics),
             "warnings": list(self.warnings),
         }
 
     def summary(self) -> str:
-        """The findings, estimates, diagnostics and warnings as text for a terminal."""
+        """The findings, estimates, checks, diagnostics and warnings as text for a terminal."""
         title = self.model + (f", scenario {self.scenario}" if self.scenario else "")
         if self.snapshot is not None:
             title += f", {'run' if self.scenario else 'fitted'} on snapshot {self.snapshot}"
-        table = [["", "estimate", "std. error", "95% from", "to"]]
-        table += [[row.name, *numbers(*astuple(row)[1:])] for row in self.estimates]
+        table = [["", "estimate", "std. error", "95% from", "to", "standing"]]
+        table += [[row.name, *row.cells, row.standing] for row in self.estimates]
         blocks = [bullets(title, self.findings), aligned(table)]
+        if self.checks:
+            blocks.append("Checks\n" + aligned(grid(self.check_rows), "  "))
+            meanings = [f"{check.name}: {check.meaning}" for check in self.checks]
+            blocks.append(bullets("What the checks mean", meanings))
+        if self.untested:
+            blocks.append(bullets("Untested", self.untested))
         shown = self.shown_diagnostics
         if lines := [["  " * depth + name, value] for depth, name, value in outline(shown)]:
             blocks.append("Diagnostics\n" + aligned(lines, "  "))

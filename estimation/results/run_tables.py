@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import polars as pl
+
 from ...store.schema import Column, Schema
+from ...store.writer import Draft
 from ..catalog import MODELS, outputs
 
 _MODEL = Column("model", "VARCHAR", "The model, as `bankmicro fit` names it.")
-_FIT = Column("fit_id", "INTEGER", "The snapshot that saved the fit. Later fits have higher ones.")
+_FIT = Column("fit_id", "INTEGER", "The snapshot that saved the fit. Null if none was needed.")
 _RUN = Column("run_id", "INTEGER", "The snapshot that saved the run. A fit's is its fit_id.")
 _SNAPSHOT = Column("snapshot", "INTEGER", "The snapshot whose data were used.")
 _SCENARIO = Column("scenario", "VARCHAR", "The policy experiment. Null for a fit.")
@@ -20,6 +25,8 @@ _ESTIMATE = (
     Column("conf_low", "DOUBLE", "The lower end of its 95% interval."),
     Column("conf_high", "DOUBLE", "The upper end of that interval."),
     _WARNINGS,
+    Column("standing", "VARCHAR", "measured, tested, untested or failed."),
+    Column("basis", "VARCHAR", "Why it has that standing."),
 )
 _A_FIT = "a fit, such as `bankmicro fit deposits`"
 
@@ -55,8 +62,36 @@ MODEL_RUNS = Schema(
     ),
     _A_FIT,
 )
+MODEL_CHECKS = Schema(
+    "model_checks",
+    "How each saved fit and policy experiment did against the data that it was given.",
+    ("run_id", "name"),
+    (
+        *(_RUN, _FIT, _MODEL, _SCENARIO),
+        Column("position", "INTEGER", "The check's place in the summary, from 1."),
+        Column("name", "VARCHAR", "What was checked."),
+        Column("observed", "DOUBLE", "The figure in the data."),
+        Column("predicted", "DOUBLE", "The model's figure."),
+        Column("benchmark", "DOUBLE", "The simple forecast's figure, if there is one."),
+        Column("is_held_out", "BOOLEAN", "True if the prediction was made without these data."),
+        Column("passed", "BOOLEAN", "Whether the model came close enough for a decision."),
+        Column("meaning", "VARCHAR", "What the outcome means, in a sentence."),
+        Column("bears_on", "VARCHAR", "The estimates that it tests, in JSON. * is any text."),
+    ),
+    _A_FIT,
+)
+RUN_TABLES = (ESTIMATES, COUNTERFACTUALS, MODEL_RUNS, MODEL_CHECKS)
 
 
 def model_tables() -> list[Schema]:
     """Every table that a fit or a counterfactual writes."""
-    return [ESTIMATES, COUNTERFACTUALS, MODEL_RUNS, *(s for m in MODELS for s in outputs(m))]
+    return [*RUN_TABLES, *(schema for model in MODELS for schema in outputs(model))]
+
+
+def declare_run_tables(draft: Draft, schemas: Iterable[Schema]) -> None:
+    """Bring the tables to today's columns. An estimate saved with no standing is untested."""
+    for schema in schemas:
+        lacked = "standing" not in draft.table(schema).schema.names
+        draft.declare(schema)
+        if lacked and schema in (ESTIMATES, COUNTERFACTUALS):
+            draft.overwrite(schema, draft.read(schema).with_columns(standing=pl.lit("untested")))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import polars as pl
@@ -13,8 +13,16 @@ from ...store.errors import FitError, StoreBusyError
 from ...store.reader import Store
 from ...store.writer import Draft, writing
 from ..catalog import outputs
+from .checks import Check
 from .result import Estimate, Result
-from .run_tables import COUNTERFACTUALS, ESTIMATES, MODEL_RUNS
+from .run_tables import (
+    COUNTERFACTUALS,
+    ESTIMATES,
+    MODEL_CHECKS,
+    MODEL_RUNS,
+    RUN_TABLES,
+    declare_run_tables,
+)
 
 # Long enough for another fit to finish saving. A refresh may hold the store for far longer.
 WAIT_SECONDS = 10.0
@@ -30,12 +38,12 @@ class NotSavedError(StoreBusyError):
 
 
 def finish(store: Store, result: Result, save: bool, fit: Result | None = None) -> Result:
-    """The last step of a fit on a store, or of a counterfactual that was made from `fit`."""
+    """The last step of a fit on a store, or of a counterfactual, which may be made from a `fit`."""
     result = replace(result, snapshot=store.snapshot, fit_id=fit.fit_id if fit else None)
     if not save:
         return result
     saved = save_fit(store, result)
-    return result if fit else replace(result, fit_id=saved)
+    return result if result.scenario else replace(result, fit_id=saved)
 
 
 def save_fit(store: Store, result: Result, wait_seconds: float = WAIT_SECONDS) -> int:
@@ -62,12 +70,15 @@ def _record(draft: Draft, result: Result) -> None:
         "fitted_at": draft.started_at,
         **{name: json.dumps(getattr(result, name)) for name in _AS_JSON},
     }
-    estimates = result.tidy().with_row_index("position", offset=1)
-    table = COUNTERFACTUALS if result.scenario else ESTIMATES
-    for schema, rows in ((MODEL_RUNS, pl.DataFrame()), (table, estimates)):
-        draft.declare(schema)
-        constants = [pl.lit(run[name]).alias(name) for name in schema.names if name in run]
-        draft.append(schema, rows.with_columns(constants) if rows.width else pl.select(constants))
+    checks = [asdict(check) | {"bears_on": json.dumps(check.bears_on)} for check in result.checks]
+    declare_run_tables(draft, RUN_TABLES)
+    for schema, rows in (
+        (MODEL_RUNS, [{}]),
+        (COUNTERFACTUALS if result.scenario else ESTIMATES, list(map(asdict, result.estimates))),
+        (MODEL_CHECKS, checks),
+    ):
+        if whole := [run | row | {"position": place} for place, row in enumerate(rows, 1)]:
+            draft.append(schema, pl.DataFrame(whole, schema=schema.polars()))
 
 
 def _write_outputs(draft: Draft, result: Result) -> None:
@@ -96,10 +107,14 @@ def last_fit(store: Store, model: str) -> Result:
     return runs[0]
 
 
-def counterfactuals_of(store: Store, fit: Result) -> list[Result]:
-    """The saved experiments on a fit, each with the same options once, oldest first."""
+def counterfactuals_of(store: Store, model: str, fit: Result | None) -> list[Result]:
+    """The saved experiments on a fit and those that need none, oldest first.
+
+    Of several with the same options, only the last is given.
+    """
+    wanted = "model = ? AND scenario IS NOT NULL AND (fit_id = ? OR fit_id IS NULL)"
     latest = "QUALIFY run_id = max(run_id) OVER (PARTITION BY scenario, options) ORDER BY run_id"
-    return _runs(store, f"fit_id = ? AND scenario IS NOT NULL {latest}", [fit.fit_id])
+    return _runs(store, f"{wanted} {latest}", [model, fit.fit_id if fit else None])
 
 
 def _runs(store: Store, condition: str, values: list[Any]) -> list[Result]:
@@ -111,10 +126,17 @@ def _runs(store: Store, condition: str, values: list[Any]) -> list[Result]:
 
 def _result(store: Store, run: dict[str, Any]) -> Result:
     source = "counterfactuals WHERE run_id" if run["scenario"] else "estimates WHERE fit_id"
-    rows = store.sql(f'SELECT * FROM {source} = ? ORDER BY "position"', [run["run_id"]])
-    estimates = rows.select(field.name for field in fields(Estimate))
+
+    def saved(kind: type, source: str) -> list[dict[str, Any]]:
+        """An older store lacks some columns, which then take their defaults."""
+        rows = store.sql(f'SELECT * FROM {source} = ? ORDER BY "position"', [run["run_id"]])
+        return rows.select(field.name for field in fields(kind) if field.name in rows).to_dicts()
+
+    has_checks = MODEL_CHECKS.name in store.manifest.tables
+    checks = saved(Check, "model_checks WHERE run_id") if has_checks else []
     return Result(
-        estimates=tuple(Estimate(*row) for row in estimates.iter_rows()),
+        estimates=tuple(Estimate(**row) for row in saved(Estimate, source)),
+        checks=[Check(**row | {"bears_on": json.loads(row["bears_on"])}) for row in checks],
         **{name: run[name] for name in ("model", "scenario", "snapshot", "fit_id")},
         **{name: json.loads(run[name]) for name in _AS_JSON},
     )

@@ -90,6 +90,12 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def few(words: Sequence[str], most: int = 4) -> str:
+    """As `listed`, but a long list ends as in "and 7 more"."""
+    rest = len(words) - most + 1
+    return listed([*words[: most - 1], f"{rest} more"] if rest > 1 else words)
+
+
 def bullets(title: str, sentences: Sequence[str]) -> str:
     items = (
         textwrap.fill(sentence, _WIDTH, initial_indent="  - ", subsequent_indent="    ")

@@ -12,8 +12,7 @@ from bankmicro.app.demo.dice import Dice
 from bankmicro.app.demo.items import ROLES, Code, Rule, items
 from bankmicro.app.demo.names import merchants
 from bankmicro.app.demo.posting import post
-from bankmicro.app.report.outlines import OUTLINES
-from bankmicro.estimation.catalog import MODELS
+from bankmicro.estimation.catalog import MODELS, outline_of
 
 
 def truth(root, name):
@@ -63,7 +62,7 @@ def test_the_demo_fits_every_model_and_reports_on_it(whole):
         assert set(store.sql(f"FROM {table}")["model"]) == set(MODELS)
     page = (root / "report.html").read_text("utf-8")
     assert page.count("What if: ") == 5 and "Not fitted" not in page and "Simulated data." in page
-    for outline in OUTLINES.values():
+    for outline in map(outline_of, MODELS):
         assert all(plot.title.replace("'", "&#39;") in page for plot in outline.plots)
     people = store.sql("SELECT unnest([account_id, customer_id]) FROM accounts").to_series()
     assert [name for name in people.drop_nulls() if name in page] == []

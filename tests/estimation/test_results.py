@@ -62,8 +62,8 @@ def test_summary_shows_everything_within_a_terminal(result):
     lines = result.summary().splitlines()
     words = [line.split() for line in lines]
     assert lines[0] == "deposits, fitted on snapshot 1"
-    assert ["sleepiness", "0.9350", "0.005000", "0.9250", "0.9450"] in words
-    assert ["cost_intercept", "-1,235", "-", "-", "-"] in words
+    assert ["sleepiness", "0.9350", "0.005000", "0.9250", "0.9450", "untested"] in words
+    assert ["cost_intercept", "-1,235", "-", "-", "-", "untested"] in words
     assert ["rows", "10,565"] in words
     assert result.summary().count("long") == 20
     assert max(map(len, lines)) <= 100
