@@ -11,18 +11,21 @@ import polars as pl
 from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.workers import run_shards
-from ..options import read_scenario
+from ..options import read_options, read_scenario
 from ..results.result import Estimate, Result
 from ..results.storage import finish, last_fit
 from ..results.summary import listed
 from . import tables
-from .data.sources import SEGMENTS
+from .data.book import read_book
+from .data.sources import SEGMENTS, Source
 from .economics.paths import State
 from .economics.problem import LONGEST_GAP, Budget, Floats, Problem
 from .economics.scales import HIGHEST, LOWEST, NAMES, TASTES, Model, scaled
-from .economics.schedule import Schedule
-from .scenarios.options import SCENARIOS, Experiment, Plan
+from .economics.schedule import Schedule, Terms
+from .options import Options
+from .scenarios.options import SCENARIOS, Experiment, Plan, Replay
 from .scenarios.outcomes import MEASURES, Holder, outcomes
+from .scenarios.replay import replay
 
 _LEVELS = 9
 _TOTAL = MEASURES.index("total_value")
@@ -33,9 +36,15 @@ def counterfactual(
     store: Store, scenario: str | None = None, *, save: bool = True, **options: Any
 ) -> Result:
     """A fee change on the store's last fit. `options` are the fields of the scenario."""
-    read_scenario(SCENARIOS, scenario, options)
+    settings = read_scenario(SCENARIOS, scenario, options)[1]
+    if isinstance(settings, Replay):
+        configured = read_options(Options, store, "overdraft", {})
+        bank_id = settings.bank_id or configured.bank_id
+        # The configured terms are those of the configured bank.
+        stated = configured if configured.bank_id in (None, bank_id) else Terms()
+        return finish(store, replay(read_book(Source(store), bank_id, stated), settings), save)
     fit = last_fit(store, "overdraft")
-    accounts, risk = (store.sql(f"FROM {schema.name}") for schema in tables.OUTPUTS)
+    accounts, risk = (store.sql(f"FROM {s.name}") for s in (tables.ACCOUNTS, tables.RISK))
     return finish(store, _run(fit, accounts, risk, scenario, options), save, fit)
 
 

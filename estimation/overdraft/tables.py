@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from ...store.derivation import Definition
-from ...store.schema import Column, Schema
+from ...store.schema import MONEY, Column, Schema
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _NEEDS = "`bankmicro fit overdraft`"
 _TASTES = {
@@ -60,5 +65,26 @@ RISK = Schema(
     _NEEDS,
 )
 
-OUTPUTS: list[Schema] = [ACCOUNTS, RISK]
+REPLAY = Schema(
+    "overdraft_replay",
+    "Each account's overdraft fees of the last 365 days, and their change in the latest replay.",
+    ("account_id",),
+    (
+        Column("account_id", "VARCHAR", "The account."),
+        Column("segment", "VARCHAR", "heavy, light, non_overdrafter or unknown."),
+        Column("cfpb_tier", "VARCHAR", "As in overdraft_segments, or unknown."),
+        Column("opt_in", "BOOLEAN", "Its overdraft_opt_in."),
+        Column("fee_revenue_today", MONEY, "The fees in the ledger, before refunds."),
+        Column("fee_revenue_change", MONEY, "Under the new schedule, less that."),
+        Column("net_revenue_today", MONEY, "The fees, less those refunded or charged off."),
+        Column("net_revenue_change", MONEY, "Under the new schedule, less that."),
+    ),
+    "`bankmicro counterfactual overdraft replay`",
+)
+
+OUTPUTS: list[Schema] = [ACCOUNTS, RISK, REPLAY]
 TABLES: list[Definition] = []
+
+
+def conformed(schema: Schema, rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(schema.names).cast(schema.polars())  # type: ignore[arg-type]

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 import duckdb
+import numpy as np
 import polars as pl
 
 from ....store.errors import FitError
@@ -25,7 +27,10 @@ _NEEDED = {
     "overdraft_segments": ("account_id", "segment"),
     "accounts": ("account_id", "bank_id"),
 }
+_OPTIONAL = {"accounts": ("overdraft_opt_in",)}
 _NEVER_NULL = (*_NEEDED["account_days"][:12], "balance_checks")
+# A fee must be seen this often on each side of a change.
+_LEAST_FEES = 20
 SEGMENTS = ("non_overdrafter", "light", "heavy")
 
 
@@ -45,7 +50,8 @@ class Source:
                 raise FitError(
                     f"{name} lacks {', '.join(missing)}. `bankmicro tables {name}` describes them."
                 )
-            given[name] = frame.select(_NEEDED[name]).cast({"account_id": pl.String})
+            extra = [column for column in _OPTIONAL.get(name, ()) if column in frame.columns]
+            given[name] = frame.select(*_NEEDED[name], *extra).cast({"account_id": pl.String})
         _check_days(given["account_days"])
         return cls(given)
 
@@ -64,6 +70,16 @@ class Source:
 
     def accounts_of(self, bank_id: str) -> pl.Series:
         return accounts_of(bank_id, self.sql(OWNING_BANKS) if self.has("accounts") else None)
+
+    def with_opt_in(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """`rows` with each account's `opt_in`, which is null where it is not known."""
+        columns = self.sql("FROM accounts LIMIT 0").columns if self.has("accounts") else []
+        if "overdraft_opt_in" not in columns:
+            return rows.with_columns(opt_in=pl.lit(None, pl.Boolean))
+        flags = self.sql("""
+            SELECT account_id, bool_or(overdraft_opt_in::BOOLEAN) AS opt_in
+            FROM accounts GROUP BY ALL""")
+        return rows.join(flags, "account_id", "left", maintain_order="left")
 
     def segments(self, accounts: pl.Series) -> pl.DataFrame:
         """The store's segments, or else the paper's rule on the overdrafts of these accounts."""
@@ -97,6 +113,45 @@ def _check_days(days: pl.DataFrame) -> None:
         raise FitError("days_to_payday and pay_cycle_days must be 1 or more, or null.")
 
 
+class FeeChange(NamedTuple):
+    """The fee for an item before `date`, and from then on."""
+
+    date: date
+    before: float
+    after: float
+
+
+def _fees(source: Source, accounts: pl.Series) -> pl.DataFrame:
+    return source.sql(
+        """SELECT account_id, date, episode_start, fee_type, amount::DOUBLE AS amount
+        FROM overdraft_events SEMI JOIN wanted USING (account_id) WHERE event = 'fee'
+        ORDER BY date, account_id, amount""",
+        wanted=accounts.to_frame(),
+    )
+
+
+def read_fee_change(source: Source, accounts: pl.Series) -> FeeChange | None:
+    """The latest lasting change in the fee for an item, if the ledger holds one."""
+    if not source.has("overdraft_events"):
+        return None
+    return _fee_change(_fees(source, accounts).filter(fee_type="overdraft"))
+
+
+def _fee_change(items: pl.DataFrame) -> FeeChange | None:
+    amounts = items["amount"]
+    if len(amounts) < 2 * _LEAST_FEES:
+        return None
+    after = amounts.tail(max(_LEAST_FEES, len(amounts) // 50)).mode().sort()[0]
+    at = int(np.where(amounts == after, -1, 1).cumsum().argmax()) + 1
+    earlier, later = amounts[:at].tail(max(5 * _LEAST_FEES, len(amounts) // 20)), amounts[at:]
+    before = earlier.mode().sort()[0]
+    if min(len(earlier), len(later)) < _LEAST_FEES or before == after:
+        return None
+    kept = min((earlier == before).to_numpy().mean(), (later == after).to_numpy().mean())
+    is_clean = kept >= 0.6 and (earlier == after).to_numpy().mean() < 0.1
+    return FeeChange(items["date"][at], before, after) if is_clean else None
+
+
 def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Schedule, list[str]]:
     """The terms that are stated, and for the others what the fees show. Also gives warnings."""
     stated = terms.stated()
@@ -106,11 +161,9 @@ def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Sc
         if not stated.keys() & {"per_item", "percentage"}:
             raise FitError("The fees are not known. Pass overdraft_events, or set per_item.")
         return Schedule(**seen | stated), warnings
-    fees = source.sql(
-        """SELECT account_id, date, episode_start, fee_type, amount::DOUBLE AS amount
-        FROM overdraft_events SEMI JOIN wanted USING (account_id) WHERE event = 'fee'""",
-        wanted=accounts.to_frame(),
-    )
+    fees = _fees(source, accounts)
+    if change := _fee_change(fees.filter(fee_type="overdraft")):
+        fees = fees.filter(pl.col("date") >= change.date)
     usual, amount = pl.col("amount").mode().max(), pl.col("amount")
     items = fees.filter(fee_type="overdraft")
     lasting = fees.filter(fee_type="continuous").drop_nulls("episode_start")
@@ -124,7 +177,7 @@ def read_schedule(source: Source, accounts: pl.Series, terms: Terms) -> tuple[Sc
         if share < 0.7 and not stated.get("percentage"):
             warnings.append(
                 f"Only {share:.0%} of overdraft fees are the one amount that the model charges. If "
-                "the fee changed, or differs by product, the model's fees are not the bank's."
+                "it differs by product, the model's fees are not the bank's."
             )
     if lasting.height:
         age = (pl.col("date") - pl.col("episode_start")).dt.total_days() + 1

@@ -14,6 +14,7 @@ from .schedule import Schedule
 
 Floats = NDArray[np.float64]
 
+YEAR = 365
 RISK_AVERSION = 0.74
 # The highest ratio of a fee to the amount overdrawn that a holder can feel or remember.
 RATIO_CAP = 3.0

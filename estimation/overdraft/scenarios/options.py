@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -127,9 +127,61 @@ class Written(Experiment, Terms):
         return Plan(today.model_copy(update=self.stated()))
 
 
-SCENARIOS: dict[str, type[Experiment]] = {
+class Replay(Terms):
+    """Last year's ledger under another schedule, such as per_item=10. It needs no fit."""
+
+    least_item: float | None = Field(
+        default=None, ge=0, le=10_000, description="No fee on an item under this many dollars."
+    )
+    grace_days: int | None = Field(
+        default=None,
+        ge=0,
+        le=30,
+        description="No fee if the overdraft is made good within this many weekdays.",
+    )
+    free_items: int | None = Field(
+        default=None, ge=0, description="No fee on this many of each account's first items."
+    )
+    nsf_fee: float | None = Field(
+        default=None, ge=0, le=10_000, description="Dollars for each item returned unpaid."
+    )
+    sweep_fee: float | None = Field(
+        default=None,
+        ge=0,
+        le=10_000,
+        description="Dollars for each overdraft protection transfer that draws a fee today.",
+    )
+    posting_order: Literal["largest_first", "smallest_first", "chronological"] | None = Field(
+        default=None, description="The order of a day's debits, which post after its credits."
+    )
+    fees: list[Annotated[float, Field(ge=0, le=10_000)]] | None = Field(
+        default=None,
+        max_length=200,
+        description="The fees for an item on the revenue curve, as in [0, 10, 20]. By default "
+        "from 0 to above today's.",
+    )
+    elasticity: float | None = Field(
+        default=None,
+        ge=-5,
+        le=0,
+        description="Your own figure for holders' response. At -0.2, a fee that is halved brings "
+        "a tenth more overdrafts.",
+    )
+    bank_id: str | None = Field(
+        default=None,
+        description="Replay only this bank's accounts. By default that of [models.overdraft].",
+    )
+
+    def changes(self) -> dict[str, Any]:
+        """The terms that are set. A ledger has its own items, so `item_size` is not one."""
+        others = {"fees", "elasticity", "bank_id", "item_size"}
+        return self.model_dump(exclude=others, exclude_none=True)
+
+
+SCENARIOS: dict[str, type[Section]] = {
     "flat": Flat,
     "percentage": Percentage,
     "quantity_premium": QuantityPremium,
     "schedule": Written,
+    "replay": Replay,
 }
