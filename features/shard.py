@@ -148,11 +148,12 @@ class _Builder:
         dates = [
             self._changed_from(name, definition.watches.get(name)) for name in definition.inputs
         ]
-        ends = {base.values["data_end"], self.state.values["data_end"]}
-        if "data_end" in self.values and len(ends) > 1:
-            dates.append(
-                min(end if isinstance(end, date) else BEGINNING for end in ends) + timedelta(1)
-            )
+        for name, now in self.values.items():
+            if (was := base.values[name]) != now:
+                if name.endswith("_end") and isinstance(was, date) and isinstance(now, date):
+                    dates.append(min(was, now) + timedelta(1))
+                else:
+                    dates.append(BEGINNING)
         first = min(filter(None, dates), default=None)
         return first and max(first - timedelta(definition.reach), BEGINNING)
 

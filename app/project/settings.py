@@ -30,6 +30,7 @@ class StoreSettings(Section):
 class RefreshSettings(Section):
     settle_seconds: float = Field(default=1, ge=0, le=600)
     max_age_hours: float = Field(default=26, gt=0, le=1e6)
+    ignore: list[str] = Field(default_factory=list)
 
 
 class ReportSettings(Section):

@@ -1,4 +1,8 @@
-"""Each transaction's kind: from the file, else from the bank's code map, else from rules."""
+"""Each transaction's kind: from the file, else from the bank's code map, else from rules.
+
+The rules fill the stored column as it was released, and are not to grow. No derived table reads a
+kind that they gave: what a transaction is, is `flow` in `transaction_flows`.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,10 @@ _KIND, _ORIGIN = pl.Enum(KINDS), pl.Enum(["file", "code", "rule"])
 
 
 def _any_word(words: str) -> str:
-    return rf"(?i-u)\b(?:{words})\b"
+    """A space in the words stands for any run of blanks, no-break ones included."""
+    blanks = r"(?u:[\s\u202f])"
+    words = words.replace("[ :*-]", rf"(?:[:*-]|{blanks})").replace(" ?", f"{blanks}*")
+    return rf"(?i-u)\b(?:{words.replace(' ', blanks + '+')})\b"
 
 
 def code_key(code: str) -> str:
