@@ -114,7 +114,10 @@ def _grounds(
     is_measured: bool, checks: list[Check], borrowed: list[str], sources: list[Estimate]
 ) -> list[tuple[Standing, str]]:
     grounds: list[tuple[Standing, str]] = [("untested", why) for why in borrowed]
-    grounds += [("failed", check.meaning) for check in checks if not check.passed]
+    if failed := [check for check in checks if not check.passed]:
+        others = [check.name for check in failed[1:]]
+        also = f" Other checks fail too: {listed(others)}." if others else ""
+        grounds.append(("failed", failed[0].meaning + also))
     grounds += [(s.standing, s.basis or UNCHECKED) for s in sources if s.standing != "measured"]
     if is_measured:
         grounds.append(("measured", "Counted from the data."))
