@@ -12,6 +12,7 @@ from ...store.errors import FitError, UsageError
 from ...store.reader import Store
 from ...store.section import Section
 from ..options import read_scenario
+from ..results.checks import Check, Finding, graded
 from ..results.result import Estimate, Result
 from ..results.storage import finish, last_fit
 from ..sample import Floats
@@ -53,12 +54,20 @@ def counterfactual_frames(fit: Result, scenario: str | None = None, **options: A
         result = refund_grid(economy, chosen)
     else:
         result = _compare(economy, *_policy(chosen, economy.households[0]), covariance)
-    if covariance is None:
-        doubt = "The fitted model does not reproduce the data, so do not rely on these figures."
-        result = replace(
-            result, warnings=[doubt, *result.warnings], findings=[doubt, *result.findings]
+    findings: list[str] = [Finding(sentence, "*") for sentence in result.findings]
+    result = replace(result, scenario=name, options=chosen.model_dump(), findings=findings)
+    if covariance is None and not fit.checks:  # saved by a release that had no checks
+        missed = "The fitted model does not reproduce the mean refund."
+        check = Check(
+            name="mean_refund",
+            observed=None,
+            predicted=None,
+            passed=False,
+            meaning=missed,
+            bears_on=("*",),
         )
-    return replace(result, scenario=name, options=chosen.model_dump())
+        result = replace(result, checks=[check])
+    return graded(result, rests_on={"*": ["risk_scale"]}, fit=fit)
 
 
 def _policy(chosen: Section, home: Household) -> tuple[Callable[[Economy], Economy], str]:
@@ -115,7 +124,6 @@ def _compare(
         slopes = np.array(
             [(effects(states(other, found)) - values) / step for other, step in nudges]
         )
-        warnings.append("The intervals cover sampling error, and not the fit's assumptions.")
         spread = np.array(covariance)[np.ix_(places, places)]
         errors = np.sqrt(np.einsum("ie,ij,je->e", slopes, spread, slopes)).tolist()
     names = [

@@ -4,9 +4,12 @@ from ..results.outline import Outline, Plot
 
 OUTLINE = Outline(
     "Tax refunds",
-    "How risky are incomes, how large are tax refunds, and how much of them is spent?",
-    "three calendar years of transactions with paychecks and tax refunds",
+    "What will refund season bring, how fast does it leave, and how much of it is spent?",
+    "transactions with descriptions, over at least one January to May",
     {
+        "season_inflow": "Next season's refunds, less tax payments",
+        "share_left_13_weeks": "Share of a refund still here after three months",
+        "share_left_26_weeks": "And after six",
         "paycheck_mean": "Gross pay in a year",
         "paycheck_sd": "Its swing from year to year",
         "other_income_mean": "Other income in a year",
@@ -15,7 +18,7 @@ OUTLINE = Outline(
         "mpc_model": "Share of a refund spent within the year, by the model",
         "mpc_event_study": "Share seen to go on non-durables soon after",
     },
-    ("table_of_fit", "mpc_by_liquidity", "outcomes"),
+    ("refund_runoff", "table_of_fit", "mpc_by_liquidity", "outcomes"),
     (
         Plot(
             "Mean refund in dollars, from the lowest-paid group to the highest",

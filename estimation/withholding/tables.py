@@ -94,8 +94,46 @@ INCOME_RISK = Schema(
         ),
         Column("paycheck_share", "DOUBLE", "Gross pay over gross pay and other income."),
         Column("income_tercile", "INTEGER", "By mean income, from 1 for the lowest."),
-        Column("predicted_refund", "DOUBLE", "The federal refund to expect, if there is one."),
+        Column("predicted_refund", "DOUBLE", "The next federal refund, if there is one."),
         Column("refund_quintile", "INTEGER", "By predicted_refund, from 1 for the lowest."),
+    ),
+    _NEEDS_FIT,
+)
+
+_SHARES = {
+    "to_cash": "withdrawn as cash",
+    "to_cards": "paid to credit cards",
+    "to_purchases": "spent on purchases",
+    "to_other_banks": "moved to the customer's other banks and brokers",
+    "to_other": "gone in other ways: bills, checks, loans and payments to people",
+}
+REFUND_RUNOFF = Schema(
+    "refund_runoff",
+    "The share of refund dollars still in the bank each week, net of customers' usual paths.",
+    ("week",),
+    (
+        Column("week", "INTEGER", "Weeks after the refund. Its own week is 0."),
+        Column("share_left", "DOUBLE", "Still in the customer's deposits at the week's end."),
+        Column("share_left_low", "DOUBLE", "The lower end of its 95% interval."),
+        Column("share_left_high", "DOUBLE", "The upper end of that interval."),
+        *(Column(name, "DOUBLE", f"The share so far {use}.") for name, use in _SHARES.items()),
+        Column("refunds", "INTEGER", "The federal and state refunds that are followed so long."),
+    ),
+    _NEEDS_FIT,
+)
+
+REFUND_FORECAST = Schema(
+    "refund_forecast",
+    "The next season's tax refunds, net of tax payments, in dollars a week.",
+    ("week",),
+    (
+        Column("week", "INTEGER", "The week of the year, from 1 for 1 to 7 January."),
+        Column("week_start", "DATE", "Its first day."),
+        Column("inflow", "DOUBLE", "Refunds less tax payments."),
+        Column("inflow_low", "DOUBLE", "The lower end of its 95% interval."),
+        Column("inflow_high", "DOUBLE", "The upper end of that interval."),
+        Column("refunds", "DOUBLE", "Federal and state refunds."),
+        Column("tax_payments", "DOUBLE", "Income tax that customers pay, as a positive number."),
     ),
     _NEEDS_FIT,
 )
@@ -117,7 +155,7 @@ def _excess_withholding(inputs: Inputs) -> pl.DataFrame:
 _FILER = tuple(f"withholding_{name}" for name in Filer.model_fields)
 _LAW = ("tax_years", "tax_brackets")
 
-OUTPUTS: list[Schema] = [INCOME_YEARS, INCOME_RISK]
+OUTPUTS: list[Schema] = [INCOME_YEARS, INCOME_RISK, REFUND_RUNOFF, REFUND_FORECAST]
 TABLES: list[Definition] = [
     Definition(
         GROSS_PAYCHECKS,

@@ -23,6 +23,10 @@ KEY = ["customer", "year"]
 day, year, amount = pl.col("posted_date"), pl.col("year"), pl.col("amount")
 
 
+class SmallSampleError(FitError):
+    """Too few customers have enough years of pay. What needs only refunds can still be done."""
+
+
 @dataclass(frozen=True)
 class Frames:
     """The arguments of `fit_frames`, checked. Those that were not given are empty."""
@@ -34,6 +38,8 @@ class Frames:
     spending: pl.DataFrame
     balances: pl.DataFrame
     months: pl.DataFrame
+    transactions: pl.DataFrame
+    stimulus: pl.DataFrame
 
 
 def checked(paychecks: pl.DataFrame, **given: pl.DataFrame | None) -> Frames:
@@ -45,8 +51,10 @@ def checked(paychecks: pl.DataFrame, **given: pl.DataFrame | None) -> Frames:
     flows = [
         payments(frame("other_income"), "other_income", "mostly positive"),
         payments(frame("refunds"), "refunds", "positive", {"is_federal": True}),
-        payments(frame("tax_payments"), "tax_payments", "mostly negative"),
+        payments(frame("tax_payments"), "tax_payments", "mostly negative", {"is_federal": True}),
         payments(frame("spending"), "spending", "mostly negative"),
+        payments(frame("transactions"), "transactions", "any", {"flow": None}),
+        payments(frame("stimulus"), "stimulus", "positive"),
     ]
     stated = frame("balances", "date", "balance")
     require_columns(stated, ["balance"], "balances")
@@ -59,16 +67,23 @@ def checked(paychecks: pl.DataFrame, **given: pl.DataFrame | None) -> Frames:
     else:
         months = dated(given["months"], "months", "month")
     months = months.with_columns(pl.col("month").dt.month_start()).unique()
-    other_income, refunds, tax_payments, spending = flows
-    return Frames(paychecks, other_income, refunds, tax_payments, spending, balances, months)
+    other_income, refunds, tax_payments, spending, transactions, stimulus = flows
+    return Frames(
+        *(paychecks, other_income, refunds, tax_payments, spending),
+        *(balances, months, transactions, stimulus),
+    )
 
 
 @dataclass
 class Panel:
-    """`rows` has each usable year. Its `customer` is a row of `customers`, which has the IDs."""
+    """`rows` has each usable year. Its `customer` is a row of `customers`, which has the IDs.
+
+    `seasons` has the federal `refund` of each `year` whose filing season is loaded.
+    """
 
     customers: pl.DataFrame = field(default_factory=pl.DataFrame)
     rows: pl.DataFrame = field(default_factory=pl.DataFrame)
+    seasons: pl.DataFrame = field(default_factory=pl.DataFrame)
     funnel: list[dict[str, object]] = field(default_factory=list)
     years_without_table: list[int] = field(default_factory=list)
 
@@ -80,13 +95,13 @@ class Panel:
 def build_panel(frames: Frames, law: TaxLaw, options: Options) -> Panel:
     paid = taxed(paydays(frames.paychecks), law, are_net=True)
     if paid.is_empty():
-        raise FitError(
+        raise SmallSampleError(
             "No paychecks were found. Load transactions that include customers' pay, run "
             "`bankmicro refresh`, and see the table pay_streams."
         )
     panel = Panel(years_without_table=missing_years(paid))
     if paid["gross"].null_count() == paid.height:
-        raise FitError(law.lacking(panel.years_without_table))
+        raise SmallSampleError(law.lacking(panel.years_without_table))
     panel.customers = (
         paid.select("customer_id").unique().sort("customer_id").with_row_index("customer")
     )
@@ -108,7 +123,8 @@ def build_panel(frames: Frames, law: TaxLaw, options: Options) -> Panel:
     refunds = _yearly(panel.numbered(frames.refunds.filter("is_federal")), "refund_received")
     filed = seen.filter("filed").join(refunds, on=KEY, how="left")
     filed = filed.select("customer", year - 1, refund=pl.col("refund_received").fill_null(0))
-    taxes = _yearly(panel.numbered(frames.tax_payments).with_columns(-amount), "tax_payments")
+    to_irs = frames.tax_payments.filter("is_federal").with_columns(-amount)
+    taxes = _yearly(panel.numbered(to_irs), "tax_payments")
     closing = pl.col("date")
     balances = panel.numbered(
         frames.balances.filter(closing.dt.month() == 12, closing.dt.day() == 31)
@@ -122,8 +138,10 @@ def build_panel(frames: Frames, law: TaxLaw, options: Options) -> Panel:
     # Sums in another order differ in their last digits, which must not decide a customer's group.
     rows = rows.with_columns(pl.col("refund_received", "tax_payments").fill_null(0))
     rows = rows.with_columns(pl.col(pl.Float64).round(4)).sort(KEY)
+    filed = filed.join(panel.customers, on="customer").drop("customer")
     panel.customers = panel.customers[rows["customer"].unique().sort()].drop("customer")
     panel.customers = panel.customers.with_row_index("customer")
+    panel.seasons = panel.numbered(filed).with_columns(pl.col("refund").round(4)).sort(KEY)
     panel.rows = rows.with_columns(pl.col("customer").rle_id())
     return panel
 
@@ -142,7 +160,7 @@ def _pay(jobs: pl.DataFrame, law: TaxLaw) -> pl.DataFrame:
         .agg(
             pl.col("gross", "federal_tax", "excess_withholding").sum(),
             pay=(pl.col("gross") + evened).sum(),
-            pay_within=((pl.col("paycheck_sd") * periods / _FORTNIGHTS) ** 2).sum(),
+            pay_within=(pl.col("paycheck_sd") ** 2 * periods / _FORTNIGHTS).sum(),
         )
     )
     even = np.zeros(years.height)
@@ -218,7 +236,7 @@ def _select(
     ]
     panel.funnel.append({"rule": "Paychecks", "n": panel.customers.height})
     if panel.customers.height < LEAST_CUSTOMERS and rows.filter(rules[0][1]).height >= least:
-        raise FitError(
+        raise SmallSampleError(
             f"Only {panel.customers.height} customers have paychecks, and the fit needs "
             f"{LEAST_CUSTOMERS}. Load more accounts."
         )
@@ -226,7 +244,7 @@ def _select(
         rows = rows.filter(holds).filter(pl.len().over("customer") >= least)
         panel.funnel.append({"rule": rule, "n": (count := rows["customer"].n_unique())})
         if count < LEAST_CUSTOMERS:
-            raise FitError(
+            raise SmallSampleError(
                 f"{remedy} Of {panel.customers.height:,} customers with paychecks {count:,} "
                 f"remain, and the fit needs {LEAST_CUSTOMERS}."
             )

@@ -27,7 +27,7 @@ def dated(frame: pl.DataFrame, what: str, column: str) -> pl.DataFrame:
 def payments(
     frame: pl.DataFrame,
     what: str,
-    sign: Literal["positive", "mostly positive", "mostly negative"],
+    sign: Literal["positive", "mostly positive", "mostly negative", "any"],
     optional: Mapping[str, bool | None] | None = None,
 ) -> pl.DataFrame:
     """`customer_id`, `posted_date`, `amount`, and `optional` columns with their defaults."""
@@ -37,7 +37,7 @@ def payments(
     _refuse_blanks(amounts, what)
     if sign == "positive" and (count := (amounts <= 0).sum()):
         raise FitError(f"{what} has {count:,} amounts of 0 or less. Leave those rows out.")
-    if amounts.sum() > 0 if sign == "mostly negative" else amounts.sum() < 0:
+    if {"mostly negative": amounts.sum() > 0, "any": False}.get(sign, amounts.sum() < 0):
         raise FitError(
             f"The amounts in {what} should be {sign}: credits are positive and debits negative."
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from ...results.result import Estimate
 from ...sample import Floats
 from ..options import Options
 
@@ -62,3 +63,12 @@ def bootstrap(
         for results, statistic in zip(found, statistics, strict=True):
             results.append(statistic(weights))
     return [np.concatenate(results) for results in found]
+
+
+def bootstrapped(name: str, draws: Floats) -> Estimate:
+    """The sample's value comes first, and then the bootstrap's."""
+    return Estimate.normal(name, draws[0], spread(draws))
+
+
+def spread(draws: Floats) -> float:
+    return float(np.nanstd(draws[1:], ddof=1))

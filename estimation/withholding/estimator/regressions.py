@@ -1,16 +1,14 @@
-"""What goes with large refunds (appendix E), and each customer's predicted refund (appendix D)."""
+"""What goes with large refunds (appendix E)."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from ....store.errors import FitError
 from ...regression.regress import regress
 from ..data.panel import KEY
-from .income import quantile_group
 
 LEAST_REFUNDS = 30
 _SHARE, _OTHER, _PAY, _EXCESS = "pay_share", "log_var_other", "log_var_pay", "log_excess"
@@ -25,10 +23,10 @@ _COLUMNS = [
     ([_OTHER], True),
 ]
 _PANELS = {"top": [3], "middle": [2], "bottom": [1], "all": [1, 2, 3]}
-_PREDICTORS = [_SHARE, _OTHER, "log_income"]
+PREDICTORS = [_SHARE, _OTHER, "log_income"]
 
 
-def _traits(people: pl.DataFrame) -> pl.DataFrame:
+def traits(people: pl.DataFrame) -> pl.DataFrame:
     """A dollar is added before each logarithm, since a variance or an excess can be 0."""
     return people.select(
         "customer",
@@ -48,7 +46,7 @@ def refund_years(rows: pl.DataFrame, people: pl.DataFrame) -> pl.DataFrame:
     return (
         rows.filter(pl.col("refund_received") > 0)
         .select(*KEY, "refund_received", log_refund=pl.col("refund_received").log())
-        .join(_traits(people), on="customer")
+        .join(traits(people), on="customer")
         .join(earlier, on=KEY, how="left")
         .sort(KEY)
     )
@@ -78,40 +76,3 @@ def correlates(years: pl.DataFrame) -> list[dict[str, Any]]:
             }
             table.append(row)
     return table
-
-
-def with_predictions(people: pl.DataFrame, years: pl.DataFrame) -> pl.DataFrame:
-    """A log-linear prediction, scaled so that its mean over the refunds is their mean."""
-    if years.height < LEAST_REFUNDS:
-        return people.with_columns(
-            predicted_refund=pl.lit(None, pl.Float64), refund_quintile=pl.lit(None, pl.Int32)
-        )
-    known, everyone = (frame.select(_PREDICTORS).to_numpy() for frame in (years, _traits(people)))
-    centre, logs = known.mean(axis=0), years["log_refund"].to_numpy()
-    # A trait that does not vary gets no weight.
-    slopes = np.linalg.lstsq((known - centre).round(9), logs - logs.mean(), rcond=1e-8)[0]
-    scale = years["refund_received"].to_numpy().mean() / np.exp((known - centre) @ slopes).mean()
-    predicted = (scale * np.exp((everyone - centre) @ slopes)).round(2)
-    return people.with_columns(predicted_refund=predicted).with_columns(
-        refund_quintile=quantile_group(pl.col("predicted_refund"), 5) + 1
-    )
-
-
-def quintiles(people: pl.DataFrame, years: pl.DataFrame) -> list[dict[str, Any]]:
-    """Table D.1, with the mean of the refunds that did arrive."""
-    received = years.group_by("customer").agg(total=pl.col("refund_received").sum(), times=pl.len())
-    rows = people.drop_nulls("refund_quintile").join(received, on="customer", how="left")
-    labels = (pl.col("refund_quintile").cast(pl.String), pl.lit("all"))
-    predicted = pl.col("predicted_refund")
-    return (
-        pl.concat(rows.with_columns(quintile=label) for label in labels)
-        .group_by("quintile")
-        .agg(
-            mean=predicted.mean(),
-            **{f"p{part}": predicted.quantile(part / 100, "linear") for part in (25, 50, 75)},
-            actual_mean=pl.col("total").sum() / pl.col("times").sum(),
-            n=pl.len(),
-        )
-        .sort("quintile")
-        .to_dicts()
-    )

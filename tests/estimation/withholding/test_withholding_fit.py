@@ -2,6 +2,7 @@
 
 import json
 from datetime import date, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from bankmicro import FitError, UsageError
 from bankmicro.estimation import withholding
 from bankmicro.estimation.withholding.data.inputs import read_frames
 from bankmicro.estimation.withholding.data.panel import Panel
-from bankmicro.estimation.withholding.estimator.event_study import EventStudy
+from bankmicro.estimation.withholding.estimator.event_study import EventStudy, propensity
 
 FEW_GROUPS = {"income_groups": 2, "bootstrap_draws": 200}
 day, amount = pl.col("posted_date"), pl.col("amount")
@@ -56,7 +57,7 @@ def test_the_parameters_are_recovered(drawn, fitted):
         assert row["model"] == pytest.approx(row["data"], rel=0.001 if row["fitted"] else 0.1)
     low, middle, high = (row["model_mpc"] for row in fitted.diagnostics["mpc_by_liquidity"])
     assert low > middle > high
-    assert any("invisible to a bank" in warning for warning in fitted.warnings)
+    assert (fitted["risk_scale"].standing, fitted.failures) == ("tested", [])
 
 
 @pytest.mark.parametrize("options", [{}, {"min_years": 2}])
@@ -141,7 +142,7 @@ def test_the_refund_regressions_are_pyfixests(fitted):
         assert row[ours] == pytest.approx(peer.coef()[theirs])
         assert row[f"{ours}_se"] == pytest.approx(peer.se()[theirs])
     *fifths, everyone = fitted.diagnostics["predicted_refunds"]
-    assert [row["n"] for row in fifths] == [120] * 5
+    assert [row["n"] for row in fifths] == pytest.approx([120] * 5, abs=2)  # ties share a fifth
     assert fifths[-1]["actual_mean"] > 1.5 * fifths[0]["actual_mean"]
     assert everyone["mean"] == pytest.approx(everyone["actual_mean"], rel=0.03)
 
@@ -151,11 +152,11 @@ def test_the_event_study_is_least_squares_with_all_its_dummies():
     level = np.repeat(random.uniform(100, 900, people), 2)
     refunds = np.zeros((2 * people, 52))
     refunds[np.arange(2 * people), random.integers(5, 20, 2 * people)] = 3 * level
-    spans = [(-4, 0), (0, 2), (2, 4), (4, 8), (8, 13)]
-    lags = [sum(np.roll(refunds, k, 1) for k in range(a, b)) / (b - a) for a, b in spans]
+    spans = [(-4, 0), (0, 2), (2, 4), (4, 8), (8, 13), (13, 26), (26, 39), (39, 52)]
+    lags = [sum(refunds @ np.eye(52, k=k) for k in range(a, b)) / (b - a) for a, b in spans]
     # Spending peaks when refunds come, and by more for those whose refunds are large.
     spending = level[:, None] * (1 + 0.5 * np.exp(-((np.arange(52) - 12) ** 2) / 50))
-    spending += np.tensordot([0, 0.1, 0.05, 0.03, 0.02], lags, 1) + random.normal(
+    spending += np.tensordot([0, 0.1, 0.05, 0.03, 0.02, 0.06, 0.04, 0], lags, 1) + random.normal(
         0, 20, refunds.shape
     )
     spending = spending.round(2)
@@ -172,7 +173,10 @@ def test_the_event_study_is_least_squares_with_all_its_dummies():
         posted_date=pl.date("year", 1, 3) + pl.duration(weeks="week"),
     )
     flows = (cells.with_columns(amount=values.ravel()) for values in (-spending, refunds))
-    response = EventStudy(Panel(ids, rows), *flows, 13).response()
+    given = SimpleNamespace(
+        spending=next(flows), refunds=(paid := next(flows)), stimulus=paid.clear()
+    )
+    response = EventStudy(Panel(ids, rows), given, 13).response()
 
     usual = spending.sum(axis=1).reshape(people, 2)[:, ::-1].ravel()
     seasons = np.eye(104)[(52 * (np.arange(2 * people) % 2)[:, None] + np.arange(52)).ravel()]
@@ -186,21 +190,21 @@ def test_the_event_study_is_least_squares_with_all_its_dummies():
     loadings = np.linalg.pinv(design, 1e-10)
     coefficients = loadings @ spending.ravel()
     scores = (
-        (loadings[:5] * (spending.ravel() - design @ coefficients)).reshape(5, people, -1).sum(2)
+        (loadings[:8] * (spending.ravel() - design @ coefficients)).reshape(8, people, -1).sum(2)
     )
-    assert response.spent == pytest.approx(coefficients[:5], abs=1e-6)
+    assert response.effects == pytest.approx(coefficients[:8], abs=1e-6)
     assert response.covariance == pytest.approx(people / (people - 1) * scores @ scores.T, rel=1e-3)
-    assert abs(response.mpc[0] - 0.2) < 3 * response.mpc[1] < 0.06
+    mpc, error = propensity(response)
+    assert abs(mpc - 0.2) < 3 * error < 0.06
 
 
 def test_refunds_that_the_model_cannot_reach_get_no_interval(frames):
     large = frames | {"refunds": frames["refunds"].with_columns(amount * 6)}
     result = withholding.fit_frames(**large, income_groups=1)
     assert (result["risk_scale"].estimate, result["risk_scale"].std_error) == (1, None)
-    assert "No risk_scale from 0 to 1" in result.warnings[0]
-    assert "cannot reproduce" in result.findings[2]
+    assert "Do not rely on risk_scale and mpc_model. No risk_scale from 0" in result.findings[-1]
     experiment = withholding.counterfactual_frames(result, "penalty")
-    assert "do not rely" in experiment.findings[0]
+    assert "Do not rely" in experiment.findings[0]
     assert experiment["mean_refund_change"].std_error is None
 
 
@@ -348,5 +352,6 @@ def test_from_simulate_to_counterfactual_through_the_commands(tmp_path, run):
     status, printed, _ = run("counterfactual", "withholding", *grid, "-C", bank, "--format", "json")
     low, high = json.loads(printed)["diagnostics"]["mean_refund"]
     assert low["0.975"] < low["0.995"] < high["0.975"] < high["0.995"]
-    status, _, message = run("fit", "withholding", "-C", bank, "--set", "min_years=4")
-    assert status == 1 and "4 whole calendar years" in " ".join(message.split())
+    status, printed, _ = run("fit", "withholding", "-C", bank, "--set", "min_years=4")
+    assert status == 0 and "4 whole calendar years" in " ".join(printed.split())
+    assert bankmicro.open(bank).sql("FROM refund_forecast").height == 26

@@ -1,0 +1,178 @@
+"""How much of a refund is still in the bank in each week after it, and where the rest went."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from ....store.errors import FitError
+from ...results.checks import Check, Finding, within
+from ...results.gathering import Report
+from ...results.result import Estimate
+from ...sample import Floats
+from ..data.panel import Frames
+from ..data.weeks import WEEKS, YEAR, weekly
+from ..tables import REFUND_RUNOFF
+from .lags import Lags, Response, Season
+from .regressions import LEAST_REFUNDS
+
+USES = {
+    "to_cash": ["cash"],
+    "to_cards": ["card_payment"],
+    "to_purchases": ["purchase"],
+    "to_other_banks": ["own_transfer", "investment"],
+}
+_LONGEST, _BASELINE = 39, 4
+_HEADLINE_WEEKS = (4, 13, 26)
+_MOST_DRIFT, _WIDEST_ERROR = 0.1, 0.075
+
+
+@dataclass(frozen=True)
+class _Year:
+    """A season, and how to cut any rows to its customers and loaded weeks."""
+
+    season: Season
+    matrix: Callable[[pl.DataFrame], Floats]
+    limits: Floats
+
+
+def runoff(report: Report, frames: Frames) -> None:
+    """The recipients of any season are the sample. Their other years show the calendar."""
+    years = _years(frames) if frames.refunds.height else []
+    seen = _refunds_seen([year.season for year in years])
+    weeks = int((seen >= max(LEAST_REFUNDS, seen[0] / 10)).sum())
+    if not weeks:
+        raise FitError(
+            f"There is no refund_runoff. It needs {LEAST_REFUNDS} refunds with the "
+            f"{_BASELINE} weeks of transactions before them, and there are {seen[0]}."
+        )
+    after = [*((week, week + 1) for week in range(weeks)), (weeks, WEEKS)]
+    seasons, limits = [year.season for year in years], [year.limits for year in years]
+    # A balance is measured from the weeks just before. Further back, last year's refund lingers.
+    levels = Lags(seasons, [*after, (-2 * _BASELINE, -_BASELINE), (-WEEKS, -2 * _BASELINE)])
+    if not levels.identified[:weeks].all():
+        raise FitError(
+            "There is no refund_runoff. The refunds are too alike in size and date to be told "
+            "from the calendar. Load more customers."
+        )
+    balances = [year.matrix(frames.transactions).cumsum(axis=1) for year in years]
+    left = levels.response(balances, limits)
+    share, error = left.effects[:weeks], np.sqrt(np.diag(left.covariance))[:weeks]
+    table = pl.DataFrame(
+        {
+            "week": range(weeks),
+            "share_left": share,
+            "share_left_low": share - 1.96 * error,
+            "share_left_high": share + 1.96 * error,
+            "refunds": seen[:weeks],
+        }
+    )
+    if frames.transactions["flow"].count():
+        flows = Lags(seasons, after)
+        for use, kinds in USES.items():
+            rows = frames.transactions.filter(pl.col("flow").is_in(kinds))
+            spent = flows.response([-year.matrix(rows) for year in years], limits)
+            table = table.with_columns(pl.Series(use, spent.effects[:weeks].cumsum()))
+        table = table.with_columns(to_other=1 - pl.sum_horizontal("share_left", *USES))
+    report.tables[REFUND_RUNOFF.name] = table
+    report.diagnostics["refund_runoff"] = (
+        table.filter((pl.col("week") % 13).is_in([0, 4, 8]) | (pl.col("week") < 3))
+        .drop("share_left_low", "share_left_high", "refunds")
+        .with_columns(n=left.customers)
+        .to_dicts()
+    )
+    found = {
+        week: Estimate.normal(f"share_left_{week}_weeks", share[week], error[week])
+        for week in _HEADLINE_WEEKS
+        if week < weeks
+    } or {weeks - 1: Estimate.normal("share_left_last_week", share[-1], error[-1])}
+    report.estimates += found.values()
+    report.findings.append(_finding(found, left.customers))
+    if levels.identified[weeks + 1]:
+        report.checks.append(_steady_before(left, weeks + 1))
+
+
+def _years(frames: Frames) -> list[_Year]:
+    recipients = frames.refunds.select("customer_id").unique().sort("customer_id")
+    dates = frames.transactions["posted_date"]
+    first, last = dates.min(), dates.max()
+    assert isinstance(first, date) and isinstance(last, date)
+    scales = _monthly_inflows(frames.transactions)
+    scales = scales.join(recipients.with_row_index("customer"), on="customer_id")
+    typical = float(np.median(frames.refunds["amount"].to_numpy()))
+    years = []
+    for (year,), rows in sorted(scales.sort("customer").partition_by("year", as_dict=True).items()):
+        # Only the weeks that the history covers whole.
+        start = max(-((date(year, 1, 1) - first).days // 7), 0)
+        end = min(((last - date(year, 1, 1)).days + 1) // 7, WEEKS)
+        if end - start > _BASELINE:
+            years.append(_year(frames, rows, slice(start, end), typical))
+    return [year for year in years if year.season.refunds.any()]
+
+
+def _year(frames: Frames, rows: pl.DataFrame, weeks: slice, typical: float) -> _Year:
+    def matrix(amounts: pl.DataFrame) -> Floats:
+        return weekly(rows.select("customer_id", "year"), amounts)[:, weeks]
+
+    refunds, windfalls = matrix(frames.refunds), matrix(frames.stimulus)
+    paid, scale = (refunds + windfalls).sum(axis=1), rows["scale"].to_numpy()
+    # Least squares would weigh a refund by its square. These weights make that about its dollars,
+    # and keep one large account from setting the calendar.
+    weights = 1 / (np.maximum(paid, typical) + scale**2 / (4 * np.median(scale) + typical))
+    scales = np.column_stack([np.ones(len(scale)), scale])
+    season = Season(
+        rows["customer"].to_numpy().astype(np.intp), refunds, windfalls, scales, weights
+    )
+    # No use of a refund moves a balance by more than the refund, and a month's bills by no more
+    # than themselves. Beyond that is a car sold or a house bought.
+    return _Year(season, matrix, np.maximum(paid, typical) + scale)
+
+
+def _monthly_inflows(transactions: pl.DataFrame) -> pl.DataFrame:
+    """Each customer's size, in each year with a transaction: the median month's credits."""
+    amount, month = pl.col("amount"), pl.col("posted_date").dt.month()
+    counts = ~pl.col("flow").is_in(["own_transfer", "tax_refund"], nulls_equal=True)
+    credits = amount.clip(0).filter(counts).sum()
+    months = transactions.group_by("customer_id", year=YEAR, month=month).agg(scale=credits)
+    scale = pl.col("scale").median().over("customer_id").round(2)
+    return months.select("customer_id", "year", scale).unique()
+
+
+def _refunds_seen(seasons: list[Season]) -> Floats:
+    """For each week after, the number of refunds that are seen then and in the weeks before."""
+    seen = np.zeros(_LONGEST + 1, np.int64)
+    for season in seasons:
+        arrived = np.count_nonzero(season.refunds[:, _BASELINE:], axis=0).cumsum()[::-1]
+        seen[: len(arrived)] += arrived[: len(seen)]
+    return seen
+
+
+def _finding(found: dict[int, Estimate], customers: int) -> Finding:
+    usable = {w: e for w, e in found.items() if (e.std_error or 0) <= _WIDEST_ERROR}
+    if not usable:
+        return Finding(f"{customers:,} recipients are too few to say how fast refunds leave.")
+    shares = ", ".join(f"{100 * e.estimate:.0f} cents after {w} weeks" for w, e in usable.items())
+    sentence = (
+        f"Of each refund dollar that {customers:,} customers got, the bank still held {shares}."
+    )
+    return Finding(sentence, "share_left_*")
+
+
+def _steady_before(left: Response, span: int) -> Check:
+    drift, error = (value / _BASELINE for value in left.total(span, span))
+    passed = within(0, drift, amount=max(_MOST_DRIFT, 3 * error))
+    return Check(
+        name="balance_before_refund",
+        observed=-drift,
+        predicted=0,
+        passed=passed,
+        meaning="Balances keep to their usual path in the two months before a refund."
+        if passed
+        else f"Balances move by {-100 * drift:.0f} cents for each refund dollar before it arrives, "
+        "so what follows it cannot be told from that trend.",
+        bears_on=("share_left_*",),
+    )
