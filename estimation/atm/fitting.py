@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import polars as pl
 
+from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
-from ...store.workers import run_shards
 from ..options import read_options
+from ..results.checks import Finding, graded
 from ..results.result import Estimate, Result
 from ..results.storage import finish
 from .data.inputs import Inputs, read_inputs, stored_frames
-from .data.region import Region
-from .estimator import cautions
+from .economics.today import Today
+from .estimator import cautions, checks
 from .estimator.identification import gather
 from .estimator.inference import Inference, infer
 from .estimator.reduced_form import reduced_form
-from .estimator.site_values import value_sites
+from .estimator.site_values import describe_sites, value_sites
+from .estimator.volume_fit import fit_volumes
+from .estimator.volume_inference import infer_from_volumes
 from .options import Options
 from .tables import SITE_FEATURES, SITE_VALUES
 
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
-    """Estimate what the store's entry data allow, and value a machine at every site.
+    """Estimate what the store's volumes or entry data allow, and value a machine at every site.
 
     `options` are those of `Options`, and overrule `[models.atm]` in bankmicro.toml.
     """
     settings = read_options(Options, store, "atm", options)
-    return finish(store, _fit(read_inputs(settings, **stored_frames(store)), settings), save)
+    return finish(store, _fit(read_inputs(settings, **stored_frames(store))), save)
 
 
 def fit_frames(
@@ -42,33 +44,33 @@ def fit_frames(
 ) -> Result:
     """As `fit`, on frames that have the columns of the store's tables."""
     settings = validated(Options, options, "fit atm")
-    return _fit(
-        read_inputs(settings, atm_sites, population_points, atm_markets, branches), settings
+    return _fit(read_inputs(settings, atm_sites, population_points, atm_markets, branches))
+
+
+def _fit(inputs: Inputs) -> Result:
+    region, options = inputs.region, inputs.options
+    if options.method == "volumes" and not region.has_volumes:
+        raise FitError(
+            "No machine in these counties has a volume. Load withdrawals in atm_sites, or "
+            "transactions with a terminal_id that is a site's site_id or terminal_id."
+        )
+    found, today, sites = (_to_volumes if inputs.calls_for_volumes else _to_entry)(inputs)
+    has_failed = found.source == "failed"
+    forecast = (
+        "failed" if has_failed else "tested" if found.by_volumes and found.checks else "untested"
     )
-
-
-def _fit(inputs: Inputs, options: Options) -> Result:
-    region, warnings = inputs.region, inputs.warnings
-    found = infer(gather(region, options, warnings), options)
-    task = partial(value_sites, found.values, found.draws, options.blocks)
-    sites = pl.concat(run_shards(task, region.shards(), "Valuing sites")).with_columns(
-        owner_rank=pl.col("net_profit")
-        .rank("ordinal", descending=True)
-        .over("owner")
-        .cast(pl.Int32),
+    rank = pl.col("net_profit").rank("ordinal", descending=True).over("owner")
+    sites = sites.sort("site_id").with_columns(
+        owner_rank=pl.when(not has_failed).then(rank).cast(pl.Int32),
         parameter_source=pl.lit(found.source),
+        standing=pl.when("is_measured").then(pl.lit("measured")).otherwise(pl.lit(forecast)),
     )
-    unsettled, several = (
-        sites.filter(trouble)["county_fips"].unique().sort().to_list()
-        for trouble in (~pl.col("converged") | ~pl.col("is_valued"), pl.col("has_others"))
-    )
-    doubts = cautions.about_supplied(found.estimated, options) + found.warnings
-    doubts += cautions.about_cities(found.estimated, options, region)
-    features = sites.select(SITE_FEATURES.names)
-    shown = {"entry": _entry_table(region, sites), "reduced_form": reduced_form(region, features)}
-    return Result(
+    unsettled = sorted({*today.unsettled, *sites.filter(~pl.col("converged"))["county_fips"]})
+    several = sorted(set(sites.filter("has_others")["county_fips"]))
+    result = Result(
         model="atm",
         estimates=found.estimates,
+        checks=found.checks,
         findings=_findings(found, sites),
         diagnostics={
             "parameter_source": found.source,
@@ -77,22 +79,72 @@ def _fit(inputs: Inputs, options: Options) -> Result:
             "counties_with_multiple_equilibria": len(several),
             **found.diagnostics,
             "funnel": inputs.funnel,
-            **{name: rows for name, rows in shown.items() if rows},
-            "_values": found.values,
-            "_draws": found.draws,
-            "_doubts": doubts,
+            "_values": today.every[0],
+            "_draws": today.every[1:],
+            "_doubts": found.warnings,
         },
-        warnings=[*doubts, *cautions.about_equilibria(unsettled, several), *warnings],
+        warnings=[
+            *found.warnings,
+            *cautions.about_equilibria(unsettled, several),
+            *inputs.warnings,
+        ],
         options=options.model_dump(),
-        tables={SITE_VALUES.name: sites.select(SITE_VALUES.names), SITE_FEATURES.name: features},
+        tables={table.name: sites.select(table.names) for table in (SITE_VALUES, SITE_FEATURES)},
+    )
+    return graded(
+        result,
+        measured=found.counted,
+        borrowed=found.borrowed,
+        rests_on={"km_value": ["distance", "price"]},
     )
 
 
-def _entry_table(region: Region, sites: pl.DataFrame) -> list[dict[str, Any]]:
+def _to_volumes(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
+    today = Today(inputs, [inputs.options.starting_values], by_volumes=True)
+    fitted = fit_volumes(today)
+    found = infer_from_volumes(today, fitted)
+    today = today.fitted([found.values, *found.draws])
+    held_out = today.sites[fitted.sites].select(
+        "site_id",
+        held_out_forecast=pl.lit(None if fitted.held_out is None else fitted.held_out, pl.Float64),
+    )
+    sites = value_sites(today, fitted.spread).join(held_out, on="site_id", how="left")
+    return found, today, sites.join(describe_sites(inputs.region, None, None), on="site_id")
+
+
+def _to_entry(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
+    region, options = inputs.region, inputs.options
+    refusals: list[str] = []
+    found = infer(gather(region, options, refusals), options)
+    found.warnings[:0] = cautions.about_supplied(found.estimated, options) + refusals
+    found.warnings += cautions.about_cities(found.estimated, options, region)
+    # A teller's cost that comes out below zero fails its check, and is not used.
+    wrong = [
+        name for name in checks.COSTS[1:] if name in found.estimated and found.values[name] < 0
+    ]
+    every = [
+        at | {name: max(at[name], 0.0) for name in wrong} for at in (found.values, *found.draws)
+    ]
+    today = Today(inputs, every, by_volumes=False)
+    described = describe_sites(region, found.values, options.blocks)
+    sites = value_sites(today).join(described, on="site_id")
+    shown = {"entry": _entry_table(sites), "reduced_form": reduced_form(region, described)}
+    found.diagnostics |= {name: rows for name, rows in shown.items() if rows}
+    if found.estimated:
+        regimes = {stage["regime"] for stage in found.diagnostics["stages"]}
+        used = [
+            r for r in _entry_table(sites.filter("is_stated")) if regimes & {r["regime"], "all"}
+        ]
+        converged = found.diagnostics["converged"]
+        found.checks = checks.of_entry(found.estimated, found.at_limits, converged, used)
+    return found, today, sites.with_columns(held_out_forecast=pl.lit(None, pl.Float64))
+
+
+def _entry_table(sites: pl.DataFrame) -> list[dict[str, Any]]:
     """The observed rate of entry beside the equilibrium's, where it is known."""
-    known = sites.drop_nulls("has_atm").join(region.counties, on="county_fips")
     return (
-        known.group_by(
+        sites.drop_nulls("has_atm")
+        .group_by(
             regime=pl.when("surcharge_ban").then(pl.lit("ban")).otherwise(pl.lit("surcharges")),
             owner=pl.when("is_bank").then(pl.lit("bank")).otherwise(pl.lit("non-bank")),
         )
@@ -107,28 +159,63 @@ def _entry_table(region: Region, sites: pl.DataFrame) -> list[dict[str, Any]]:
 
 
 def _findings(found: Inference, sites: pl.DataFrame) -> list[str]:
+    if found.by_volumes:
+        return _about_volumes(found, sites)
     km = {estimate.name: estimate for estimate in found.estimates}["km_value"]
     empty, net = sites.filter(pl.col("has_atm").not_()), pl.col("net_profit")
     among = empty if empty.height else sites
     paying = (
-        f"A machine would cover the mean cost at {len(among.filter(net > 0)):,} of the "
+        f"A machine would cover its cost at {len(among.filter(net > 0)):,} of the "
         f"{among.height:,} sites"
     )
     if empty.height:
-        paying += " without one, though their own costs are likely to be above the mean"
-    findings = [
-        f"A kilometre of travel puts customers off as much as a surcharge of {_cents(km)}.",
-        f"{paying}.",
-    ]
-    if found.is_weak:
-        advice = "use atm_site_values to rank sites, and not to budget"
-        return [*findings, f"These data do not pin down volumes or dollars: {advice}."]
+        paying += " without one"
+        if empty["quoted"].has_nulls():
+            paying += ", if it had the mean cost. Their own costs are likely to be higher"
     volume, profit = among.select(pl.col("transactions").median(), net.median()).row(0)
-    findings.append(
-        f"At the median site it would serve {volume:,.0f} withdrawals and, at the mean cost, "
+    typical = (
+        f"At the median site it would serve {volume:,.0f} withdrawals and "
         f"{'lose' if profit < 0 else 'earn'} ${abs(profit):,.0f} a week."
     )
+    if found.is_weak:
+        advice = "use atm_site_values to rank sites, and not to budget"
+        typical = f"These data do not pin down volumes or dollars: {advice}."
+    deterrence = f"A kilometre of travel puts customers off as much as a surcharge of {_cents(km)}."
+    findings: list[str] = [
+        Finding(deterrence, "km_value"),
+        *(Finding(said, "distance", "price", "fixed_cost") for said in (f"{paying}.", typical)),
+    ]
     return findings if found.estimated else [cautions.NOTHING_ESTIMATED, *findings]
+
+
+def _about_volumes(found: Inference, sites: pl.DataFrame) -> list[str]:
+    counted, net = sites.filter("is_measured"), pl.col("net_profit")
+    whose = " by the bank's own customers" if counted["withdrawals"].count() == 0 else ""
+    findings = [
+        f"{counted.height:,} machines serve {found.counted['withdrawals_counted']:,.0f} "
+        f"withdrawals a week{whose}."
+    ]
+    if found.checks:
+        median, nearby = (check.benchmark for check in found.checks[:2])
+        findings.append(
+            f"Forecasts of machines that were left out of the fit miss by "
+            f"{found.counted['forecast_error']:.0%} at the median. The median machine misses by "
+            f"{median:.0%}, and nearby population by {nearby:.0%}."
+        )
+    said = (
+        f"{len(counted.filter(net < 0)):,} of these machines cost more than they add, net of what "
+        "the owner's other machines and tellers would serve instead."
+    )
+    empty = sites.filter(chance=0).join(counted, on="owner", how="semi").sort(-net, "site_id")
+    if empty.height:
+        best = empty.row(0, named=True)
+        said += (
+            f" A new one would pay at {len(empty.filter(net > 0)):,} of {empty.height:,} sites. "
+            f"The best is {best['site_id']}, with {best['transactions']:,.0f} withdrawals and a "
+            f"{'loss' if best['net_profit'] < 0 else 'profit'} of ${abs(best['net_profit']):,.0f} "
+            "a week."
+        )
+    return [*findings, Finding(said, "visits", "foreign_share")]
 
 
 def _cents(value: Estimate) -> str:

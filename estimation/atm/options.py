@@ -24,13 +24,21 @@ from .parameters import (
 MOST_JOINT_SITES = 8
 
 
-def _codes(given: Any) -> list[str]:
+def _words(given: Any) -> list[str]:
     parts = given if isinstance(given, list | tuple) else str(given).split(",")
-    codes = [str(part).strip() for part in parts]
+    return [str(part).strip() for part in parts]
+
+
+def _codes(given: Any) -> list[str]:
+    codes = _words(given)
     for code in codes:
         if not re.fullmatch(r"[0-9]{1,2}|[0-9]{4,5}", code):
             raise ValueError(f"\"{code}\" is neither a state's two digits nor a county's five")
     return [code.zfill(2 if len(code) <= 2 else 5) for code in codes]
+
+
+Words = Annotated[list[str], BeforeValidator(_words)]
+Counties = Annotated[list[str], BeforeValidator(_codes)]
 
 
 def _held(what: str) -> Any:
@@ -63,10 +71,29 @@ class Options(Supplied):
         description="1: each branch is its own bank. 2: and fixed costs vary by cost_group. "
         "3: and banks run their real branches together.",
     )
-    method: Literal["two_step", "likelihood", "supplied"] = Field(
-        default="two_step",
-        description="The two-step pseudo-likelihood, full maximum likelihood, or no estimation: "
-        "supplied values, and the paper's for the rest.",
+    method: Literal["auto", "volumes", "two_step", "likelihood", "supplied"] = Field(
+        default="auto",
+        description="volumes fits demand to machines' withdrawals. two_step and likelihood fit the "
+        "entry game to which sites have machines. supplied estimates nothing. auto is volumes if "
+        "any are known, and otherwise two_step.",
+    )
+    demand: Literal["shared", "paper"] = Field(
+        default="shared",
+        description="shared: machines at one spot share their demand, and people cross county "
+        "lines. paper: a plain logit within each county.",
+    )
+    spot_km: float = Field(
+        default=0.25,
+        ge=0.01,
+        le=2,
+        description="Machines much nearer each other than this are at one spot.",
+    )
+    foreign_share: float | None = Field(
+        default=None,
+        gt=0,
+        lt=1,
+        description="The share of withdrawals at the measured machines that other banks' "
+        "customers make, for a fit to volumes.",
     )
     penalty: bool = Field(
         default=True,
@@ -74,7 +101,7 @@ class Options(Supplied):
         "ignore. The paper has none.",
     )
     interchange: Interchange = INTERCHANGE
-    counties: Annotated[list[str], BeforeValidator(_codes)] = Field(
+    counties: Counties = Field(
         default=[],
         description="Codes of the states and counties to use. By default, all that have sites.",
     )
@@ -108,6 +135,11 @@ class Options(Supplied):
         if 0 < draws < 20:
             raise ValueError(f"{draws} draws cannot give a 95% interval. Set 0, or at least 20")
         return draws
+
+    @property
+    def starting_values(self) -> dict[str, float]:
+        """The parameters before anything is estimated."""
+        return {**PAPER, **self.supplied, "interchange": self.interchange}
 
     @property
     def blocks(self) -> int | None:

@@ -34,6 +34,14 @@ PAPER = {
     "deposit_cost": 0.057,
 }
 INTERCHANGE = 0.35
+# What a fit to volumes adds to demand, at the values that leave it as the paper has it.
+PLAIN = {
+    "visits": 1.0,
+    "distance_curve": 1.0,
+    "own_bank": 0.0,
+    "off_premises": 0.0,
+    "local_customers": 0.0,
+}
 
 
 class Parameters(Section):
@@ -63,6 +71,13 @@ class Parameters(Section):
     )
     cost_range: float = Field(
         200.0, ge=0, description="Dollars a week between the cheapest group and the dearest."
+    )
+    machines: int = Field(
+        0,
+        ge=0,
+        le=5000,
+        description="Above 0, no entry game is played: one bank has this many machines in towns "
+        "across the markets, and knows their withdrawals.",
     )
 
     @model_validator(mode="after")

@@ -20,8 +20,8 @@ _REGIME = Column("regime", "VARCHAR", "The policy, or today for each county's ow
 _SOURCE = Column(
     "parameter_source",
     "VARCHAR",
-    "estimated; weak, if the data leave the scale of dollars and volumes open; partly supplied; "
-    "or supplied, if no entry data were used.",
+    "volumes, if demand was fitted to withdrawals; estimated, from entry; weak, if entry leaves "
+    "the scale of dollars and volumes open; partly supplied; supplied; or failed, if a check did.",
 )
 
 SITE_VALUES = Schema(
@@ -35,30 +35,45 @@ SITE_VALUES = Schema(
         *_numbers(latitude="Degrees north.", longitude="Degrees east."),
         Column("has_atm", "BOOLEAN", "Whether it has a machine now. Null where that is not known."),
         *_numbers(
-            transactions="Expected withdrawals at a machine here.",
+            transactions="Withdrawals at a machine here: as counted, or else forecast.",
             net_profit="The owner's profit with a machine here less that without, in dollars: "
             "revenue - lost_revenue + interchange_saved + teller_savings - fixed_cost.",
-            net_profit_low="The lower end of its 95% interval, from the error of the estimates.",
+            net_profit_low="The lower end of its 95% interval, from the error of the estimates "
+            "and, in a fit to volumes, of a forecast.",
             net_profit_high="The upper end. Both are null where nothing was estimated.",
         ),
-        Column("owner_rank", "INTEGER", "Its place by net_profit among its owner's sites, from 1."),
+        Column(
+            "owner_rank",
+            "INTEGER",
+            "Its place by net_profit among its owner's sites, from 1. Null if the fit failed.",
+        ),
         *_numbers(
             foreign_transactions="The withdrawals that are by other banks' depositors.",
             taken_from_own="The withdrawals that would have been at the owner's other machines.",
-            surcharge="The owner's best surcharge in the county, in dollars. Zero under a ban.",
+            surcharge="As posted, or else the usual posted one, or the model's. In dollars.",
             revenue="Interchange and surcharges on foreign_transactions.",
             lost_revenue="What the owner's other machines lose of these.",
             interchange_saved="Saved on its own depositors' use of rivals' machines.",
             teller_savings="Saved on withdrawals and deposits at tellers.",
-            fixed_cost="The mean cost of a machine. The site's own may be far from it.",
-            chance_profitable="The chance that it pays once the site's own cost is known.",
-            entry_probability="Its chance of a machine if all firms chose afresh, in equilibrium.",
+            fixed_cost="The site's own, or else the usual one in atm_sites, or the mean.",
+            chance_profitable="The chance that it pays once its own cost is known or, in a fit to "
+            "volumes, its own volume.",
+            entry_probability="Its chance of a machine if all firms chose afresh, in equilibrium. "
+            "Null in a fit to volumes.",
         ),
         Column("is_branch", "BOOLEAN", "Whether it is one of its owner's branches."),
         Column("is_listed", "BOOLEAN", "False for a branch that is not in atm_sites."),
         Column("site_name", "VARCHAR", "As in atm_sites."),
         _OWNER_NAME,
         _SOURCE,
+        Column(
+            "standing", "VARCHAR", "That of transactions: measured, tested, untested or failed."
+        ),
+        *_numbers(
+            transactions_low="The lower end of its 95% range, from the misses of forecasts.",
+            transactions_high="The upper end. Both are null unless demand was fitted to volumes.",
+            held_out_forecast="What was counted here, as forecast by a fit that left it out.",
+        ),
     ),
     needs="`bankmicro fit atm`",
 )
@@ -130,5 +145,51 @@ POLICY_OWNERS = Schema(
     needs="`bankmicro counterfactual atm`",
 )
 
-OUTPUTS: list[Schema] = [SITE_VALUES, SITE_FEATURES, POLICY_COUNTIES, POLICY_OWNERS]
+NETWORK_STEPS = Schema(
+    "atm_network_steps",
+    "Each change of the last network scenario, and its weekly effect after those before it.",
+    ("step",),
+    (
+        Column("step", "INTEGER", "From 1."),
+        Column("action", "VARCHAR", "open, close, open_branch or close_branch."),
+        Column("site_id", "VARCHAR", "The site. A point of the grid is grid-..."),
+        _COUNTY,
+        *_numbers(
+            latitude="Degrees north.",
+            longitude="Degrees east.",
+            transactions="The withdrawals that the site's machine gains, or if negative loses.",
+            transactions_change="The change at all the owner's machines together.",
+            profit_change="The change in the owner's profit, in dollars.",
+            profit_change_low="The lower end of its 95% interval.",
+            profit_change_high="The upper end. Both are null where nothing was estimated.",
+        ),
+        Column("site_name", "VARCHAR", "As in atm_sites."),
+    ),
+    needs="`bankmicro counterfactual atm network`",
+)
+
+NETWORK_SITES = Schema(
+    "atm_network_sites",
+    "The owner's machines before and after the last network scenario.",
+    ("site_id",),
+    (
+        _SITE,
+        _COUNTY,
+        *_numbers(
+            transactions_today="Withdrawals in a week. Zero where there is no machine.",
+            transactions="The same after all the changes.",
+        ),
+        Column("site_name", "VARCHAR", "As in atm_sites."),
+    ),
+    needs="`bankmicro counterfactual atm network`",
+)
+
+OUTPUTS: list[Schema] = [
+    SITE_VALUES,
+    SITE_FEATURES,
+    POLICY_COUNTIES,
+    POLICY_OWNERS,
+    NETWORK_STEPS,
+    NETWORK_SITES,
+]
 TABLES: list[Definition] = []

@@ -20,9 +20,20 @@ ATM_SITES = input_table(
     _LATITUDE,
     _LONGITUDE,
     Field("has_atm", "flag", "Whether it has a machine. Null where that is not known."),
-    Field("branch_id", "id", "The owner's branch at the site. With none, matched by distance."),
+    Field("branch_id", "id", "The owner's branch at the site. With none, it is looked for."),
     Field("site_name", "text", "A name or an address."),
     Field("is_withdrawn", "flag", "True takes a site that was loaded before out of the model."),
+    Field("withdrawals", "real", "Its machines' withdrawals in a usual week.", bounds=(0, 1e6)),
+    Field(
+        "own_withdrawals",
+        "real",
+        "Those by the owner's own customers. With none, they are counted in transactions.",
+        bounds=(0, 1e6),
+    ),
+    Field("surcharge", "money", "The fee posted for other banks' customers.", bounds=(0, 50)),
+    Field("fixed_cost", "money", "What a machine here costs in a week.", bounds=(0, 1e6)),
+    Field("terminal_id", "id", "As in transactions, with ; between several. With none, site_id."),
+    Field("address", "text", "The street address, to find its branch by. With none, site_name."),
 )
 
 ATM_MARKETS = input_table(

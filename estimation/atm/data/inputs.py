@@ -2,37 +2,76 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from ....store.errors import FitError
 from ....store.reader import Store
 from ..options import Options
+from .branches import check_year, local, standing
+from .counties import about_places, in_census_areas, with_counties, without_strays
 from .geography import nearest
 from .region import Region
-from .sites import FAR_KM, with_branches
+from .sites import with_branches
 from .validation import checked_branches, checked_markets, checked_points, checked_sites
+from .volumes import daily_counts, with_counts, with_machines
 
 _COUNTY = pl.col("county_fips")
-# A site with no county takes that of a population point no further away than this.
-_ASSIGN_KM = 30
-_MOST_DEPOSITORS = 100_000
+# Nobody goes further than this for cash.
+REACH_KM = 50.0
+# People this near a site are likely to use it.
+_NEXT_DOOR_KM = 10.0
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """Checked inputs of all counties, with the branches that stand today."""
+
+    sites: pl.DataFrame
+    points: pl.DataFrame
+    rules: pl.DataFrame
+    branches: pl.DataFrame
 
 
 @dataclass
 class Inputs:
     region: Region
-    funnel: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    funnel: dict[str, int]
+    warnings: list[str]
+    options: Options
+    tables: _Tables
+
+    @property
+    def calls_for_volumes(self) -> bool:
+        return self.options.method in ("auto", "volumes") and self.region.has_volumes
+
+    @cached_property
+    def surroundings(self) -> Region:
+        """The region, and the loaded counties from which people may come to it or go to it."""
+        region, tables = self.region, self.tables
+        others = tables.points.join(region.counties, on="county_fips", how="anti")
+        if self.options.demand == "paper" or others.is_empty():
+            return region
+        km = nearest(others, region.sites)[1]
+        codes = others.filter(km <= REACH_KM)["county_fips"].unique()
+        around = _region(tables, codes, self.options, [])
+        close = others.filter(km <= _NEXT_DOOR_KM).join(around.sites, "county_fips", how="anti")
+        if bare := sorted(set(close["county_fips"])):
+            self.warnings.append(
+                f"{_some(bare)} people within {_NEXT_DOOR_KM:g} km of a site, and no machines or "
+                "branches loaded. With nowhere else to go, they overstate the volumes near them: "
+                "load those counties' branches."
+            )
+        return region.beside(around)
 
 
-def stored_frames(store: Store) -> dict[str, pl.DataFrame]:
-    """The input tables by name. One that an older store does not have is left out."""
+def stored_frames(store: Store) -> dict[str, pl.DataFrame | None]:
+    """The arguments of `read_inputs`. A table that an older store does not have is left out."""
     names = ("atm_sites", "population_points", "atm_markets", "branches")
-    return {
-        name: store.sql(f"SELECT * FROM {name}") for name in names if name in store.manifest.tables
-    }
+    frames = {name: store.sql(f"FROM {name}") for name in names if name in store.manifest.tables}
+    return {**frames, "terminal_days": daily_counts(store)}
 
 
 def read_inputs(
@@ -41,6 +80,7 @@ def read_inputs(
     population_points: pl.DataFrame | None = None,
     atm_markets: pl.DataFrame | None = None,
     branches: pl.DataFrame | None = None,
+    terminal_days: pl.DataFrame | None = None,
 ) -> Inputs:
     """A market is a county that `atm_sites` or `atm_markets` names, or that `counties` does."""
     sites, rules = checked_sites(atm_sites), checked_markets(atm_markets)
@@ -52,62 +92,79 @@ def read_inputs(
         )
     warnings: list[str] = []
     funnel = {"sites_loaded": sites.height}
-    sites = _with_counties(sites.filter(~pl.col("is_withdrawn")), points, warnings)
-    codes = _chosen(options, sites, rules, points)
-    sites, points = (frame.filter(_COUNTY.is_in(codes.implode())) for frame in (sites, points))
-    funnel["sites_in_chosen_counties"] = sites.height
-
+    branches = in_census_areas(branches, points, "branches", warnings)
+    today = standing(branches.filter(_in_states_of(points)), options.year)
+    sites = in_census_areas(sites, points, "atm_sites", warnings)
+    live, gone = sites.filter(~pl.col("is_withdrawn")), sites.filter("is_withdrawn")
+    live = with_machines(with_counts(live, terminal_days, warnings), warnings)
+    live = without_strays(with_counties(live, today, points, warnings), points)
+    gone = without_strays(with_counties(gone, today, points, []), points)
+    codes = _chosen(options, live, rules, points)
+    chosen = _COUNTY.is_in(codes.implode())
+    warnings += about_places(live.filter(chosen | pl.col("stated_county").is_in(codes.implode())))
+    check_year(branches, points.filter(chosen), options.year)
     if empty := sorted(set(codes) - set(points["county_fips"])):
         warnings.append(
             f"{_some(empty)} no population points. Such counties are left out with their "
             "sites: load the Census Bureau's centers of population for them."
         )
-    sites = sites.filter(_COUNTY.is_in(points["county_fips"].unique().implode()))
-    funnel["sites_with_population"] = sites.height
-    _check_places(sites, points)
-    sites = with_branches(sites, branches, points, options, warnings)
-    funnel["branches_added"] = int((~sites["is_listed"]).sum())
-    funnel["sites_used"] = sites.height
-    if sites.is_empty():
+
+    tables = _Tables(pl.concat([live, gone]).select(sites.columns), points, rules, today)
+    region = _region(tables, codes, options, warnings)
+    if region.sites.is_empty():
         raise FitError(
             "No county has both a site and people. Load atm_sites (site_id, latitude, longitude), "
             "or branches with coordinates and set counties, and the population of those counties."
         )
+    region = region.where(_COUNTY.is_in(region.sites["county_fips"].implode()))
+    funnel["sites_in_chosen_counties"] = live.filter(chosen).height
+    funnel["sites_with_population"] = int(region.sites["is_listed"].sum())
+    funnel["branches_added"] = int((~region.sites["is_listed"]).sum())
+    funnel["sites_used"] = region.sites.height
+    return Inputs(region, funnel, warnings + _about(region, branches), options, tables)
 
+
+def _in_states_of(points: pl.DataFrame) -> pl.Expr:
+    return _COUNTY.str.head(2).is_in(points["county_fips"].str.head(2).unique().implode())
+
+
+def _region(tables: _Tables, codes: pl.Series, options: Options, warnings: list[str]) -> Region:
+    """The counties among `codes` that have people, whether or not they have sites."""
+    points = tables.points.filter(_COUNTY.is_in(codes.implode()))
+    sites = tables.sites.join(points, on="county_fips", how="semi").sort("site_id")
+    sites = with_branches(sites, local(tables.branches, points, warnings), options, warnings)
     counties = (
-        sites.select(_COUNTY.unique().sort())
-        .join(rules, on="county_fips", how="left", maintain_order="left")
+        points.select(_COUNTY.unique().sort())
+        .join(tables.rules, on="county_fips", how="left", maintain_order="left")
         .with_columns(is_stated=pl.col("surcharge_ban").is_not_null())
         .with_columns(pl.col("surcharge_ban").fill_null(False))
     )
-    if unstated := counties.filter(~pl.col("is_stated"))["county_fips"].to_list():
+    return Region(counties, sites, points)
+
+
+def _about(region: Region, branches: pl.DataFrame) -> list[str]:
+    warnings = []
+    unstated = region.counties.filter(~pl.col("is_stated"))["county_fips"].to_list()
+    # A fit to volumes needs no atm_markets.
+    if unstated and (len(unstated) < region.counties.height or not region.has_volumes):
         warnings.append(
             f"{_some(unstated)} no row in atm_markets. Such counties are taken to allow "
-            "surcharges, and their machines are not used to estimate."
+            "surcharges, and their machines are not used to estimate entry."
         )
-    points = points.join(counties, on="county_fips", how="semi", maintain_order="left")
-    if mixed := sorted(
-        set(points.filter(pl.col("load_id").n_unique().over(_COUNTY) > 1)["county_fips"])
-    ):
+    twice = region.points.filter(pl.col("load_id").n_unique().over(_COUNTY) > 1)
+    if mixed := sorted(set(twice["county_fips"])):
         warnings.append(
             f"{_some(mixed)} population points from more than one file. If those are different "
             "censuses, people are counted twice and every volume is overstated."
         )
-    warnings += _head_offices(sites, points)
-    return Inputs(Region(counties, sites, points), funnel, warnings)
-
-
-def _head_offices(sites: pl.DataFrame, points: pl.DataFrame) -> list[str]:
-    people = points.group_by("county_fips").agg(pl.col("population").sum())
-    depositors = pl.col("deposit_share") * pl.col("population")
-    large = sites.join(people, on="county_fips").filter(depositors.round() > _MOST_DEPOSITORS)
-    if large.is_empty():
-        return []
-    return [
-        f"Branches whose deposits would give them over {_MOST_DEPOSITORS:,} depositors: "
-        f"{large.height:,}, such as site {large['site_id'].min()!s}. Head offices book money that "
-        "is not local people's, which overstates their teller savings and their banks' shares."
-    ]
+    bankless = region.sites.filter(~pl.col("is_branch").any().over(_COUNTY))
+    bankless = bankless.filter(pl.col("owner_id").is_in(branches["bank_id"].unique().implode()))
+    if bare := sorted(set(bankless["county_fips"])):
+        warnings.append(
+            f"{_some(bare)} banks' sites and no branches at all, so nobody there counts as a "
+            "bank's customer. Check that branches covers them, under the same county codes."
+        )
+    return warnings
 
 
 def _some(codes: list[str]) -> str:
@@ -130,34 +187,3 @@ def _chosen(
             raise FitError(f"counties names {code}, which has no sites and no population points.")
         chosen.append(matches[0] if len(matches[0]) else matches[1])
     return pl.concat(chosen).unique()
-
-
-def _with_counties(sites: pl.DataFrame, points: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
-    lacking = sites.filter(_COUNTY.is_null())
-    if lacking.is_empty():
-        return sites
-    row, km = nearest(lacking, points)
-    placed = lacking.with_columns(points["county_fips"].gather(row)).filter(km <= _ASSIGN_KM)
-    warnings.append(
-        f"Sites with no county_fips: {lacking.height:,}. They took the county of the nearest "
-        "population point, which can be wrong near a border."
-    )
-    if lost := lacking.height - placed.height:
-        warnings.append(
-            f"Sites with no county_fips and nobody within {_ASSIGN_KM} km were left out: {lost:,}. "
-            "Check their coordinates, and that their states' population is loaded."
-        )
-    return pl.concat([sites.filter(_COUNTY.is_not_null()), placed])
-
-
-def _check_places(sites: pl.DataFrame, points: pl.DataFrame) -> None:
-    _, km = nearest(sites, points, "county_fips")
-    if (far := sites.with_columns(km=km).filter(km > FAR_KM)).is_empty():
-        return
-    site = far.row(0, named=True)
-    raise FitError(
-        f"Site {site['site_id']} at latitude {site['latitude']:g}, longitude {site['longitude']:g} "
-        f"is {site['km']:,.0f} km from the nearest resident of its county, {site['county_fips']}. "
-        f"Sites over {FAR_KM} km away: {far.height:,}. Check for a wrong county, swapped "
-        "coordinates or a lost minus sign, and load the corrected rows."
-    )

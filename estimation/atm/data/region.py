@@ -12,17 +12,30 @@ SHARD_PAIRS = 400_000
 
 @dataclass(frozen=True)
 class Region:
-    """Checked frames, in which every county has at least one site and one person.
+    """Checked frames, in which every county has people, and a site unless it came by `beside`.
 
     `counties`: county_fips, surcharge_ban, is_stated (whether its rule was given), cost_group.
     `sites`: site_id, owner_id, owner (never null), owner_name, site_name, county_fips, latitude,
-    longitude, has_atm, is_listed, is_branch, is_bank (its owner has a branch in the county), and
-    deposit_share. `points`: county_fips, population, latitude, longitude.
+    longitude, has_atm, is_listed, is_branch, is_bank (its owner has a branch in the county),
+    deposit_share, and where they are known withdrawals, own_withdrawals, surcharge and fixed_cost.
+    `points`: county_fips, population, latitude, longitude.
     """
 
     counties: pl.DataFrame
     sites: pl.DataFrame
     points: pl.DataFrame
+
+    @property
+    def has_volumes(self) -> bool:
+        return bool(self.sites["withdrawals"].count() or self.sites["own_withdrawals"].count())
+
+    def beside(self, other: Region) -> Region:
+        """These counties, and then some others."""
+        return Region(
+            pl.concat([self.counties, other.counties]),
+            pl.concat([self.sites, other.sites]),
+            pl.concat([self.points, other.points]),
+        )
 
     def where(self, condition: pl.Expr) -> Region:
         """The counties that meet a condition on `counties`."""

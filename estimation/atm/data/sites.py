@@ -6,52 +6,57 @@ import polars as pl
 
 from ....store.errors import FitError
 from ..options import Options
+from .branches import BANK, MATCH_KM
 from .geography import nearest
 
-# A site this near one of its owner's branches is that branch.
-MATCH_KM = 0.25
-# A place this far from everyone in its county has the wrong coordinates.
-FAR_KM = 300
+# Geocoders put one address this far apart. Further off, it is the same street name in another town.
+_ADDRESS_KM = 15
 _SAME_SPOT_KM = 0.02
-_BANK = ["county_fips", "owner_id"]
+# Words that one list spells out, another shortens and a third leaves out.
+_FILLERS = (
+    "n s e w north south east west st street ave av avenue rd road blvd boulevard dr drive ln lane "
+    "pkwy parkway tpke turnpike hwy highway rt rte route us ny sr county the"
+)
+_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth"
 
 
 def with_branches(
-    sites: pl.DataFrame,
-    branches: pl.DataFrame,
-    points: pl.DataFrame,
-    options: Options,
-    warnings: list[str],
+    sites: pl.DataFrame, branches: pl.DataFrame, options: Options, warnings: list[str]
 ) -> pl.DataFrame:
-    """The sites of a `Region`. A branch that is not listed is added, as in the paper."""
-    branches = _located(_of_year(branches, points, options.year), points, warnings)
+    """The sites of a `Region`. A branch that is not listed is added, as in the paper.
+
+    A withdrawn site leaves its branch behind, without a machine.
+    """
+    gone, sites = sites.filter("is_withdrawn"), sites.filter(~pl.col("is_withdrawn"))
     sites = sites.with_columns(branch=_matches(sites, branches), is_listed=True)
     unlisted = branches.join(sites, on="branch", how="anti", maintain_order="left")
-    warnings += _mismatches(sites.join(branches, on=_BANK, how="anti"), unlisted)
+    warnings += _mismatches(sites.join(branches, on=BANK, how="anti"), unlisted)
+    is_emptied = pl.col("branch").is_in(_matches(gone, unlisted).drop_nulls().implode())
+    presumed = pl.lit({"atm": True, "no_atm": False}.get(options.unlisted_branches), pl.Boolean)
     number = pl.col("branch_id").fill_null(
-        pl.format("n{}", pl.int_range(1, pl.len() + 1).over(_BANK))
+        pl.format("n{}", pl.int_range(1, pl.len() + 1).over(BANK))
     )
     added = unlisted.select(
-        *_BANK,
+        *BANK,
         "branch",
         "latitude",
         "longitude",
         site_id=pl.format("branch-{}-{}-{}", "county_fips", "owner_id", number),
-        has_atm=pl.lit({"atm": True, "no_atm": False}.get(options.unlisted_branches), pl.Boolean),
+        has_atm=pl.when(is_emptied).then(False).otherwise(presumed),
         is_listed=False,
     )
-    names = branches.group_by(_BANK).agg(owner_name=pl.col("bank_name").min(), is_bank=True)
+    names = branches.group_by(BANK).agg(owner_name=pl.col("bank_name").min(), is_bank=True)
     sites = (
         pl.concat([sites, added.head(unlisted.height)], how="diagonal")
         .join(branches.select("branch", "deposit_share"), on="branch", how="left")
-        .join(names, on=_BANK, how="left")
+        .join(names, on=BANK, how="left")
         .with_columns(
             pl.col("deposit_share").fill_null(0.0),
             pl.col("is_bank").fill_null(False),
             is_branch=pl.col("branch").is_not_null(),
             owner=pl.coalesce("owner " + pl.col("owner_id"), "site " + pl.col("site_id")),
         )
-        .drop("branch", "branch_id", "is_withdrawn")
+        .drop("branch", "branch_id", "is_withdrawn", "terminal_id", "address")
         .sort("county_fips", "site_id")
     )
     if len(twice := sites["site_id"].filter(sites["site_id"].is_duplicated())):
@@ -62,59 +67,55 @@ def with_branches(
     return sites
 
 
-def _of_year(branches: pl.DataFrame, points: pl.DataFrame, year: int | None) -> pl.DataFrame:
-    branches = branches.join(points, on="county_fips", how="semi")
-    chosen = branches.filter(pl.col("year") == (year or pl.col("year").max().over("county_fips")))
-    if year and chosen.is_empty():
-        years = ", ".join(f"{known:.0f}" for known in branches["year"].unique().sort()) or "none"
-        raise FitError(f"These counties have no branches in {year}. The years loaded: {years}.")
-    return chosen.rename({"bank_id": "owner_id"}).sort(*_BANK, "branch_id", "latitude", "deposits")
-
-
-def _located(branches: pl.DataFrame, points: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
-    """The branches that can be placed, numbered, with their shares of the county's deposits.
-
-    Deposits at the others go to their bank's placed branches. If it has none, its depositors
-    count as banking outside the county.
-    """
-    deposits = pl.col("deposits")
-    share = deposits.sum().over(_BANK) / deposits.sum().over("county_fips")
-    placed = branches.with_columns(share=share.fill_nan(0.0)).drop_nulls(["latitude", "longitude"])
-    placed = placed.filter(nearest(placed, points, "county_fips")[1] <= FAR_KM)
-    if lost := branches.height - placed.height:
-        warnings.append(
-            f"{lost:,} of {branches.height:,} branches have no coordinates, or ones far outside "
-            "their county. They are not sites, and their deposits go to their banks' other "
-            "branches."
-        )
-    part = (deposits / deposits.sum().over(_BANK)).fill_nan(1 / pl.len().over(_BANK))
-    return placed.with_columns(deposit_share=pl.col("share") * part).with_row_index("branch")
-
-
 def _matches(sites: pl.DataFrame, branches: pl.DataFrame) -> pl.Series:
-    """The branch that each site is, if any: by its branch_id, and otherwise by distance.
+    """The branch that each site is, if any: by its branch_id, its address, or else by distance.
 
     Of several sites at one branch, one with a machine comes first, and then the nearest.
     """
-    keys = [*_BANK, "branch_id"]
+    keys = [*BANK, "branch_id"]
     named = branches.select(*keys, "branch").unique(keys, keep="first")
     found = sites.join(named, on=keys, how="left", maintain_order="left").with_row_index("row")
-    found = found.with_columns(km=pl.lit(0.0))
+    found = found.with_columns(km=pl.lit(0.0), street=_street(pl.coalesce("address", "site_name")))
+    branches = branches.with_columns(street=_street(pl.col("address")))
+    found = _offered(found, branches.drop_nulls("street"), [*BANK, "street"], _ADDRESS_KM)
+    found = _offered(found.with_columns(km=pl.lit(0.0)), branches, BANK, MATCH_KM)
+    return found["branch"]
+
+
+def _offered(
+    found: pl.DataFrame, branches: pl.DataFrame, same: list[str], most_km: float
+) -> pl.DataFrame:
+    """Each pass offers the branches that are left, so that two near each other both find a site."""
     branch = pl.col("branch")
-    # Each pass offers the branches that are left, so that two near each other both find a site.
     while True:
         order = pl.struct(~pl.col("has_atm").fill_null(False), "km", "row")
         found = found.with_columns(pl.when(order.rank().over("branch") == 1).then(branch))
-        row, km = nearest(found, left := branches.join(found, on="branch", how="anti"), *_BANK)
-        taken = found["branch"].is_null() & pl.Series(km <= MATCH_KM)
+        row, km = nearest(found, left := branches.join(found, on="branch", how="anti"), *same)
+        taken = found["branch"].is_null() & pl.Series(km <= most_km)
         if not taken.any():
-            return found["branch"]
+            return found
         found = found.with_columns(
             branch=pl.when(taken)
             .then(left["branch"].gather(row.clip(max=left.height - 1)))
             .otherwise(branch),
             km=pl.when(taken).then(pl.Series(km)).otherwise("km"),
         )
+
+
+def _street(address: pl.Expr) -> pl.Expr:
+    """The house number and the start of the street's name: "148 79" for 148 E. 79th Street."""
+    line = address.str.to_lowercase().str.extract(r"(?:^|[,:(]|\s-)\s*(\d[^,]*)")
+    number = line.str.extract(r"^(\d+(?:-\d+)?)")
+    words = line.str.replace(r"^\S+", "").str.replace_all(r"[.']", "")
+    words = words.str.replace_all(r"(\d)(?:st|nd|rd|th)\b", "$1")
+    words = words.str.replace(r"\bstate (?:route|rte?|highway|hwy|road|rd)\b", "")
+    figures = {word: str(n) for n, word in enumerate(_ORDINALS.split(), 1)}
+    names = words.str.extract_all(r"[a-z0-9]+").list.eval(
+        pl.element().filter(~pl.element().is_in(_FILLERS.split())).replace(figures)
+    )
+    # In "12 North Street" the direction is the name.
+    name = pl.coalesce(names.list.first(), words.str.extract(r"([a-z0-9]+)"))
+    return number + " " + name.str.head(4)
 
 
 def _mismatches(others: pl.DataFrame, unlisted: pl.DataFrame) -> list[str]:

@@ -9,17 +9,24 @@ from ...sample import as_floats, require_columns
 
 _TEXT, _NUMBER, _FLAG = pl.String(), pl.Float64(), pl.Boolean()
 _PLACE = {"latitude": _NUMBER, "longitude": _NUMBER}
+_MEASURES = ("withdrawals", "own_withdrawals", "surcharge", "fixed_cost")
 _BOUNDS = {
     "latitude": (-90, 90),
     "longitude": (-180, 180),
     "population": (0, 1e9),
     "deposits": (0, 1e15),
+    "withdrawals": (0, 1e6),
+    "own_withdrawals": (0, 1e6),
+    "surcharge": (0, 50),
+    "fixed_cost": (0, 1e6),
 }
 
 
 def checked_sites(frame: pl.DataFrame | None) -> pl.DataFrame:
     optional: dict[str, pl.DataType] = {"has_atm": _FLAG, "is_withdrawn": _FLAG}
     optional |= dict.fromkeys(("owner_id", "county_fips", "branch_id", "site_name"), _TEXT)
+    optional |= dict.fromkeys(("terminal_id", "address"), _TEXT)
+    optional |= dict.fromkeys(_MEASURES, _NUMBER)
     sites = _checked(frame, "atm_sites", {"site_id": _TEXT, **_PLACE}, optional)
     _check_unique(sites, "atm_sites", "site_id")
     return sites.with_columns(pl.col("is_withdrawn").fill_null(False)).sort("site_id")
@@ -43,7 +50,8 @@ def checked_points(frame: pl.DataFrame | None) -> pl.DataFrame:
 
 def checked_branches(frame: pl.DataFrame | None) -> pl.DataFrame:
     required = {"year": _NUMBER, "bank_id": _TEXT, "county_fips": _TEXT, "deposits": _NUMBER}
-    return _checked(frame, "branches", required, {"branch_id": _TEXT, "bank_name": _TEXT, **_PLACE})
+    optional = dict.fromkeys(("branch_id", "bank_name", "address"), _TEXT) | _PLACE
+    return _checked(frame, "branches", required, optional)
 
 
 def _checked(

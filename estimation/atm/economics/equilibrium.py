@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,10 @@ class Equilibrium:
     demand: Floats
     converged: Flags
 
+    @property
+    def strategies(self) -> tuple[Floats, Floats]:
+        return self.chances, self.prices
+
 
 def solve(
     game: Game,
@@ -34,11 +39,13 @@ def solve(
     prices: Floats | None = None,
     held: Flags | None = None,
     tolerance: float = TOLERANCE,
+    respond: Callable[[Floats], Floats] | None = None,
 ) -> Equilibrium:
     """Iterate best responses, from 60% entry everywhere unless `chances` are given.
 
-    `held` blocks keep their chances. Each market shortens its step when its responses overshoot,
-    and stops when none moves by the tolerance, whatever the other markets do.
+    `held` blocks keep their chances, and `respond` amends the others' best responses. Each market
+    shortens its step when its responses overshoot, and stops when none moves by the tolerance,
+    whatever the other markets do.
     """
     markets = game.markets
     if chances is None:
@@ -58,6 +65,7 @@ def solve(
         demand = game.demand(chances, prices, active, demand)
         choosing = free & active[markets.block_market]
         response, _ = choice(markets, game.index(demand, prices), np.flatnonzero(choosing))
+        response = respond(response) if respond else response
         moves = np.where(choosing[markets.row_block], response - chances, 0.0)
         gap = np.concatenate([moves, game.best_prices(demand, chances) - prices])
         active &= by_market(1.0 * ~(np.abs(gap) <= tolerance)) > 0
@@ -72,6 +80,18 @@ def solve(
         before = gap
     assert demand is not None
     return Equilibrium(chances, prices, demand, ~active)
+
+
+def as_they_are(
+    game: Game, start: Equilibrium | None = None, tolerance: float = TOLERANCE
+) -> Equilibrium:
+    """Surcharges, and entry where it is not known, at today's machines. Each block is one site."""
+    markets = game.markets
+    known = ~np.isnan(markets.has_atm)
+    if start is not None:
+        return solve(game, *start.strategies, known, tolerance)
+    chances = markets.independent(np.where(known, markets.has_atm, PAPER_START))
+    return solve(game, chances, None, known, tolerance)
 
 
 def has_others(game: Game, found: Equilibrium) -> Flags:

@@ -14,7 +14,8 @@ from .network_kernels import AWAY, BLOCK_FOREIGN, BLOCK_HOME, UTILITY
 class Outcomes:
     """Expected totals by firm, and by market."""
 
-    def __init__(self, game: Game, found: Equilibrium) -> None:
+    def __init__(self, game: Game, found: Equilibrium, shocks: Floats | None = None) -> None:
+        """`shocks` takes the place of `mean_shock`, where something is known about them."""
         markets, values, chances = game.markets, game.values, found.chances
         demand = found.demand
         if markets.is_lone and not game.regime.planner:
@@ -27,7 +28,9 @@ class Outcomes:
         def by_market(firms: Floats) -> Floats:
             return np.bincount(markets.firm_market, firms).astype(np.float64)
 
-        shocks = values["fixed_cost_sd"] * mean_shock(markets, game.index(demand, found.prices))
+        if shocks is None:
+            shocks = mean_shock(markets, game.index(demand, found.prices))
+        shocks = values["fixed_cost_sd"] * shocks
         # A term about the whole firm or market has the same mean in each of its blocks.
         profit = by_firm(game.traffic_profit(demand, found.prices)) / blocks
         profit += by_firm(game.machine_profit()) + np.bincount(markets.block_firm, shocks)

@@ -18,6 +18,7 @@ from .identification import FEWEST_OF_EACH, FEWEST_SITES
 WIDE = 4
 _CITY, _AMPLE = 100_000, 1000
 NOTHING_ESTIMATED = "Nothing was estimated: these figures come from supplied parameters."
+SCALE_IS_OPEN = "These sites do not pin down the scale of volumes and dollars."
 NO_FULL_LIKELIHOOD = (
     "Full maximum likelihood failed, since best responses did not converge at the two-step "
     "estimates from which it starts. The estimates shown are the two-step ones."
@@ -29,7 +30,7 @@ NOT_CONVERGED = (
 
 
 def about_precision(
-    found: Mapping[str, Estimate], at_limits: Sequence[str], open_ended: Collection[str]
+    found: Mapping[str, Estimate], open_ended: Collection[str]
 ) -> tuple[bool, list[str]]:
     """Whether the scale of volumes and dollars is weakly identified, and the warnings."""
     ends = {name: (e.conf_low or 0.0, e.conf_high or 0.0) for name, e in found.items()}
@@ -43,11 +44,6 @@ def about_precision(
         return f"{name} from {ends[name][0]:,.4g} to {ends[name][1]:,.4g}"
 
     warnings = []
-    if at_limits:
-        warnings.append(
-            f"The search ended at its limit for {listed(at_limits)}, where the data give a bound "
-            "and no value. Standard errors there mean little: read the intervals."
-        )
     pair = ("benefit", "fixed_cost_sd")
     on_ridge = all(name in found for name in pair)
     if is_weak := on_ridge and ("benefit" in open_ended or is_wide("fixed_cost_sd")):
@@ -56,7 +52,7 @@ def about_precision(
             f"The scale of volumes and dollars is weakly identified: the data allow {scale}. Entry "
             "shows only profit over the cost shock, so every volume, cost and surplus may be off "
             "by a large common factor, which moves rankings and percentage changes much less. "
-            "Supply benefit or fixed_cost_sd, or load more counties."
+            "Load machines' withdrawals, supply benefit or fixed_cost_sd, or load more counties."
         )
     for name in filter(is_wide, ("distance", "price", *(() if on_ridge else pair))):
         limit = ", which is as far as the search goes" if name in open_ended else ""
@@ -68,12 +64,17 @@ def about_precision(
             f"Weakly identified, and not told apart from zero: {listed(unsigned)}. Supply your "
             "own figures if you have them."
         )
-    if negative := [name for name in costs if found[name].estimate < 0]:
-        warnings.append(
-            f"Estimated below zero, which a cost cannot be: {listed(negative)}. Site values and "
-            "surplus use such an estimate as it is, unless you supply a value."
-        )
     return is_weak, warnings
+
+
+def not_estimated(estimated: Collection[str], options: Options) -> dict[str, str]:
+    """Where each of the paper's other parameters comes from."""
+    papers = "It is the paper's value, for rural Iowa and Minnesota in 2002."
+    return {
+        name: "It was supplied." if name in options.supplied else papers
+        for name in PAPER
+        if name not in estimated
+    }
 
 
 def about_supplied(estimated: Collection[str], options: Options) -> list[str]:
@@ -90,8 +91,9 @@ def about_supplied(estimated: Collection[str], options: Options) -> list[str]:
     sources = [f"your values of {listed(list(options.supplied))}"] if options.supplied else []
     sources += [f"{paper}{' for the rest' if sources else ''}"] if borrowed else []
     needs = (
-        f" Estimation needs has_atm at {FEWEST_SITES} or more sites under one rule of atm_markets, "
-        f"{FEWEST_OF_EACH} with a machine and {FEWEST_OF_EACH} without."
+        " Load your machines' withdrawals in atm_sites to fit demand to them. A fit to entry needs "
+        f"has_atm at {FEWEST_SITES} or more sites under one rule of atm_markets, {FEWEST_OF_EACH} "
+        f"with a machine and {FEWEST_OF_EACH} without."
     )
     said = f"No entry data were used: all figures rest on supplied parameters, {listed(sources)}."
     return [said + (needs if borrowed and options.method != "supplied" else "")]
@@ -105,8 +107,7 @@ def about_cities(estimated: Collection[str], options: Options, region: Region) -
     return [
         f"Over {_CITY:,} people live in {_counties(large)}, and the paper's largest has 47,000. "
         "Its benefit and distance can overstate volumes in cities several times over, the more so "
-        "if rivals' machines are missing. Supply a benefit at which the transactions of your "
-        "existing machines come out as observed."
+        "if rivals' machines are missing. Load your machines' withdrawals in atm_sites."
     ]
 
 

@@ -11,12 +11,13 @@ from ..data.markets import Markets
 from ..data.region import Region
 from ..economics.game import group_cost
 from ..options import Options
-from ..parameters import PAPER
 from .first_step import Sieve
 from .search_space import Space
 
 # A regime is used if it has this many sites of known status, and this many of each status.
 FEWEST_SITES, FEWEST_OF_EACH = 50, 10
+# A kind of site with a smaller share of empty ones than this is a list of machines.
+_FEWEST_EMPTY = 0.02
 _BANNED = pl.col("surcharge_ban")
 
 
@@ -43,7 +44,13 @@ class Evidence:
 
 def gather(region: Region, options: Options, warnings: list[str]) -> Evidence | None:
     """None if nothing can be estimated."""
-    if options.method == "supplied" or _is_one_sided(region, warnings):
+    if options.method == "supplied":
+        return None
+    if flaw := one_sidedness(region):
+        warnings.append(
+            f"The entry fit is refused. {flaw} Estimates from such a list would be wrong, and none "
+            "were made. List every plausible site, or load your machines' withdrawals."
+        )
         return None
     region = _observed(region)
     if (usable := _usable(region)) and _by_group(region, options):
@@ -68,8 +75,7 @@ def gather(region: Region, options: Options, warnings: list[str]) -> Evidence | 
     for ban, free in plan.items():
         markets = Markets(usable[ban], options.blocks)
         steps.append(Step(ban, markets, Sieve(markets), free))
-    held = {**PAPER, **options.supplied, "interchange": options.interchange}
-    space = Space([name for step in steps for name in step.names], held)
+    space = Space([name for step in steps for name in step.names], options.starting_values)
     is_full = options.method == "likelihood"
     used = region.where(_BANNED.is_in(list(usable if is_full else plan)))
     return Evidence(space, Markets(used, options.blocks), steps, is_full, options.penalty)
@@ -104,17 +110,36 @@ def _is_enough(region: Region) -> bool:
     return len(known) >= FEWEST_SITES and min(known.sum(), (~known).sum()) >= FEWEST_OF_EACH
 
 
-def _is_one_sided(region: Region, warnings: list[str]) -> bool:
-    """A list of one bank's candidates and of its rivals' machines says nothing about entry."""
-    known = region.sites.filter(pl.col("has_atm").is_not_null())
-    hopeful = known.filter(~pl.col("has_atm"))["owner"].unique()
-    if len(hopeful) != 1 or (known["owner"] != hopeful[0]).sum() < FEWEST_OF_EACH:
-        return False
-    warnings.append(
-        "Only one owner has sites without a machine, so rivals' sites seem to be listed only where "
-        "they have one. Estimates from such a list would be wrong, and none were made."
+def lists_every_site(region: Region) -> bool:
+    """Whether the sites without a machine seem to be all that there are, and not a selection."""
+    return _is_enough(region) and not one_sidedness(region)
+
+
+def one_sidedness(region: Region) -> str | None:
+    """Why a list says nothing about entry: it has machines, and at most one bank's candidates."""
+    known = region.sites.filter(pl.col("has_atm").is_not_null()).join(
+        region.counties, "county_fips"
     )
-    return True
+    kinds = {"sites": known}
+    for name, is_branch in (("sites off banks' premises", False), ("branches", True)):
+        kinds[name] = alike = known.filter(is_branch=is_branch)
+        for rule, is_banned in (("under a ban", True), ("free of a ban", False)):
+            if (part := alike.filter(surcharge_ban=is_banned)).height >= FEWEST_SITES:
+                kinds[f"{name} {rule}"] = part
+    for name, sites in kinds.items():
+        empty = sites.filter(~pl.col("has_atm"))["owner"]
+        machines = sites.height - len(empty)
+        if machines >= FEWEST_OF_EACH and len(empty) < _FEWEST_EMPTY * sites.height:
+            return (
+                f"Of {sites.height:,} {name} whose has_atm is known, {machines:,} have a machine, "
+                "so those without one seem not to be listed."
+            )
+        if empty.n_unique() == 1 and (sites["owner"] != empty[0]).sum() >= FEWEST_OF_EACH:
+            return (
+                f"Only one owner has {name} without a machine, so rivals' seem to be listed only "
+                "where they have one."
+            )
+    return None
 
 
 def _by_group(region: Region, options: Options) -> bool:

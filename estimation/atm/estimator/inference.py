@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....store.errors import FitError
+from ...results.checks import Check
 from ...results.result import Estimate
 from ...sample import Floats
 from ..options import Options
@@ -19,11 +20,17 @@ from .pseudo_likelihood import Estimator
 from .ridge_intervals import follow, interval
 
 _INTERVAL_DRAWS = 4000
+# Sites can still be ranked when only these have failed.
+_MINOR = {"teller_cost", "deposit_cost"}
 
 
 @dataclass
 class Inference:
-    """The parameters that the rest of a fit works with. Those not in `estimated` were supplied."""
+    """The parameters that the rest of a fit works with. Those not in `estimated` were supplied.
+
+    `counted` are figures that need no model, and `borrowed` says what each of the others takes on
+    trust.
+    """
 
     values: dict[str, float]
     estimated: dict[str, Estimate] = field(default_factory=dict)
@@ -31,16 +38,26 @@ class Inference:
     is_weak: bool = False
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    at_limits: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    counted: dict[str, float] = field(default_factory=dict)
+    borrowed: dict[str, str] = field(default_factory=dict)
+    by_volumes: bool = False
 
     @property
     def estimates(self) -> tuple[Estimate, ...]:
         shown = _with_derived(self.values)
-        return tuple(self.estimated.get(name, Estimate(name, shown[name])) for name in shown)
+        shown = {name: Estimate(name, value) for name, value in (self.counted | shown).items()}
+        return tuple((shown | self.estimated).values())
 
     @property
     def source(self) -> str:
         if not self.estimated:
             return "supplied"
+        if any(not check.passed and set(check.bears_on) - _MINOR for check in self.checks):
+            return "failed"
+        if self.by_volumes:
+            return "volumes"
         if self.is_weak:
             return "weak"
         return "estimated" if self.estimated.keys() >= PAPER.keys() else "partly supplied"
@@ -54,7 +71,7 @@ def _with_derived(values: dict[str, Any]) -> dict[str, Any]:
 
 def infer(evidence: Evidence | None, options: Options) -> Inference:
     if evidence is None:
-        return Inference({**PAPER, **options.supplied, "interchange": options.interchange})
+        return Inference(options.starting_values, borrowed=cautions.not_estimated((), options))
     space, estimator = evidence.space, Estimator(evidence, evidence.markets.has_atm)
     try:
         ridge = follow(estimator, estimator.estimate())
@@ -90,12 +107,18 @@ def infer(evidence: Evidence | None, options: Options) -> Inference:
     point = shown(best.point)
     estimated = {n: Estimate(n, float(point[n]), errors[n], *interval(cloud[n])) for n in names}
     open_ended = {name for end in interval(spread) for name in space.at_limits(end)}
-    is_weak, doubts = cautions.about_precision(estimated, space.at_limits(best.point), open_ended)
+    is_weak, doubts = cautions.about_precision(estimated, open_ended)
     diagnostics["stages"] = _stages(evidence, best.log_likelihoods)
     doubts += cautions.about_sample(diagnostics["stages"][0]["sites"])
     draws = [space.values(drawn) for drawn in ridge.draws(options.draws, options.seed)]
     is_weak = is_weak or not best.converged
-    return Inference(values, estimated, draws, is_weak, diagnostics, warnings + doubts)
+    found = Inference(values, estimated, draws, is_weak, diagnostics, warnings + doubts)
+    found.at_limits = space.at_limits(best.point)
+    found.borrowed = cautions.not_estimated(estimated, options)
+    if is_weak:
+        in_dollars = [name for name in estimated if name == "benefit" or "cost" in name]
+        found.borrowed |= dict.fromkeys(in_dollars, cautions.SCALE_IS_OPEN)
+    return found
 
 
 def _bootstrap_row(name: str, draws: Floats) -> dict[str, Any]:

@@ -2,86 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
+from ....store.workers import run_shards
 from ...sample import Floats
 from ..data.distance_bands import band_features
 from ..data.markets import Markets
 from ..data.region import Region
-from ..economics.equilibrium import PAPER_START, Equilibrium, has_others, solve
+from ..economics.choice_kernels import AWAY, FOREIGN, HOME, REVENUE, TELLER
+from ..economics.demand import Demand
+from ..economics.equilibrium import has_others, solve
 from ..economics.game import Game, Values
-from ..economics.network_kernels import AWAY, BLOCK_FOREIGN, BLOCK_HOME, FOREIGN, HOME, TELLER
+from ..economics.today import Today
 from .ridge_intervals import interval
 
 
-def value_sites(
-    values: Values, draws: Sequence[Values], blocks: int | None, region: Region
-) -> pl.DataFrame:
-    """The columns of `atm_site_values` and `atm_site_features`, and each market's equilibrium.
+def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
+    """The chosen counties' sites, with the figures of `atm_site_values`.
 
-    Owners are always the real ones, so that a site's value is net of what it takes from their
-    other sites. `blocks` is the fitted specification's, under which entry is predicted.
+    `spread` is the standard deviation of the log of a forecast's miss, where that is known.
     """
-    markets = Markets(region, joint_sites=1)
-    known = ~np.isnan(markets.has_atm)
-    start = markets.independent(np.where(known, markets.has_atm, PAPER_START))
-    game = Game(markets, values)
-    found = solve(game, start, held=known)
+    found, errors = _accounts(today, today.demand()), today.errors(spread)
+    traffic, owed = found.pop("traffic"), found.pop("owed")
+    ends = np.full((2, len(traffic)), np.nan)
+    if len(shocks := today.shocks(1)):
+        drawn = (_accounts(today, demand) for demand in today.drawn())
+        nets = [
+            d["traffic"] * np.exp(errors * z) - d["owed"]
+            for d, z in zip(drawn, shocks, strict=True)
+        ]
+        ends = interval(np.array(nets))
+    if today.by_volumes:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margin = np.log(traffic / owed) / errors
+        chance = np.where(np.isnan(margin), traffic > owed, ndtr(np.sign(owed) * margin))
+    else:
+        chance = expit((traffic - owed) / today.every[0]["fixed_cost_sd"])
+    reach = np.exp(1.96 * errors) if today.by_volumes else np.nan
+    found |= {
+        "net_profit": traffic - owed,
+        "net_profit_low": ends[0],
+        "net_profit_high": ends[1],
+        "transactions_low": found["transactions"] / reach,
+        "transactions_high": found["transactions"] * reach,
+        "chance_profitable": chance,
+    }
     # Rounded, so that a difference that is zero reads as zero.
-    columns = {name: column.round(8) + 0.0 for name, column in _accounts(game, found).items()}
-    ends = np.full((2, len(known)), np.nan)
-    if draws:
-        games = (Game(markets, drawn) for drawn in draws)
-        others = ((g, solve(g, found.chances, found.prices, known, 1e-3)) for g in games)
-        ends = interval(np.array([_accounts(*other)["net_profit"] for other in others]))
-    valued = markets.sites.with_columns(
-        **columns,
-        net_profit_low=pl.Series(ends[0]).fill_nan(None),
-        net_profit_high=pl.Series(ends[1]).fill_nan(None),
-        is_valued=found.converged[markets.site_market],
-    )
-    predicted = _predicted(Game(Markets(region, blocks), values))
-    return valued.hstack(band_features(markets)).join(predicted, on="site_id").sort("site_id")
+    columns = {name: pl.Series(at.round(8) + 0.0).fill_nan(None) for name, at in found.items()}
+    return today.sites.with_columns(**columns).filter("is_chosen")
 
 
-def _accounts(game: Game, found: Equilibrium) -> dict[str, Floats]:
-    """Each site's week with a machine, and the change that this makes to its owner's."""
-    markets, values, demand = game.markets, game.values, found.demand
-    if markets.is_lone:  # the search had no need of the other terms
-        demand = game.demand(found.chances, found.prices, in_full=True)
-    entered, change = demand[1::2], demand[1::2] - demand[::2]
-    margin = game.margins(found.prices)[markets.site_firm]
-    transactions = entered[:, BLOCK_FOREIGN] + entered[:, BLOCK_HOME]
-    revenue = margin * entered[:, BLOCK_FOREIGN]
-    lost = revenue - margin * change[:, FOREIGN]
+def _accounts(today: Today, demand: Demand) -> dict[str, Floats]:
+    """Each site's week with a machine, and the change that this makes to its owner's.
+
+    Its net profit is `traffic`, which goes with its volume, less `owed`, which does not.
+    """
+    values = demand.values
+    machines = demand.values_of_machines(today.sites["is_chosen"].to_numpy())
+    at_sites, change, depositors = machines.scaled(today.scales(demand))
+    transactions = at_sites[:, FOREIGN] + at_sites[:, HOME]
+    revenue = demand.margins * at_sites[:, FOREIGN]
     interchange = -values["interchange"] * change[:, AWAY]
-    tellers = values["deposit_cost"] * markets.site_depositors
-    tellers = tellers - values["teller_cost"] * change[:, TELLER]
-    cost = game.fixed_costs[markets.site_market]
-    net = revenue - lost + interchange + tellers - cost
+    tellers = -values["teller_cost"] * change[:, TELLER]
+    deposits, cost = values["deposit_cost"] * depositors, today.costs(values)
     return {
-        "surcharge": found.prices[markets.site_firm],
+        "surcharge": demand.outlets.surcharges,
         "transactions": transactions,
-        "foreign_transactions": entered[:, BLOCK_FOREIGN],
+        "foreign_transactions": at_sites[:, FOREIGN],
         "taken_from_own": transactions - change[:, FOREIGN] - change[:, HOME],
         "revenue": revenue,
-        "lost_revenue": lost,
+        "lost_revenue": revenue - change[:, REVENUE],
         "interchange_saved": interchange,
-        "teller_savings": tellers,
+        "teller_savings": tellers + deposits,
         "fixed_cost": cost,
-        "net_profit": net,
-        "chance_profitable": expit(net / values["fixed_cost_sd"]),
+        "traffic": change[:, REVENUE] + interchange + tellers,
+        "owed": cost - deposits,
     }
 
 
-def _predicted(game: Game) -> pl.DataFrame:
-    markets, found = game.markets, solve(game)
-    return markets.sites.select(
-        "site_id",
+def describe_sites(region: Region, values: Values | None, blocks: int | None) -> pl.DataFrame:
+    """The columns of `atm_site_features`, and with `values` each market's entry equilibrium."""
+    task = partial(_described, values, blocks)
+    return pl.concat(run_shards(task, region.shards(), "Describing sites")).sort("site_id")
+
+
+def _described(values: Values | None, blocks: int | None, region: Region) -> pl.DataFrame:
+    markets = Markets(region, blocks)
+    sites = markets.sites.select("site_id", "county_fips").hstack(band_features(markets))
+    if values is None:
+        unknown = pl.lit(None, pl.Float64)
+        return sites.with_columns(entry_probability=unknown, converged=True, has_others=False)
+    game = Game(markets, values)
+    found = solve(game)
+    return sites.with_columns(
         entry_probability=pl.Series(markets.entry(found.chances)),
         converged=pl.Series(found.converged[markets.site_market]),
         has_others=pl.Series(has_others(game, found)[markets.site_market]),

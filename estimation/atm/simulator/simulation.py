@@ -20,9 +20,11 @@ from ..economics.equilibrium import solve
 from ..economics.game import Game, group_cost
 from ..options import Options
 from ..parameters import INTERCHANGE, PAPER, Parameters
+from .towns import simulate_towns
 
 FIRST_COUNTY, MOST_MARKETS = 96001, 3999
 YEAR = 2002
+_TOWNS_A_COUNTY = 5
 
 
 def simulate(size: int = 500, seed: int = 0, **values: Any) -> Simulation:
@@ -30,6 +32,10 @@ def simulate(size: int = 500, seed: int = 0, **values: Any) -> Simulation:
     check_draw(size, seed, most=MOST_MARKETS)
     given = validated(Parameters, values, "simulate atm")
     rng = np.random.default_rng(seed)
+    if given.machines:
+        counties = _counties(size, 1, given, rng).with_columns(surcharge_ban=False)
+        centres = _scattered(counties, np.full(size, _TOWNS_A_COUNTY), given.degrees, rng)
+        return simulate_towns(counties, centres, given, rng)
     truth = {name: getattr(given, name) for name in (*PAPER, "interchange")}
     settings: dict[str, Any] = {}
     if given.interchange != INTERCHANGE:

@@ -239,7 +239,7 @@ def test_site_values_are_profit_with_less_profit_without():
     sites = [(*site, has) for site, has in zip(CHAINS, (1, 0, 0, 1, 1, 1), strict=True)]
     given = frames(sites, POINTS)
     supplied = {name: SHARP[name] for name in PAPER}
-    values = atm.fit_frames(*given, **supplied).tables["atm_site_values"]
+    values = atm.fit_frames(*given, **supplied, demand="paper").tables["atm_site_values"]
     markets = Markets(read_inputs(atm.Options(), *given).region, 1)
     oracle, firm = Enumeration(markets, SHARP, SURCHARGES), markets.site_firm
     assert values["site_id"].equals(markets.sites["site_id"])

@@ -111,7 +111,7 @@ def test_a_withdrawn_site_is_left_out(given):
         ("atm_sites", {"county_fips": ["19169", "19001"]}, "(19001) has no population points"),
         ("atm_markets", {"county_fips": ["19001"]}, "(19169) has no row in atm_markets"),
         ("branches", {"latitude": [42.0, None, 0.0, 42.0]}, "2 of 3 branches have no coordinates"),
-        ("population_points", {"population": [300_000, 1, 1]}, "such as site branch-19169-2-0"),
+        ("branches", {"deposits": [5e7, 1e7, 5e10, 1]}, "That of 2 has $50,000,000,000 in 19169"),
         ("population_points", {"population": [150_000, 1, 1]}, "overstate volumes in cities"),
         ("population_points", {"load_id": [1, 1, 2]}, "people are counted twice"),
     ],

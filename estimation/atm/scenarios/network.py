@@ -1,0 +1,218 @@
+"""`network`: open and close several of one owner's sites at once, or find the best few."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from ....store.errors import FitError, UsageError
+from ...results.checks import Finding
+from ...results.result import Estimate, Result
+from ...results.summary import few
+from ...sample import Floats
+from ..data.inputs import Inputs
+from ..economics.kernels import Flags
+from ..economics.today import Today
+from ..estimator import cautions
+from ..estimator.ridge_intervals import interval
+from ..tables import NETWORK_SITES, NETWORK_STEPS
+from .candidates import is_searched, more_sites, planner
+from .options import Network
+from .parameters import DEMAND, MONEY, Basis, basis_of, with_draws
+from .plans import Action, Effect, Plan, Step
+
+_NOTHING_TO = {
+    "close": "no machine left to close in these counties.",
+    "open": "no candidates in these counties. List sites with has_atm false in atm_sites, or set "
+    "grid_km to search a grid.",
+}
+_DOING = {
+    "open": "opening",
+    "close": "closing",
+    "open_branch": "opening a branch at",
+    "close_branch": "closing the branch at",
+}
+_DOLLARS = ("profit", "revenue", "interchange_saved", "teller_savings")
+
+
+def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
+    basis = basis_of(fit, inputs, chosen.supplied)
+    if basis.source == "failed" and (chosen.sites_to_find or chosen.worst):
+        assert fit is not None
+        why = next(check.meaning for check in fit.checks if not check.passed)
+        raise FitError(
+            f"Sites cannot be chosen on a fit that failed its checks. {why} Mend the inputs and "
+            "fit again, or name the sites with open and close."
+        )
+    owner_id = planner(inputs, chosen)
+    added = more_sites(inputs, chosen, owner_id)
+    supplied = {"fixed_cost": chosen.fixed_cost} if chosen.fixed_cost is not None else {}
+    inputs.options = inputs.options.model_copy(update=supplied)
+    today = Today(inputs, basis.every, basis.by_volumes, f"owner {owner_id}", added)
+    owner = int(today.area.owner[today.sites["owner_id"].eq_missing(owner_id).arg_true()[0]])
+    if today.only not in (None, owner):
+        raise FitError(
+            f"The fit counted another bank's customers alone, and says nothing of {owner_id}'s "
+            "machines. Fit again with foreign_share set."
+        )
+    plan = Plan(today, today.demand(), owner, chosen.branch_cost or 0.0)
+    before, had = plan.transactions, plan.demand.outlets.machines
+    steps = _named_steps(today, plan, chosen, owner_id)
+    effects = [plan.take(step) for step in steps]
+    is_searchable = plan.is_own & is_searched(today.sites, chosen).to_numpy()
+    searches: dict[Action, tuple[int, Flags]] = {
+        "close": (chosen.worst, is_searchable & (had > 0)),
+        "open": (chosen.sites_to_find, is_searchable & (had == 0)),
+    }
+    for action, (count, among) in searches.items():
+        among[[step.site for step in steps]] = False
+        if count and not among.any():
+            raise UsageError(f"{owner_id} has {_NOTHING_TO[action]}")
+        for _ in range(min(count, int(among.sum()))):
+            worth = plan.worth(among) * (1 if action == "open" else -1)
+            steps.append(Step(action, int(np.argmax(np.where(among, worth, -np.inf)))))
+            effects.append(plan.take(steps[-1]))
+            among[steps[-1].site] = False
+
+    every = [effects, *_replayed(today, plan, steps, basis.spread)]
+    by_step = {
+        name: np.array([[getattr(effect, name) for effect in draw] for draw in every])
+        for name in (*Effect._fields, "profit")
+    }
+    own = plan.is_own & today.sites["is_chosen"].to_numpy()
+    has = plan.demand.outlets.machines
+    estimates = (
+        Estimate("transactions_today", before[own].sum()),
+        Estimate("machines_change", (has - had).sum()),
+        *(
+            with_draws(f"{name}_change", by_step[name].sum(axis=1))
+            for name in ("transactions", *_DOLLARS, "fixed_cost")
+        ),
+    )
+    table = _steps_table(today, steps, by_step)
+    sites = today.sites.with_columns(transactions_today=before, transactions=plan.transactions)
+    result = Result(
+        model="atm",
+        scenario="network",
+        estimates=estimates,
+        findings=_findings({e.name: e for e in estimates}, table, basis, owner_id),
+        diagnostics={
+            "parameter_source": basis.source,
+            "owner": owner_id,
+            "machines_today": round(had[own].sum()),
+            "candidates": int((is_searchable & (had == 0)).sum()),
+            "steps": table.select("action", "site_id", "transactions", "profit_change").to_dicts(),
+        },
+        warnings=[*basis.doubts, *_doubts(today, steps, chosen), *inputs.warnings],
+        options=chosen.model_dump(exclude_none=True),
+        tables={
+            NETWORK_STEPS.name: table,
+            NETWORK_SITES.name: sites.filter(own & (had + has > 0)).select(NETWORK_SITES.names),
+        },
+    )
+    is_counted = today.is_measured[own & (had > 0)].all() and basis.by_volumes
+    is_quoted = not today.sites["fixed_cost"].gather([step.site for step in steps]).has_nulls()
+    measured = ["machines_change", *["transactions_today"] * bool(is_counted)]
+    measured += ["fixed_cost_change"] * (is_quoted and chosen.branch_cost is None)
+    rests_on = {
+        **dict.fromkeys(("transactions_today", "transactions_change"), DEMAND),
+        **{f"{name}_change": MONEY for name in _DOLLARS},
+        "fixed_cost_change": ("fixed_cost",),
+    }
+    return basis.grade(result, {n: on for n, on in rests_on.items() if n not in measured}, measured)
+
+
+def _named_steps(today: Today, plan: Plan, chosen: Network, owner_id: str) -> list[Step]:
+    """Closings come first."""
+    outlets, steps = plan.demand.outlets, []
+    asked: dict[Action, tuple[list[str], Flags, str]] = {
+        "close_branch": (chosen.close_branches, outlets.branches > 0, "is not a branch"),
+        "close": (chosen.close, outlets.machines > 0, "has no machine"),
+        "open_branch": (chosen.open_branches, outlets.branches == 0, "is a branch already"),
+        "open": (chosen.open, outlets.machines < 1, "has a machine already"),
+    }
+    for action, (names, is_possible, otherwise) in asked.items():
+        for name in names:
+            site = int((today.sites["site_id"] == name).arg_true()[0])
+            if not plan.is_own[site]:
+                raise UsageError(
+                    f"Site {name} is not {owner_id}'s. A network is one owner's: to put a machine "
+                    "beside it, list a site of your own at that place."
+                )
+            if not is_possible[site]:
+                raise UsageError(f"{action} cannot take site {name}, which {otherwise}.")
+            steps.append(Step(action, site))
+    return steps
+
+
+def _replayed(today: Today, plan: Plan, steps: list[Step], spread: float) -> list[list[Effect]]:
+    """The same steps at each draw of the parameters, and of the forecasts' misses."""
+    sites = [step.site for step in steps]
+    is_changed = np.isin(np.arange(today.sites.height), sites)
+    area = today.area.narrowed(today.area.is_outlet | is_changed, plan.is_own)
+    luck = np.exp(today.errors(spread)[sites] * today.shocks(len(steps)))
+    plans = (Plan(today, demand, plan.owner, plan.branch_cost) for demand in today.drawn(area))
+    return [
+        [again.take(step, by) for step, by in zip(steps, row, strict=True)]
+        for again, row in zip(plans, luck, strict=True)
+    ]
+
+
+def _steps_table(today: Today, steps: list[Step], by_step: dict[str, Floats]) -> pl.DataFrame:
+    profit = by_step["profit"]
+    ends = interval(profit[1:]) if len(profit) > 1 else np.full((2, len(steps)), np.nan)
+    return (
+        today.sites[[step.site for step in steps]]
+        .with_columns(
+            step=pl.int_range(1, len(steps) + 1, dtype=pl.Int32),
+            action=pl.Series([step.action for step in steps]),
+            transactions=by_step["at_site"][0],
+            transactions_change=by_step["transactions"][0],
+            profit_change=profit[0],
+            profit_change_low=pl.Series(ends[0]).fill_nan(None),
+            profit_change_high=pl.Series(ends[1]).fill_nan(None),
+        )
+        .select(NETWORK_STEPS.names)
+    )
+
+
+def _doubts(today: Today, steps: list[Step], chosen: Network) -> list[str]:
+    doubts = cautions.about_equilibria(today.unsettled, [])
+    if any(step.action.endswith("branch") for step in steps):
+        cost = (
+            "" if chosen.branch_cost is not None else " Nor is its running cost: set branch_cost."
+        )
+        doubts.append(
+            "A branch counts only as a place to get cash. The deposits and loans that come or go "
+            f"with it are not in these figures.{cost}"
+        )
+    return doubts
+
+
+def _findings(
+    effects: dict[str, Estimate], steps: pl.DataFrame, basis: Basis, owner_id: str
+) -> list[str]:
+    done = [
+        f"{_DOING[action]} {few(names, 6)}"
+        for action, names in steps.group_by("action", maintain_order=True).agg("site_id").rows()
+    ]
+    served, profit = effects["transactions_change"], effects["profit_change"]
+    money = f"It changes profit by {_dollars(profit.estimate)} a week"
+    if profit.conf_low is not None and profit.conf_high is not None:
+        money += f" (95% interval {_dollars(profit.conf_low)} to {_dollars(profit.conf_high)})"
+    findings = [
+        Finding(
+            f"For {owner_id}, {', and '.join(done)} changes the withdrawals at its machines by "
+            f"{served.estimate:+,.0f} a week, from {effects['transactions_today'].estimate:,.0f}.",
+            "transactions_change",
+        ),
+        Finding(f"{money}.", "profit_change"),
+    ]
+    if steps.height > 1 and (losing := steps.filter(pl.col("profit_change") < 0)["site_id"]).len():
+        said = f"These steps lose money, after those before them: {few(losing.to_list(), 6)}."
+        findings.append(Finding(said, "profit_change"))
+    return [*findings, *[cautions.NOTHING_ESTIMATED] * (basis.source == "supplied")]
+
+
+def _dollars(amount: float) -> str:
+    return f"{'-' if amount < 0 else '+'}${abs(amount):,.0f}"
