@@ -28,13 +28,17 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class Field:
-    """A value that is read from a file. `bounds` limit a number, or the year of a date."""
+    """A value that is read from a file. `bounds` limit a number, or the year of a date.
+
+    A required field with a `default` takes it where a file has no such column.
+    """
 
     name: str
     reads: str
     description: str
     required: bool = False
     bounds: tuple[float, float] | None = None
+    default: str | None = None
 
     @property
     def column(self) -> Column:

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from ..store.shards import Placement, shard_count
-from ..store.workers import run_shards
 from ..store.writer import Draft
 from .config import Source
 from .extraction import Extraction
@@ -17,13 +15,12 @@ from .finding.departed_files import check_gone_files, older_rows
 from .finding.growing_files import StillGrowing
 from .finding.load_history import Agenda, amend_loads, check_fields, make_agenda, record_loads
 from .finding.selection import Intake, Selection, select_files
+from .inputs.books import ACCOUNT_HOLDERS, STATED_BALANCES
 from .mapping.privacy import Privacy
-from .merge.accounts import merge_accounts
 from .merge.job import Arrival, Job
 from .merge.moves import follow_owners
-from .merge.reference import merge_reference
+from .merge.running import load_masters_balances, run_merge
 from .merge.staging import Stage
-from .merge.transactions import merge_transactions
 from .merge.verdicts import apply_counts
 from .readers.streams import Extract
 from .report import LOADS, REJECTS, SKIPPED_LINES, WITHHELD_FILES, Load
@@ -31,7 +28,7 @@ from .tables import ACCOUNT_HISTORY, ACCOUNTS, INPUT_TABLES, TRANSACTIONS
 
 log = logging.getLogger("bankmicro")
 
-_MERGES = {TRANSACTIONS.name: merge_transactions, ACCOUNTS.name: merge_accounts}
+_LONG = (TRANSACTIONS.name, STATED_BALANCES.name)
 # For a first guess at the number of shards. A wrong guess only costs time.
 _BYTES_PER_ROW = 60
 
@@ -58,22 +55,15 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
     new = [load for _, load in agenda.loads]
     amend_loads(draft, agenda)
     tables = {load.table_name for load in new} | ({TRANSACTIONS.name} if agenda.recoded else set())
-    # Accounts go first, because their owners decide where transactions are kept.
-    for name in sorted(tables):
-        placement = draft.placement()
-        intake.privacy.owned = placement.accounts
-        stage = _stage(draft, name, agenda, files.stamps, placement, intake.privacy)
-        if name == TRANSACTIONS.name:
-            rows = sum(load.rows for load in new if load.table_name == name)
-            rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
-            draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
-        before = older_rows(draft, name, agenda)
-        _merge(draft, name, stage, agenda, sources)
-        gained = older_rows(draft, name, agenda) - before
-        agenda.warnings += check_gone_files(agenda, name, gained, intake.force)
-        stage.discard()
-        if name == ACCOUNTS.name:
-            follow_owners(draft, placement)
+    masters: Job | None = None
+    # Holders and accounts go first, because owners decide where the other rows are kept.
+    for name in sorted(tables - {STATED_BALANCES.name}):
+        job = _load_table(draft, name, agenda, files, intake)
+        masters = job if name == ACCOUNTS.name else masters
+    if masters:
+        load_masters_balances(draft, masters, new)
+    if STATED_BALANCES.name in tables:
+        _load_table(draft, STATED_BALANCES.name, agenda, files, intake)
     record_loads(draft, new, agenda)
     idle = files.idle_sources - set(earlier["source"])
     warnings = agenda.warnings + [
@@ -102,6 +92,27 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
     return Loaded(new, agenda.unchanged, files, warnings + _order_warnings(agenda))
 
 
+def _load_table(draft: Draft, name: str, agenda: Agenda, files: Selection, intake: Intake) -> Job:
+    placement = draft.placement()
+    intake.privacy.owned = placement.accounts
+    stage = _stage(draft, name, agenda, files.stamps, placement, intake.privacy)
+    if name in _LONG:
+        rows = sum(load.rows for _, load in agenda.loads if load.table_name == name)
+        rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
+        draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
+    before = older_rows(draft, name, agenda)
+    job = _job(draft, name, stage, agenda, intake.sources)
+    for load_id, counts in run_merge(draft, name, job).items():
+        apply_counts(job.arrivals[load_id], counts)
+    gained = older_rows(draft, name, agenda) - before
+    agenda.warnings += check_gone_files(agenda, name, gained, intake.force)
+    if name in (ACCOUNT_HOLDERS.name, ACCOUNTS.name):
+        follow_owners(draft, placement)
+    if name != ACCOUNTS.name:  # the masters' balances are still to be read
+        stage.discard()
+    return job
+
+
 def _stage(
     draft: Draft,
     table: str,
@@ -112,7 +123,7 @@ def _stage(
 ) -> Stage:
     space, buckets = draft.workspace, 1
     loads = [(claim, load) for claim, load in agenda.loads if load.table_name == table]
-    if table == TRANSACTIONS.name:
+    if table in _LONG:
         size = sum(claim.extract.size_guess() for claim, _ in loads)
         buckets = shard_count(size // _BYTES_PER_ROW, space.shards)
     stage = Stage(space.scratch, buckets, placement)
@@ -130,10 +141,9 @@ def _stage(
     return stage
 
 
-def _merge(
+def _job(
     draft: Draft, table: str, stage: Stage, agenda: Agenda, sources: Mapping[str, Source]
-) -> None:
-    schemas = [INPUT_TABLES[table].schema, *([ACCOUNT_HISTORY] if table == ACCOUNTS.name else [])]
+) -> Job:
     arrivals = {
         load.load_id: Arrival(
             load,
@@ -146,21 +156,13 @@ def _merge(
     }
     reloaded = frozenset(arrivals.keys() & agenda.known.keys())
     recoded = [(sources[n], ids) for n, ids in agenda.recoded.items() if table == TRANSACTIONS.name]
-    tables = {schema.name: draft.table(schema) for schema in schemas}
+    names = [
+        table,
+        *((ACCOUNT_HISTORY.name, ACCOUNT_HOLDERS.name) if table == ACCOUNTS.name else ()),
+    ]
+    tables = {name: draft.tables[name] for name in names}
     earlier = draft.read(LOADS).filter(table_name=table)
-    job = Job(draft.workspace, tables, stage, arrivals, earlier, reloaded, recoded)
-    shards = range(draft.workspace.shards if table == TRANSACTIONS.name else 1)
-    results = list(
-        run_shards(partial(_MERGES.get(table, merge_reference), job), shards, f"Merging {table}")
-    )
-    for schema in schemas:
-        draft.put(schema, (part for result in results for part in result.parts[schema.name]))
-    counts: dict[int, Counter[str]] = {load_id: Counter() for load_id in arrivals}
-    for result in results:
-        for (load_id, what), count in result.counts.items():
-            counts.get(load_id, Counter())[what] += count
-    for load_id, arrival in arrivals.items():
-        apply_counts(arrival, counts[load_id])
+    return Job(draft.workspace, tables, stage, arrivals, earlier, reloaded, recoded)
 
 
 def _order_warnings(agenda: Agenda) -> list[str]:

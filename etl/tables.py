@@ -56,7 +56,7 @@ ACCOUNTS = input_table(
     Field("initial_balance", "money", "The deposit that opened it."),
     Field("opening_balance", "money", "Its balance before the first loaded transaction."),
     Field("overdraft_opt_in", "flag", "Whether card and ATM overdrafts were opted into."),
-    Field("current_balance", "money", "Its balance at the end of the latest master's day."),
+    Field("current_balance", "money", "Its balance at the end of balance_date."),
     Field(
         "interest_rate",
         "real",
@@ -69,15 +69,18 @@ ACCOUNTS = input_table(
     Field("as_of_date", "date", "The date of the master that last changed it, else of its load."),
     IS_DELETED,
     Column("is_listed", "BOOLEAN", 'False once a source with mode = "full" has left it out.'),
+    Column("balance_date", "DATE", "The date of the latest master that gave its balance or rate."),
     sharded=True,
 )
 
+# These may change every night, so each master's are kept in stated_balances, and make no new state.
+NIGHTLY = ("current_balance", "interest_rate", "balance_date")
 ACCOUNT_HISTORY = Schema(
     "account_history",
-    "Every state that each account has had in the loaded masters.",
+    "Every state that each account has had in the loaded masters, but for its balance and rate.",
     ("account_id", "version"),
     (
-        *ACCOUNTS.schema.columns,
+        *(column for column in ACCOUNTS.schema.columns if column.name not in NIGHTLY),
         IS_DELETED.column,
         Column("version", "INTEGER", "1 for the first state, and one more for each change."),
     ),

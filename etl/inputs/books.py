@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..fields import Field, InputTable, input_table
+from ..fields import IS_DELETED, Field, InputTable, input_table
 
 # Loans and cards cost up to a half. More than that is a percentage.
 RATE_BOUNDS = (-0.05, 0.5)
@@ -11,13 +11,14 @@ _DAY = Field("date", "date", "The day at whose end it held.", required=True, bou
 
 STATED_BALANCES = input_table(
     "stated_balances",
-    "Balances that the bank states for a day, as in a trial balance or a month-end file.",
+    "The balance and rate that the bank states for a day: in a trial balance, or in any master.",
     ("account_id", "date"),
-    "inbox/stated_balances* with account_id, date and balance",
+    "inbox/stated_balances* with account_id, date and balance, or accounts with current_balance",
     _ACCOUNT,
     _DAY,
     Field("balance", "money", "The ledger balance. An overdraft is negative.", required=True),
     Field("interest_rate", "real", "A year, as a fraction: 0.01 is 1%.", bounds=RATE_BOUNDS),
+    sharded=True,
     date_column="date",
 )
 
@@ -29,6 +30,7 @@ ACCOUNT_HOLDERS = input_table(
     _ACCOUNT,
     Field("customer_id", "id", "One of its holders.", required=True),
     Field("role", "word", "primary, joint, signer, beneficiary, ..."),
+    IS_DELETED,
 )
 
 LEDGER_TOTALS = input_table(

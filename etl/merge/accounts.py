@@ -4,45 +4,37 @@ from __future__ import annotations
 
 import polars as pl
 
+from ...store.errors import DataError
 from ...store.parts import conform
-from ...store.shards import Placement
-from ..tables import ACCOUNT_HISTORY, ACCOUNTS
+from ...store.shards import Placement, owners_of
+from ..inputs.books import ACCOUNT_HOLDERS
+from ..tables import ACCOUNT_HISTORY, ACCOUNTS, NIGHTLY
+from .balances import stated_in
 from .job import Job, Merged
 from .versions import changed, conflict_error
 
-_FIELDS = [n for n in ACCOUNTS.fields if n not in ("account_id", "as_of_date", "is_deleted")]
+_FIELDS = [
+    name
+    for name in ACCOUNTS.fields
+    if name not in ("account_id", "as_of_date", "is_deleted", *NIGHTLY)
+]
 _STATE = [*_FIELDS, "is_deleted", "is_listed"]
 
 
 def merge_accounts(job: Job, _: int) -> Merged:
     merged, space = Merged(), job.workspace
     before = space.read(ACCOUNT_HISTORY, job.tables[ACCOUNT_HISTORY.name].parts)
-    kept = before.filter(~pl.col("load_id").is_in(job.reloaded)).with_columns(_is_new=False)
-    dates = {load_id: arrival.loaded_on for load_id, arrival in job.arrivals.items()}
-    loaded_on = pl.col("load_id").replace_strict(dates, return_dtype=pl.Date)
-    new = conform(ACCOUNT_HISTORY, job.stage.take()).with_columns(
-        as_of_date=pl.col("as_of_date").fill_null(loaded_on),
-        is_deleted=pl.col("is_deleted").fill_null(False),
-        is_listed=True,
-        _is_new=True,
+    history = _replay(_events(before, job, merged), job, merged)
+    same = history.equals(before)
+    merged.parts[ACCOUNT_HISTORY.name] = list(
+        job.tables[ACCOUNT_HISTORY.name].parts if same else space.write(ACCOUNT_HISTORY, history)
     )
-    events = pl.concat([kept, new])
-    for load_id, arrival in job.arrivals.items():
-        if arrival.is_full:
-            events = pl.concat([events, _left_out(events, load_id, job, merged)], how="diagonal")
-    history = _replay(events, job, merged)
-    if history.equals(before):
-        merged.parts = {name: list(table.parts) for name, table in job.tables.items()}
-        return merged
-    current = history.unique("account_id", keep="last", maintain_order=True).filter(
-        ~pl.col("is_deleted")
-    )
-    current = conform(ACCOUNTS.schema, current)
-    places = Placement(current).shard_of(current["account_id"], space.shards)
-    merged.parts = {
-        ACCOUNT_HISTORY.name: list(space.write(ACCOUNT_HISTORY, history)),
-        ACCOUNTS.name: [],
-    }
+    current = history.unique("account_id", keep="last", maintain_order=True)
+    current = conform(ACCOUNTS.schema, _with_balances(current.filter(~pl.col("is_deleted")), job))
+    holders = space.scan(ACCOUNT_HOLDERS.schema, job.tables[ACCOUNT_HOLDERS.name].parts)
+    placement = Placement(owners_of(current.lazy(), holders).collect())
+    places = placement.shard_of(current["account_id"], space.shards)
+    merged.parts[ACCOUNTS.name] = []
     for shard in range(space.shards):
         rows, stored = current.filter(places == shard), job.tables[ACCOUNTS.name].shard(shard)
         same = rows.equals(space.read(ACCOUNTS.schema, stored))
@@ -50,7 +42,69 @@ def merge_accounts(job: Job, _: int) -> Merged:
     return merged
 
 
-def _left_out(events: pl.DataFrame, load_id: int, job: Job, merged: Merged) -> pl.DataFrame:
+def _events(history: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
+    """The stored states, the new rows, and the accounts that each full master leaves out."""
+    events = history.filter(~pl.col("load_id").is_in(job.reloaded)).with_columns(_is_new=False)
+    order = sorted({*job.earlier["load_id"], *job.arrivals})
+    staged = job.stage.loads()
+    staged_ids = {piece.load_id for piece in job.stage.pieces}
+    seen: dict[tuple[int, str, tuple[str, ...]], pl.Series] = {}
+    for load_id, arrival in sorted(job.arrivals.items()):
+        rows = conform(
+            ACCOUNT_HISTORY, next(staged)[1] if load_id in staged_ids else pl.DataFrame()
+        )
+        rows = rows.with_columns(
+            pl.col("as_of_date").fill_null(arrival.loaded_on),
+            pl.col("is_deleted").fill_null(False),
+            is_listed=True,
+            _is_new=True,
+        )
+        gone = _left_out(events, rows, load_id, job, merged) if arrival.is_full else rows.clear()
+        # Years of masters mostly repeat the one before. Those rows need not all be held at once.
+        place, alike = order.index(load_id), (arrival.load.source, tuple(arrival.load.fields))
+        last, seen = seen.get((place - 1, *alike)), {}
+        if len(job.arrivals) > 1 and rows["account_id"].n_unique() == rows.height:
+            states = seen[place, *alike] = rows.select("account_id", *_STATE).hash_rows()
+            if last is not None:
+                repeats = states.is_in(last.implode())
+                merged.counts[load_id, "duplicates"] += int(repeats.sum())
+                rows = rows.filter(~repeats)
+        events = pl.concat([events, rows, gone], how="diagonal")
+    return events
+
+
+def _with_balances(accounts: pl.DataFrame, job: Job) -> pl.DataFrame:
+    """Each listed account with the latest balance and rate that a master has given it."""
+    table, values = job.tables[ACCOUNTS.name], ["current_balance", "interest_rate"]
+    known = job.workspace.scan(ACCOUNTS.schema, table.parts).select("account_id", *NIGHTLY)
+    if job.reloaded:  # what they gave may be withdrawn, but not what later files did
+        again = (job.arrivals[n].load.last_date or job.arrivals[n].loaded_on for n in job.reloaded)
+        known = known.filter(pl.col("balance_date") > max(again))
+    latest = known.drop_nulls("balance_date").collect()
+    for _, master in job.stage.loads():
+        rows = stated_in(master, job).select(
+            "account_id",
+            current_balance="balance",
+            interest_rate="interest_rate",
+            balance_date="date",
+        )
+        if rows.height:
+            latest = (
+                pl.concat([latest, rows])
+                .sort("balance_date", maintain_order=True)
+                .group_by("account_id")
+                .agg(pl.col(values).last(ignore_nulls=True), pl.col("balance_date").last())
+            )
+    return (
+        accounts.join(latest, on="account_id", how="left", maintain_order="left")
+        .with_columns(pl.when("is_listed").then(pl.col(NIGHTLY)))
+        .with_columns(as_of_date=pl.max_horizontal("as_of_date", "balance_date"))
+    )
+
+
+def _left_out(
+    events: pl.DataFrame, rows: pl.DataFrame, load_id: int, job: Job, merged: Merged
+) -> pl.DataFrame:
     """An event for each account that the source's earlier files listed and this one does not."""
     arrival = job.arrivals[load_id]
     listed = (
@@ -61,7 +115,7 @@ def _left_out(events: pl.DataFrame, load_id: int, job: Job, merged: Merged) -> p
         .unique("account_id", keep="last")
         .filter("is_listed", ~pl.col("is_deleted"))
     )
-    absent = listed.join(events.filter(load_id=load_id), on="account_id", how="anti")
+    absent = listed.join(rows, on="account_id", how="anti")
     merged.counts[load_id, "covered"] += listed.height
     merged.counts[load_id, "left out"] += absent.height
     return absent.select(
@@ -95,6 +149,15 @@ def _replay(events: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
     same_file = ~changed(["account_id", "load_id", "as_of_date", "is_deleted"])
     for at in events.select((is_new & same_file & differs).arg_true()).to_series().head(1):
         rows = events.row(at - 1, named=True), events.row(at, named=True)
+        if rows[0]["customer_id"] != rows[1]["customer_id"]:
+            raise DataError(
+                f"it has the same account_id {rows[1]['account_id']} as line {rows[0]['line']}, "
+                "but another customer_id. If the account is joint, list it here once, under its "
+                "primary holder, and give all its holders in inbox/account_holders.csv, with "
+                "account_id, customer_id and role (see docs/books.md).",
+                file=job.arrivals[rows[1]["load_id"]].load.file,
+                line=rows[1]["line"],
+            )
         raise conflict_error(*rows, ["account_id"], _FIELDS, job)
     dated = [load_id for load_id, fields in given.items() if "as_of_date" in fields]
     stale = (pl.col("as_of_date") < pl.col("as_of_date").shift()) & pl.col("load_id").shift().is_in(

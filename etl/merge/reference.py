@@ -1,4 +1,4 @@
-"""The small tables that are not sharded: branches, financials and rates."""
+"""The small tables that are not sharded: branches, financials, rates and holders."""
 
 from __future__ import annotations
 
@@ -22,8 +22,10 @@ def merge_reference(job: Job, _: int) -> Merged:
     schema = table.schema
     before = space.read(schema, table.parts)
     rows = before.filter(~pl.col("load_id").is_in(job.reloaded)).with_columns(_is_new=False)
-    rows = pl.concat([rows, conform(schema, job.stage.take()).with_columns(_is_new=True)])
-    rows = rows.with_columns(is_deleted=False)
+    staged = job.stage.take()
+    deleted = staged.get_column("is_deleted", default=pl.repeat(False, staged.height, eager=True))
+    new = conform(schema, staged).with_columns(_is_new=True, is_deleted=deleted.fill_null(False))
+    rows = pl.concat([rows.with_columns(is_deleted=False), new])
     if schema.name == BRANCHES.name:
         rows = _merge_branches(rows, job, merged)
     else:
@@ -46,7 +48,16 @@ def _merge_by_field(rows: pl.DataFrame, schema: Schema, job: Job, merged: Merged
     key = list(schema.grain)
     values = _values(schema, key)
     rows = rows.sort("load_id", "line").with_columns(pl.col(values).forward_fill().over(key))
-    return judge(rows, key, values, job, merged).filter("_stands")
+    rows = judge(rows, key, values, job, merged).filter("_stands")
+    for load_id, arrival in job.arrivals.items():
+        if arrival.is_full:
+            covered = pl.col("load_id").is_in(job.loads_of(arrival.load.source))
+            covered &= pl.col("load_id") < load_id
+            absent = covered & (pl.col("_last_seen") < load_id)
+            merged.counts[load_id, "covered"] += rows.select(covered.sum()).item()
+            merged.counts[load_id, "left out"] += rows.select(absent.sum()).item()
+            rows = rows.filter(~absent)
+    return rows
 
 
 def _merge_branches(rows: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:

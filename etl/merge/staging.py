@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import uuid
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,12 @@ class Stage:
         while self.pieces:
             with contextlib.suppress(OSError):  # Windows refuses while it is mapped
                 self.pieces.pop().path.unlink()
+
+    def loads(self) -> Iterator[tuple[int, pl.DataFrame]]:
+        """Each load's rows in turn, so that many files need the memory of one."""
+        for load_id in sorted({piece.load_id for piece in self.pieces}):
+            own = [piece for piece in self.pieces if piece.load_id == load_id]
+            yield load_id, replace(self, pieces=own).take()
 
     def take(self, shard: int = 0, shards: int = 1) -> pl.DataFrame:
         """One shard's rows. Those of an account are in the order of their loads and lines."""
