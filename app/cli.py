@@ -29,7 +29,8 @@ for _command in (
     *(loading.demo, loading.init, loading.refresh),
     *(reading.sql, reading.query, reading.report, reading.tables, reading.status, reading.history),
     *(modelling.simulate, modelling.fit, modelling.counterfactual),
-    *(upkeep.rollback, upkeep.vacuum, upkeep.forget, upkeep.pseudonym, upkeep.schedule),
+    *(upkeep.verify, upkeep.rollback, upkeep.vacuum),
+    *(upkeep.forget, upkeep.pseudonym, upkeep.schedule),
 ):
     app.command()(_command)
 app.command("features")(features_command)
@@ -60,9 +61,13 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         with showing_progress():
-            app(arguments, prog_name="bankmicro")
+            # On Windows, the * of a query or a pattern would become the names of files.
+            app(arguments, prog_name="bankmicro", windows_expand_args=False)
     except BankmicroError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except PermissionError as error:
+        print(f"Error: {printable(str(error))}. Check its owner and permissions.", file=sys.stderr)
+        sys.exit(1)
     except BrokenPipeError:  # as when piped into head
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

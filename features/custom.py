@@ -8,45 +8,80 @@ from __future__ import annotations
 
 import hashlib
 import re
-import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow.parquet as pq
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from ..store.derivation import Definition
 from ..store.errors import DataError, UsageError
-from ..store.manifest import Manifest, Part, Table
-from ..store.parts import ROW_GROUP_ROWS
+from ..store.manifest import SHADOWED, Manifest, Part, Table, with_custom
+from ..store.parts import ROW_GROUP_ROWS, Workspace
 from ..store.query import run_query
-from ..store.schema import Column, Schema, sql_name
-from ..store.section import Section, decoded
+from ..store.schema import CUSTOM_NEEDS, Column, Schema, sql_name
+from ..store.section import Section, decoded, parse_toml, validated
 from ..store.writer import Draft
 
-_NEEDS = "rows in the tables that its query reads"
+# No project has ever had a table of its own by one of these names. It may have by any later one.
+_FIRST_TABLES = """
+account_activity account_closures account_days account_history account_links account_owners
+account_survival accounts atm_markets atm_policy_counties atm_policy_owners atm_site_features
+atm_site_values atm_sites balance_breaks bank_county_shares bank_financials bank_franchise_values
+bank_mergers branches cds_spreads counterfactuals county_concentration county_demographics
+county_franchise_values customer_linkage customer_months daily_balances daily_totals
+default_probabilities deposit_markups deposit_rates deposit_scenarios estimates excess_withholding
+expected_paydays forward_curve funding_rate gross_paychecks household_survey income_payments
+income_risk income_streams income_years loads loans merchant_descriptors merchant_labels
+merchant_model model_runs monthly_totals mortgage_costs mortgage_links mortgage_rates
+mortgage_sales opening_balances overdraft_accounts overdraft_episodes overdraft_events
+overdraft_fee_review overdraft_frequencies overdraft_risk overdraft_segments pay_streams paychecks
+payment_candidates population_points recurring_payments recurring_streams rejects sample_funnel
+short_rate skipped_lines spending tax_brackets tax_years transactions turnover_panel
+unlinked_transfers withheld_files
+"""
+_COMMENT = re.compile(r"'(?:[^']|'')*'|\"[^\"]*\"|--([^\n]*)|/\*(.*?)\*/", re.DOTALL)
+_ANY_KEY = re.compile(r"(?m)^\s*(?:\w+\s*=|\w+\s*\.\s*(?:\w+|\".*\"|'.*')[\w.]*\s*=|\[\w+\])")
+_AUDIT_KEY = re.compile(r"(?mi)^[\s*]*(?:\[+\s*audits?\b|\"?audits?\"?\s*(?:=|\.\s*\S.*=))")
+
+
+class Audit(Section):
+    """`query` gives the rows that break a claim. With `warn`, they do not stop the refresh."""
+
+    query: str
+    warn: bool = False
+
+    @classmethod
+    def _expand(cls, shorthand: Any) -> Any:
+        return {"query": shorthand}
 
 
 class Header(Section):
     description: str = ""
     grain: list[str] = Field(default_factory=list)
     columns: dict[str, str] = Field(default_factory=dict)
-    audits: dict[str, str] = Field(default_factory=dict)
+    audits: dict[str, Audit] = Field(default_factory=dict)
 
 
 def build_custom_tables(
     draft: Draft, folder: Path, ours: Sequence[Definition], rebuild: bool
 ) -> list[str]:
     """Build what is stale, drop what has lost its file, and return the names of those built."""
-    built_in = {definition.schema.name for definition in ours}
-    built_in |= {name for name, table in draft.tables.items() if not table.fingerprints}
-    texts = _read_files(folder, built_in)
-    for name in draft.tables.keys() - built_in - texts.keys():
-        del draft.tables[name]
-    known = built_in | texts.keys()
-    inputs = {name: sorted(_tables_named(text) & known - {name}) for name, text in texts.items()}
+    defined = {definition.schema.name for definition in ours}
+    draft.tables = {n: t for n, t in draft.tables.items() if n in defined or not t.is_derived}
+    texts = _read_files(folder)
+    draft.custom = {name: table for name, table in draft.custom.items() if name in texts}
+    known = {*draft.tables, *texts, *(SHADOWED + name for name in texts.keys() & draft.tables)}
+    headers, inputs = {}, {}
+    for name, text in texts.items():
+        with _in_file(name):
+            headers[name] = _header(text)
+        inputs[name] = sorted(_tables_named(text, headers[name]) & known - {name})
     try:
         order = [name for name in TopologicalSorter(inputs).static_order() if name in texts]
     except CycleError as error:
@@ -55,26 +90,36 @@ def build_custom_tables(
         ) from None
     built = []
     for name in order:
-        tables = {used: draft.tables[used] for used in inputs[name]}
+        unbuilt = {other: Table(Schema(other, "", (), ())) for other in texts}
+        every = with_custom(draft.tables, unbuilt | draft.custom)
+        tables = {used: every[used] for used in inputs[name]}
         files = sorted(part.path for table in tables.values() for part in table.parts)
-        fingerprint = hashlib.sha256(repr((texts[name], files)).encode()).hexdigest()[:16]
-        if rebuild or name not in draft.tables or draft.tables[name].fingerprints != (fingerprint,):
-            try:
-                table = _build(draft, name, texts[name], tables)
-            except UsageError as error:
-                raise UsageError(f"sql/{name}.sql: {error}") from None
-            draft.put(table.schema, table.parts, [fingerprint])
+        fingerprint = hashlib.sha256(repr((texts[name], headers[name], files)).encode()).hexdigest()
+        stored = draft.custom.get(name)
+        if rebuild or not stored or stored.fingerprints != (fingerprint[:16],):
+            with _in_file(name):
+                table = _build(draft.workspace, name, texts[name], headers[name], every, tables)
+                _audit(draft, Manifest(tables={**tables, name: table}), name, headers[name])
+            draft.custom[name] = replace(table, fingerprints=(fingerprint[:16],))
             built.append(name)
     return built
 
 
-def _read_files(folder: Path, built_in: set[str]) -> dict[str, str]:
-    texts = {}
+@contextmanager
+def _in_file(name: str) -> Iterator[None]:
+    try:
+        yield
+    except UsageError as error:
+        raise UsageError(f"sql/{name}.sql: {error}") from None
+
+
+def _read_files(folder: Path) -> dict[str, str]:
+    texts: dict[str, str] = {}
     for path in sorted(folder.iterdir()) if folder.is_dir() else ():
         name = path.stem.lower()
         if path.suffix.lower() != ".sql" or name.startswith("."):
             continue
-        if name in built_in or name in texts or not re.fullmatch(r"[a-z_][a-z0-9_]*", name):
+        if name in (*_FIRST_TABLES.split(), *texts) or not re.fullmatch(r"[a-z_][a-z0-9_]*", name):
             raise UsageError(
                 f"sql/{path.name} cannot name a table. Use letters, digits and underscores, and a "
                 "name that no other table has."
@@ -83,32 +128,42 @@ def _read_files(folder: Path, built_in: set[str]) -> dict[str, str]:
     return texts
 
 
-def _tables_named(text: str) -> set[str]:
+def _tables_named(text: str, header: Header) -> set[str]:
     """Every word that could be a table. One too many only costs a needless rebuild."""
     code = re.sub(r"'(?:[^']|'')*'|--[^\n]*|/\*.*?\*/", " ", text, flags=re.DOTALL)
     code = re.sub(r"(?i)\bAS\s+\"?\w+", " ", code)
-    audits = " ".join(_header(text).audits.values())
+    audits = " ".join(audit.query for audit in header.audits.values())
     return set(re.findall(r"\w+", f"{code} {audits}".lower()))
 
 
 def _header(text: str) -> Header:
-    comment = re.match(r"\s*/\*(.*?)\*/", text, re.DOTALL)
-    if not comment or not re.search(r"(?m)^\s*(\w+\s*=|\[\w+\])", comment[1]):
-        return Header()
-    try:
-        return Header.model_validate(tomllib.loads(comment[1]))
-    except (tomllib.TOMLDecodeError, ValidationError) as error:
-        problem = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
-        first = comment[1].strip().splitlines()[0]
-        raise UsageError(
-            f"The header that starts with {first} in sql/ is wrong: {problem}"
-        ) from None
+    """The first comment in TOML before the query. An audit that stands anywhere else is refused."""
+    header, code, end = None, "", 0
+    for found in _COMMENT.finditer(text):
+        code, end = code + text[end : found.start()].strip(), found.end()
+        comment = found[1] or found[2] or ""
+        is_opening = found[2] is not None and not code and header is None
+        if is_opening and (_ANY_KEY.search(comment) or _AUDIT_KEY.search(comment)):
+            header = validated(Header, parse_toml(comment, "its header"), "its header")
+        elif _AUDIT_KEY.search(comment):
+            raise UsageError(
+                "it has an audit outside its header, which would never run. Put every audit in "
+                "one /* ... */ comment, before the query."
+            )
+    return header or Header()
 
 
-def _build(draft: Draft, name: str, text: str, inputs: dict[str, Table]) -> Table:
-    space, header = draft.workspace, _header(text)
+def _build(
+    space: Workspace,
+    name: str,
+    text: str,
+    header: Header,
+    every: dict[str, Table],
+    inputs: dict[str, Table],
+) -> Table:
+    space.check(part for table in inputs.values() for part in table.parts)
     path, rows = space.new_path(Schema(name, "", (), ()), 0), 0
-    with run_query(space.root, Manifest(tables=draft.tables), text, only=inputs) as result:
+    with run_query(space.root, Manifest(tables=every), text, only=inputs, space=space) as result:
         names = [column.lower() for column in result.columns]
         if len(set(names)) < len(names):
             raise UsageError("two of its columns have one name. Rename one with AS.")
@@ -135,28 +190,31 @@ def _build(draft: Draft, name: str, text: str, inputs: dict[str, Table]) -> Tabl
         header.description or f"From sql/{name}.sql.",
         tuple(header.grain),
         columns,
-        _NEEDS,
+        CUSTOM_NEEDS,
         personal=True,
     )
     parts: tuple[Part, ...] = (space.adopt(path, rows, 0, None, None),) if rows else ()
-    _audit(space.root, Manifest(tables={**inputs, name: Table(schema, parts)}), name, header)
     return Table(schema, parts)
 
 
-def _audit(root: Path, manifest: Manifest, name: str, header: Header) -> None:
+def _audit(draft: Draft, manifest: Manifest, name: str, header: Header) -> None:
     audits = dict(header.audits)
     if grain := [sql_name(column) for column in header.grain]:
         missing = " OR ".join(f"{column} IS NULL" for column in grain)
-        audits[f"there is one row for each {', '.join(header.grain)}"] = (
-            f"SELECT 1 FROM {sql_name(name)} GROUP BY {', '.join(grain)} HAVING count(*) > 1 "
+        audits[f"there is one row for each {', '.join(header.grain)}"] = Audit(
+            query=f"SELECT 1 FROM {sql_name(name)} GROUP BY {', '.join(grain)} HAVING count(*) > 1 "
             f"OR {missing}"
         )
-    for claim, query in audits.items():
-        with run_query(root, manifest, f"SELECT count(*) FROM (\n{query}\n)") as result:
+    for claim, audit in audits.items():
+        query = f"SELECT count(*) FROM (\n{audit.query.strip().removesuffix(';')}\n)"
+        with run_query(draft.root, manifest, query, space=draft.workspace) as result:
             [(failures,)] = result.fetchall()
-        if failures:
+        failed = f'it fails its audit "{claim}" in {failures:,} cases'
+        if failures and audit.warn:
+            draft.warnings.append(f"sql/{name}.sql: {failed}.")
+        elif failures:
             raise DataError(
-                f'it fails its audit "{claim}" in {failures:,} cases, so nothing was published. '
-                "Correct the query, the audit or the data.",
+                f"{failed}, so nothing was published. Correct the query, the audit or the data, "
+                "or mark the audit with warn = true.",
                 file=f"sql/{name}.sql",
             )

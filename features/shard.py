@@ -22,6 +22,8 @@ from ..store.schema import sql_name
 from .audits import audit
 from .slices import replace_since
 
+_LOOK_BACK = timedelta(days=62)
+
 
 @dataclass(frozen=True)
 class State:
@@ -79,6 +81,7 @@ class _Builder:
         self._transactions: pl.DataFrame | None = None
         self._views: dict[str, str] = {}
         self._follows_base = False
+        self.notes: dict[str, Any] = {}
         self._first_changes: dict[tuple[str, str | None], date | None] = {}
 
     @cached_property
@@ -117,6 +120,7 @@ class _Builder:
         if since is None:
             return stored.parts
         self.since = since
+        self._check_files(stored)
         earlier = tuple(part for part in stored.parts if (part.first_date or "9") < str(since))
         self._readable |= {"stored": stored, "previous": Table(schema, earlier)}
         if definition.compute is None:
@@ -140,6 +144,13 @@ class _Builder:
         self._readable[schema.name] = Table(schema, parts)
         audit(definition, rows, self.sql)
         return parts
+
+    def _check_files(self, stored: Table) -> None:
+        """No damage may reach a new file. Stretches of time long before `since` get a glance."""
+        parts = [part for table in (*self._readable.values(), stored) for part in table.parts]
+        recent = str(self.since - _LOOK_BACK)
+        self.space.check(part for part in parts if (part.last_date or "9") >= recent)
+        self.space.check(parts, thorough=False)
 
     def _stale_from(self, definition: Definition) -> date | None:
         base = self.task.base
@@ -174,6 +185,7 @@ class _Builder:
         if not watch and not removed:
             firsts = [date.fromisoformat(part.first_date) for part in added if part.first_date]
             return min(firsts, default=None)
+        self.space.check(removed | added)
         day = "date" if watch else sql_name(new.schema.date_column or "")
         sides = [
             f"(WITH {name} AS ({table_sql(new.schema, list(parts), self.space.root)}) "

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from .workers import Workers
 log = logging.getLogger("bankmicro")
 
 CONNECT_SECONDS = 30
+_SOURCE = (".py", ".sql", ".csv")
+_LIBRARIES = ("duckdb", "polars", "pyarrow", "numpy", "numba", "scipy", "scikit-learn")
 _THREAD_VARIABLES = (
     "POLARS_MAX_THREADS",
     "NUMBA_NUM_THREADS",
@@ -27,8 +30,17 @@ _THREAD_VARIABLES = (
 )
 
 
+@cache
 def _versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("bankmicro", "duckdb", "polars")}
+    """Two checkouts can have one version number, so our own code is known by its digest."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    folders = (marker.parent for marker in root.glob("*/__init__.py"))
+    files = (path for folder in folders for path in folder.rglob("*") if path.suffix in _SOURCE)
+    for name in sorted(path.relative_to(root).as_posix() for path in files):
+        digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return {"bankmicro": f"code {digest.hexdigest()[:12]}"} | {
+        name: metadata.version(name) for name in _LIBRARIES
+    }
 
 
 def _prepare(threads: int) -> None:
@@ -47,12 +59,25 @@ def _describe(folder: str, dask_worker: Any) -> dict[str, Any]:
     }
 
 
-def _run(task: bytes, item: bytes) -> Any:
-    """Unpickling imports Polars, so it waits until the thread counts are set."""
+def _refuse_other_code(name: str, theirs: dict[str, str], ours: dict[str, str]) -> None:
+    if others := [key for key in ours if theirs.get(key) != ours[key]]:
+        differences = "; ".join(f"{key} {theirs.get(key)}, not {ours[key]}" for key in others)
+        raise UsageError(
+            f"The worker {name} runs other code than this machine ({differences}). Install the "
+            "same there, and restart the worker."
+        )
+
+
+def _run(task: bytes, item: bytes, versions: dict[str, str]) -> Any:
+    """Unpickling imports Polars, so it waits until the thread counts are set.
+
+    A worker may have joined since the others were checked.
+    """
     import pickle
 
     from distributed import get_worker
 
+    _refuse_other_code(get_worker().address, _versions(), versions)
     _prepare(get_worker().state.nthreads)
     return pickle.loads(task)(pickle.loads(item))
 
@@ -81,10 +106,7 @@ def on_cluster(workers: Workers, address: str, folder: Path) -> Iterator[Workers
                 f"The scheduler at {address} has no worker with bankmicro installed ({error})."
             ) from None
         for name, worker in found.items():
-            if worker["versions"] != _versions():
-                raise UsageError(
-                    f"The worker {name} has {worker['versions']}. Install {_versions()} there."
-                )
+            _refuse_other_code(name, worker["versions"], _versions())
             if not worker["sees_folder"]:
                 raise UsageError(
                     f"The worker {name} cannot write to {folder}. Mount it at that path."
@@ -102,7 +124,9 @@ def _map(client: Any, task: Callable[[Any], Any], items: Sequence[Any]) -> Itera
 
     # As the result of a task, it is sent once to each worker, and survives the loss of any.
     shared = client.submit(bytes, pickle.dumps(task), pure=False)
-    futures = [client.submit(_run, shared, pickle.dumps(item), pure=False) for item in items]
+    futures = [
+        client.submit(_run, shared, pickle.dumps(item), _versions(), pure=False) for item in items
+    ]
     try:
         for future in futures:
             while not future.done():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import duckdb
 
-from .manifest import Manifest, Part
+from .manifest import Part
 from .schema import Schema, sql_name, sql_text
 
 
@@ -36,14 +36,16 @@ def literal_path(path: Path) -> str:
     return re.sub(r"[\[*?]", r"[\g<0>]", path.as_posix())
 
 
-def table_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool = False) -> str:
-    """The query for a table's rows. A `movable` one obeys the variable `bankmicro_store`."""
+def table_sql(schema: Schema, parts: Sequence[Part], root: Path) -> str:
+    """The query for a table's rows."""
+    return rows_sql(schema, parts, sql_text(literal_path(root)))
+
+
+def rows_sql(schema: Schema, parts: Sequence[Part], folder: str) -> str:
+    """The same, where the store's path is the value of the SQL expression `folder`."""
     if not parts:
         nulls = ", ".join(f"NULL::{c.type} AS {sql_name(c.name)}" for c in schema.columns)
         return f"SELECT {nulls} WHERE false"
-    folder = sql_text(literal_path(root))
-    if movable:
-        folder = f"coalesce(getvariable('bankmicro_store'), {folder})"
     files = ", ".join(sql_text(part.path) for part in parts)
     # The files keep times in nanoseconds, which DuckDB would show as a type of its own.
     times = [sql_name(column.name) for column in schema.columns if column.type == "TIME"]
@@ -56,16 +58,3 @@ def table_sql(schema: Schema, parts: Sequence[Part], root: Path, movable: bool =
 
 def view_sql(name: str, query: str) -> str:
     return f"CREATE OR REPLACE TEMP VIEW {sql_name(name)} AS {query};"
-
-
-def views_script(manifest: Manifest, root: Path) -> str:
-    """The text of `views.sql`, with which any DuckDB client reads the snapshot."""
-    lines = [
-        f"-- bankmicro snapshot {manifest.snapshot}. Run this script in any DuckDB client.",
-        "-- Where the store has another path, first: SET VARIABLE bankmicro_store = 'that/path';",
-        *(
-            view_sql(n, table_sql(t.schema, t.parts, root, True))
-            for n, t in manifest.tables.items()
-        ),
-    ]
-    return "\n".join(lines) + "\n"

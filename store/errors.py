@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class BankmicroError(Exception):
@@ -42,6 +43,22 @@ class FitError(BankmicroError):
 
 class StoreError(BankmicroError):
     """The store cannot be read or written."""
+
+
+class DamageError(StoreError):
+    """A stored file is missing, or is not what was written. `path` is relative to the store."""
+
+    def __init__(self, message: str, path: str = "") -> None:
+        super().__init__(message)
+        self.path = path
+
+    @classmethod
+    def of(cls, root: Path, path: Path) -> DamageError:
+        return cls(
+            f"{path} is missing or damaged. Restore it from a backup, or run `bankmicro verify`, "
+            "which names the way back.",
+            path.relative_to(root).as_posix(),
+        )
 
 
 class UsageError(BankmicroError):

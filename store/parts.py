@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
-from .errors import StoreError
+from .access import make_folder, match_access
 from .files import sync
+from .integrity.digests import Checker
 from .manifest import Part
 from .schema import Schema
 
@@ -28,6 +29,7 @@ class Workspace:
     snapshot: int
     shards: int
     task_bytes: int | None = None
+    checker: Checker = field(default_factory=Checker, compare=False, repr=False)
 
     @property
     def folder(self) -> Path:
@@ -37,26 +39,32 @@ class Workspace:
     def scratch(self) -> Path:
         return self.root / "scratch"
 
+    def check(self, parts: Iterable[Part], thorough: bool = True) -> None:
+        """Refuse damaged files. Unless `thorough`, those that have not changed are not read."""
+        self.checker.check(self.root, parts, thorough)
+
     def scan(self, schema: Schema, parts: Sequence[Part]) -> pl.LazyFrame:
+        """For looking rows up. Rows that are to be written again are `read`, or `check`ed."""
         if not parts:
             return pl.LazyFrame(schema=schema.polars())
+        self.check(parts, thorough=False)
         paths = [self.root / part.path for part in parts]
-        for path, part in zip(paths, parts, strict=True):
-            if not path.is_file() or path.stat().st_size != part.bytes:
-                raise StoreError(f"{path} is missing or damaged. Restore it from a backup.")
         return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
 
     def read(self, schema: Schema, parts: Sequence[Part]) -> pl.DataFrame:
+        self.check(parts)
         return self.scan(schema, parts).collect()
 
     def write(self, schema: Schema, frame: pl.DataFrame, shard: int = 0) -> tuple[Part, ...]:
         """Write a frame as one part, or as none if it is empty. Absent columns become null."""
         return self.write_as_is(schema, conform(schema, frame), shard)
 
-    def write_as_is(self, schema: Schema, frame: pl.DataFrame, shard: int) -> tuple[Part, ...]:
+    def write_as_is(
+        self, schema: Schema, frame: pl.DataFrame, shard: int, path: Path | None = None
+    ) -> tuple[Part, ...]:
         if frame.is_empty():
             return ()
-        path = self.new_path(schema, shard)
+        path = path or self.new_path(schema, shard)
         try:
             with path.open("wb") as file:
                 frame.write_parquet(
@@ -73,14 +81,16 @@ class Workspace:
         return (self.adopt(path, frame.height, shard, *span),)
 
     def new_path(self, schema: Schema, shard: int) -> Path:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        make_folder(self.folder, self.root)
         return self.folder / f"{schema.name}-{shard:04d}-{uuid.uuid4().hex[:12]}.parquet"
 
     def adopt(self, path: Path, rows: int, shard: int, first: str | None, last: str | None) -> Part:
         """Describe a finished file, once it is safely on disk."""
-        sync(path)
+        sync(path, drive_too=False)
+        match_access(path, self.root)
         relative = path.relative_to(self.root).as_posix()
-        return Part(relative, rows, path.stat().st_size, shard, first, last)
+        digest = self.checker.take_digest(self.root, relative)
+        return Part(relative, rows, path.stat().st_size, shard, first, last, digest)
 
 
 def to_compact(parts: Sequence[Part]) -> list[Part]:

@@ -7,12 +7,17 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import duckdb
 
 from .engine import connect, literal_path, table_sql, view_sql
-from .errors import StoreError, UsageError, did_you_mean
+from .errors import DamageError, StoreError, UsageError, did_you_mean
+from .integrity.digests import Checker
 from .manifest import Manifest, Table, manifest_path, read_manifest
+
+if TYPE_CHECKING:
+    from .parts import Workspace
 
 Parameters = Sequence[object] | Mapping[str, object] | None
 
@@ -34,18 +39,30 @@ def run_query(
     parameters: Parameters = None,
     frames: Mapping[str, object] | None = None,
     only: dict[str, Table] | None = None,
+    space: Workspace | None = None,
 ) -> Iterator[duckdb.DuckDBPyRelation]:
-    """Yield one query's result, to be fetched within the block. It sees `only` these tables."""
-    with tempfile.TemporaryDirectory() as spill, connect(Path(spill)) as connection:
+    """Yield one query's result, to be fetched within the block. It sees `only` these tables.
+
+    As part of a refresh, it keeps to the memory and the scratch folder of that `space`.
+    """
+    scratch, memory = (space.scratch, space.task_bytes) if space else (None, None)
+    with (
+        tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as spill,
+        connect(Path(spill), memory_bytes=memory) as connection,
+    ):
         try:
             _refuse_writes(connection, query)
             tables = _named(query, manifest) if only is None else only
+            parts = [part for table in tables.values() for part in table.parts]
+            (space.checker if space else Checker()).check(root, parts)
             for name, table in tables.items():
                 connection.execute(view_sql(name, table_sql(table.schema, table.parts, root)))
             for name, frame in (frames or {}).items():
                 connection.register(name, frame)
             _confine(connection, root, tables.values())
             yield connection.sql(query, params=parameters or None)
+        except DamageError as error:
+            raise _replaced(root, manifest) or error from None
         except duckdb.Error as error:
             raise _explained(error, root, manifest) from None
 
@@ -55,7 +72,8 @@ def _named(query: str, manifest: Manifest) -> dict[str, Table]:
     text = query.lower()
     if re.search(r"\b(show|describe|pragma|query|query_table)\b|duckdb_|_schema|pg_|sqlite_", text):
         return manifest.tables
-    return {name: table for name, table in manifest.tables.items() if name in text}
+    words = set(re.findall(r"\w+", text))
+    return {name: table for name, table in manifest.tables.items() if name in words}
 
 
 def _refuse_writes(connection: duckdb.DuckDBPyConnection, query: str) -> None:
@@ -78,6 +96,19 @@ def _confine(connection: duckdb.DuckDBPyConnection, root: Path, tables: Iterable
     connection.execute("SET lock_configuration = true")
 
 
+def _replaced(root: Path, manifest: Manifest) -> StoreError | None:
+    """Snapshot 0 stands for a draft here."""
+    if manifest.snapshot and (
+        not manifest_path(root, manifest.snapshot).exists()
+        or not set(read_manifest(root, manifest.snapshot).parts) >= set(manifest.parts)
+    ):
+        return StoreError(
+            f"Snapshot {manifest.snapshot} has been vacuumed, or a customer erased from it, "
+            "since it was opened. Open the store again."
+        )
+    return None
+
+
 def _explained(error: duckdb.Error, root: Path, manifest: Manifest) -> Exception:
     message = str(error)
     if isinstance(error, duckdb.PermissionException):
@@ -86,15 +117,11 @@ def _explained(error: duckdb.Error, root: Path, manifest: Manifest) -> Exception
             "frame to sql() in Python, or run store/views.sql in your own DuckDB client."
         )
     if isinstance(error, duckdb.IOException) or f"{root.as_posix()}/data/" in message:
-        if (
-            not manifest_path(root, manifest.snapshot).exists()
-            or read_manifest(root, manifest.snapshot) != manifest
-        ):
-            return StoreError(
-                f"Snapshot {manifest.snapshot} has been vacuumed, or a customer erased from it, "
-                "since it was opened. Open the store again."
-            )
-        return StoreError(f"The store could not be read. Restore it from a backup.\n{message}")
+        return _replaced(root, manifest) or StoreError(
+            f"The store could not be read. `bankmicro verify` looks for damage.\n{message}"
+        )
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return UsageError(f"The query needs more memory than it may use.\n{message}")
     if missing := re.search(r'Table with name "?(\w+)"? does not exist', message):
         name = missing.group(1)
         return UsageError(f'There is no table "{name}". {did_you_mean(name, manifest.tables)}')

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import UsageError, did_you_mean
-from .manifest import Table, read_manifest, snapshot_numbers
+from .manifest import Table, read_all, read_manifest
 from .query import Parameters, run_query
 
 if TYPE_CHECKING:
@@ -72,15 +73,26 @@ class Store:
 
     def history(self) -> pl.DataFrame:
         """Every published snapshot, oldest first."""
-        import polars as pl
+        return history(self.root)
 
-        manifests = (read_manifest(self.root, number) for number in snapshot_numbers(self.root))
-        return pl.DataFrame(
-            {
-                "snapshot": manifest.snapshot,
-                "created_at": manifest.created_at,
-                "command": manifest.command,
-                "rows": sum(table.rows for table in manifest.tables.values()),
-            }
-            for manifest in manifests
-        )
+    def built_in(self) -> Store:
+        """The same snapshot without the project's own tables, which may have the names of ours."""
+        store = copy.copy(self)
+        store.manifest = self.manifest.built_in()
+        return store
+
+
+def history(root: Path) -> pl.DataFrame:
+    """It needs no manifest to be whole. One that is not says so in place of its command."""
+    import polars as pl
+
+    if not (manifests := read_all(root)):
+        Store(root)  # says that there is no store yet
+    rows = [
+        (number, found.created_at, found.command, sum(part.rows for part in found.parts))
+        if found
+        else (number, None, "(its manifest is missing or damaged: run `bankmicro verify`)", None)
+        for number, found in manifests.items()
+    ]
+    types = {"snapshot": int, "created_at": str, "command": str, "rows": int}
+    return pl.DataFrame(rows, types, orient="row")

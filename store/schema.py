@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 MONEY = "DECIMAL(18,2)"
+# What a table from the project's own sql/ folder needs. Every format knows such a table by this.
+CUSTOM_NEEDS = "rows in the tables that its query reads"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Schema:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def is_custom(self) -> bool:
+        return self.needs == CUSTOM_NEEDS
 
     def polars(self) -> dict[str, pl.DataType]:
         import polars as pl  # deferred: `bankmicro sql` starts faster without it

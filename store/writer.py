@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import logging
+import contextlib
+import errno
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,42 +16,94 @@ from pathlib import Path
 import filelock
 import polars as pl
 
-from .access import Access, set_access, spread_access
-from .engine import views_script
-from .errors import StoreBusyError, StoreError
-from .files import sync, write_atomically
-from .manifest import Manifest, Part, Table, manifest_path, read_manifest
+from .access import Access, hand_over, make_folder, match_access, set_access, spread_access
+from .errors import DamageError, StoreBusyError, StoreError
+from .files import rename, sync
+from .forgotten import Forgotten
+from .integrity.digests import Checker
+from .integrity.records import add_spares, restore_records, without_spare
+from .manifest import (
+    Manifest,
+    Part,
+    Table,
+    drafts,
+    manifest_path,
+    published_numbers,
+    read_all,
+    read_manifest,
+    was_interrupted_in_format_1,
+    with_custom,
+    write_spare,
+)
 from .parts import Workspace, conform
+from .retention import Retired, manifest_name
 from .schema import Schema
-from .shards import Placement
+from .shards import Placement, owners_of
+from .views import update_views
 from .workers import current_workers, run_tasks
-
-log = logging.getLogger("bankmicro")
 
 # `is_being_written` takes the lock for an instant, which must not turn a writer away.
 _GLANCE_SECONDS = 0.2
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class Draft:
-    """The next snapshot. It starts as the current one, and shares the files that it keeps."""
+    """The next snapshot. It starts as the current one, and shares the files that it keeps.
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    `tables` and `base` have our tables, and `custom` the project's own, whose names may be the
+    same. `given_up` are the damaged files that it goes on without, and `erased` the digests of the
+    IDs that it has been cleaned of. If it is `mending`, it starts from the last snapshot whose
+    manifest can be read.
+    """
+
+    def __init__(self, root: Path, checker: Checker, mending: bool = False) -> None:
+        self.root, self._checker, self._mending = root, checker, mending
         self.started_at = datetime.now(UTC).replace(microsecond=0, tzinfo=None)
+        self._number = max(published_numbers(root), default=0) + 1
+        name = f".{self._number:06d}.json.{uuid.uuid4().hex[:12]}.draft"
+        self.mark = root / "snapshots" / name
+        self.warnings: list[str] = []
+        self.restored: list[str] = []
+        self.given_up: set[str] = set()
+        self.erased: set[str] = set()
+        self._shown: Manifest | None = None
         self.restart()
 
     def restart(self) -> None:
         """Start again from the current snapshot as it is on disk."""
-        self.base = read_manifest(self.root)
-        self.return_to(self.base)
-        if self.base.snapshot:
-            _write_views(self.root, self.base)
+        manifests = read_all(self.root) if self._mending else {}
+        self.given_up |= {manifest_name(n) for n, found in manifests.items() if not found}
+        readable = [number for number, found in manifests.items() if found]
+        self.current = read_manifest(self.root, max(readable, default=None))
+        self.base = self.current.built_in()
+        self.return_to(self.current)
 
     def return_to(self, manifest: Manifest) -> None:
-        self.tables: dict[str, Table] = dict(manifest.tables)
+        self.tables, self.custom = manifest.built_in().tables, manifest.custom_tables()
         self.key_check = manifest.key_check
         task_bytes = current_workers().task_bytes
-        self.workspace = Workspace(self.root, self.base.snapshot + 1, manifest.shards, task_bytes)
+        self.workspace = Workspace(
+            self.root, self._number, manifest.shards, task_bytes, self._checker
+        )
+
+    def drop_damaged(self, thorough: bool = False) -> None:
+        """Empty each damaged shard of a derived table, to be built again. Refuse other damage."""
+        for tables in (self.tables, self.custom):
+            for name, table in tables.items():
+                if not table.is_derived:
+                    self.workspace.check(table.parts, thorough)
+                elif damaged := self._checker.damaged(self.root, table.parts, thorough):
+                    shards = {part.shard for part in damaged}
+                    parts = tuple(part for part in table.parts if part.shard not in shards)
+                    tables[name] = replace(table, parts=parts).outdated(shards)
+                    if tables is self.tables:
+                        self.base.tables[name] = tables[name]
+                    self.given_up.update(part.path for part in damaged)
+                    warning = (
+                        f"store/{damaged[0].path} was missing or damaged, so the table {name} is "
+                        "built again."
+                    )
+                    self.warnings += [warning] * (warning not in self.warnings)
 
     def table(self, schema: Schema) -> Table:
         return self.tables.get(schema.name, Table(schema))
@@ -80,9 +134,9 @@ class Draft:
         self.overwrite(schema, pl.concat([self.read(schema), conform(schema, frame)]))
 
     def placement(self) -> Placement:
-        accounts = self.tables["accounts"]
-        owners = self.workspace.scan(accounts.schema, accounts.parts)
-        return Placement(owners.select("account_id", "customer_id").collect())
+        tables = (self.tables[name] for name in ("accounts", "account_holders"))
+        accounts, holders = (self.workspace.scan(t.schema, t.parts) for t in tables)
+        return Placement(owners_of(accounts, holders).collect())
 
     def reshard(self, shards: int) -> None:
         """Split the shards. Derived tables are emptied instead, to be built again."""
@@ -98,89 +152,167 @@ class Draft:
 
     @property
     def changed(self) -> bool:
-        return self.tables != self.base.tables
+        return with_custom(self.tables, self.custom) != self.current.tables
 
     def publish(self, command: str) -> int:
         """Make the draft current. The rename of its manifest is the moment of publication."""
-        space = self.workspace
-        if manifest_path(space.root, space.snapshot).exists():
-            raise StoreError(f"Snapshot {space.snapshot} is published already, and cannot change.")
-        kept = {part.path for table in self.tables.values() for part in table.parts}
-        if space.folder.exists():
-            for path in space.folder.iterdir():
-                if path.relative_to(space.root).as_posix() not in kept:
-                    path.unlink()
-            sync(space.folder)
-            sync(space.folder.parent)
-        spread_access(space.root)
-        created_at = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        root, space = self.root, self.workspace
         manifest = Manifest(
-            space.snapshot, created_at, command, space.shards, self.key_check, self.tables
+            space.snapshot,
+            datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+            command,
+            space.shards,
+            self.key_check,
+            with_custom(self.tables, self.custom),
+            max(Forgotten(root).revision, self.current.forgotten),
         )
-        write_atomically(manifest_path(space.root, space.snapshot), manifest.to_json())
-        _write_views(space.root, manifest)
+        manifest = self._checker.with_digests(root, manifest, {})
+        self._check_alone()
+        space.check(manifest.parts, thorough=False)
+        if space.folder.exists():
+            kept = {root / part.path for part in manifest.parts}
+            for path in set(space.folder.iterdir()) - kept:
+                path.unlink()
+            sync(space.folder, drive_too=False)
+            sync(space.folder.parent, drive_too=False)
+        spread_access(root)
+        with self.mark.open("r+b") as file:
+            file.write(manifest.to_json().encode())
+        sync(self.mark)
+        rename(self.mark, manifest_path(root, space.snapshot))
+        sync(self.mark.parent)
+        self.current = manifest
+        with _or_warn(self):
+            write_spare(root, manifest)
+            self.give_up()
+        self.show()
         return space.snapshot
+
+    def show(self) -> None:
+        """Bring the views for outside clients up to date."""
+        if self.current.snapshot and self.current is not self._shown:
+            self._shown = self.current
+            self.warnings += update_views(self.root, self.current)
+
+    def give_up(self) -> None:
+        if self.given_up:
+            retired = Retired(self.root)
+            retired.given_up |= self.given_up
+            retired.save()
+
+    def _check_alone(self) -> None:
+        """Where locks do not work, a second writer takes this draft for a dead one's."""
+        if self.current.snapshot == self._number:
+            raise StoreError(f"Snapshot {self._number} is published already, and cannot change.")
+        if not self.mark.exists() or manifest_path(self.root, self._number).exists():
+            raise StoreBusyError(
+                f"Another bankmicro process began to write to {self.root} during this run, so "
+                "nothing was published. Its file system does not honour locks: write to the "
+                "store from one machine only."
+            )
 
 
 @contextmanager
-def writing(root: Path, wait_seconds: float = 0, access: Access | None = None) -> Iterator[Draft]:
+def writing(
+    root: Path, wait_seconds: float = 0, access: Access | None = None, mending: bool = False
+) -> Iterator[Draft]:
     """Hold the store's lock and yield a draft. What is not published is removed.
 
     The lock belongs to the operating system, so it ends with its process, however that ends.
-    `access` says who may read the store from now on.
+    `access` says who may read the store from now on. A writer that is `mending` first restores
+    lost records from their spare copies, and any other is refused without the newest manifest.
     """
     root = root.resolve()
     try:
         root.mkdir(mode=0o700, exist_ok=True)
+        if not any(root.iterdir()):
+            hand_over(root, root.parent)
         with filelock.FileLock(root / "writer.lock", timeout=max(wait_seconds, _GLANCE_SECONDS)):
             if access:
                 set_access(root, access)
-            draft = Draft(root)
-            _discard_unpublished(draft.workspace)
-            draft.workspace.scratch.mkdir()
-            try:
+            match_access(root / "writer.lock", root)
+            with _drafting(root, mending) as draft:
                 yield draft
-            finally:
-                _discard_unpublished(draft.workspace)
-                spread_access(root)
     except filelock.Timeout:
         raise StoreBusyError(
             f"Another bankmicro process is writing to {root}. Try again when it has finished."
         ) from None
     except OSError as error:
+        remedy = "Check the free space and the permissions, then run the command again"
+        if error.errno in _NO_LOCKS:
+            remedy = "Its file system must offer locks: mount it with them, or use a local disk"
         raise StoreError(
-            f"Could not update the store {root}: {error}. Check the free space and the "
-            "permissions, then run the command again. The published snapshots are whole."
+            f"Could not update the store {root}: {error}. {remedy}. The published snapshots are "
+            "whole."
         ) from None
+
+
+@contextmanager
+def _drafting(root: Path, mending: bool) -> Iterator[Draft]:
+    checker = Checker()
+    _clear_up(root)
+    restored = restore_records(root, checker) if mending else []
+    draft = Draft(root, checker, mending)
+    draft.restored = restored
+    if lacking := without_spare(root):
+        with _or_warn(draft):
+            add_spares(root, checker, lacking)
+        draft.restart()
+    try:
+        make_folder(draft.mark.parent, root)
+        draft.mark.touch()
+        sync(draft.mark.parent, drive_too=False)
+        make_folder(draft.workspace.scratch, root)
+        with _or_warn(draft), contextlib.suppress(DamageError):
+            Retired(root).sweep()
+        yield draft
+    finally:
+        if draft.current.snapshot >= draft.workspace.snapshot - 1:
+            draft.show()
+        # Where locks do not work, the folders may be another writer's by now.
+        if draft.mark.exists() or not drafts(root):
+            _clear_up(root)
+        spread_access(root)
+    checker.save(root)
+
+
+@contextmanager
+def _or_warn(draft: Draft) -> Iterator[None]:
+    """For housekeeping that the next writer takes up again."""
+    try:
+        yield
+    except OSError as error:
+        draft.warnings.append(f"The store's records could not all be updated: {error}.")
 
 
 def is_being_written(root: Path) -> bool:
     """Whether a writer is at work. One that was killed has left its scratch folder, but no lock."""
-    if not (root / "scratch").exists():
-        return False
     try:
+        if not (root / "scratch").exists():
+            return False
         with filelock.FileLock(root / "writer.lock", timeout=0):
             return False
     except (filelock.Timeout, OSError):
         return True
 
 
-def _discard_unpublished(space: Workspace) -> None:
-    shutil.rmtree(space.scratch, ignore_errors=True)
-    for path in [*space.root.glob(".*.partial"), *space.root.glob("snapshots/.*.partial")]:
-        path.unlink()
-    if not manifest_path(space.root, space.snapshot).exists():
-        shutil.rmtree(space.folder, ignore_errors=True)
-
-
-def _write_views(root: Path, manifest: Manifest) -> None:
-    """Bring views.sql up to date. It only follows the manifest, so a failure undoes nothing."""
-    path, script = root / "views.sql", views_script(manifest, root)
-    try:
-        if not path.exists() or path.read_bytes().splitlines() != script.encode().splitlines():
-            write_atomically(path, script)
-    except OSError as error:
-        log.warning("%s still shows an older snapshot: %s. Run refresh again.", path, error)
+def _clear_up(root: Path) -> None:
+    """Remove what a writer has left unpublished: only a folder that is marked as a draft."""
+    published = published_numbers(root)
+    folder = root / "data" / f"{max(published, default=0) + 1:06d}"
+    if folder.exists() and was_interrupted_in_format_1(root):  # most likely, so it is kept
+        folder.rename(folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}"))
+    for mark, number in drafts(root).items():
+        folder = root / "data" / f"{number:06d}"
+        if number > max(published, default=0):
+            shutil.rmtree(folder, ignore_errors=True)
+            if folder.exists():  # something holds a file open
+                continue
+        mark.unlink(missing_ok=True)
+    shutil.rmtree(root / "scratch", ignore_errors=True)
+    for path in [*root.glob(".*.partial*"), *root.glob("s*/.*.partial")]:
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def _split(space: Workspace, placement: Placement, schema: Schema, part: Part) -> list[Part]:

@@ -95,5 +95,8 @@ def show_frame(frame: pl.DataFrame, shown: Format) -> None:
     if shown is Format.JSON:
         print(to_json(frame.to_dicts()))
         return
-    cells = [[f"{v:,}" if isinstance(v, int) else str(v) for v in row] for row in frame.rows()]
+    cells = [
+        [f"{v:,}" if isinstance(v, int) else "" if v is None else str(v) for v in row]
+        for row in frame.rows()
+    ]
     say(text_table(frame.columns, cells, [dtype.is_numeric() for dtype in frame.dtypes]))

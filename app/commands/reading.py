@@ -44,9 +44,18 @@ def sql(
 
     project = Project.at(project_folder(context, folder))
     store = open_store(project.root, as_of=as_of)
-    text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query
+    text = _standard_input() if query == "-" else query
     with run_query(store.root, store.manifest, text) as result:
         deliver(result, project, shown, output, max_rows, exact_text)
+
+
+def _standard_input() -> str:
+    """Windows would decode it in the machine's code page, whatever was piped in."""
+    from ...store.section import decoded
+
+    if sys.stdin.isatty() or not hasattr(sys.stdin, "buffer"):
+        return sys.stdin.read().removeprefix("\ufeff")
+    return decoded(sys.stdin.buffer.read())
 
 
 def query(
@@ -135,12 +144,15 @@ def status(
         say(to_json(found))
     else:
         say("\n".join(found["problems"]) or "OK" if check else describe_status(found))
+    if check and shown is Format.TABLE:
+        warn(found["warnings"])
     if check and found["problems"]:
         raise typer.Exit(1)
 
 
 def history(context: typer.Context, shown: Shown = Format.TABLE, folder: Dir = None) -> None:
     """List the snapshots."""
-    from ..project.folder import open_store
+    from ...store.reader import history
+    from ..project.folder import Project
 
-    show_frame(open_store(project_folder(context, folder)).history(), shown)
+    show_frame(history(Project.at(project_folder(context, folder)).store), shown)

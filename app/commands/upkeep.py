@@ -8,7 +8,35 @@ import typer
 
 from ..output.text import counted, to_json
 from ..upkeep.schedule import Scheduler
-from .options import Dir, Format, Shown, project_folder, say
+from .options import Dir, Format, Shown, project_folder, say, warn
+
+
+def verify(
+    context: typer.Context,
+    share: Annotated[
+        float,
+        typer.Option(min=0, max=1, help="Read this much of the store, the longest unread first."),
+    ] = 1.0,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Restore lost records, and rebuild derived tables.")
+    ] = False,
+    shown: Shown = Format.TABLE,
+    folder: Dir = None,
+) -> None:
+    """Check every stored file against its digest. Exit with 1 if any is damaged."""
+    from ..upkeep.verify import verify
+
+    done = verify(project_folder(context, folder), share=share, repair=repair)
+    lines = [*done["repaired"], *(damage["message"] for damage in done["damage"])]
+    lines.append(
+        f"Read {done['files_read']:,} of {counted(done['files'], 'file')} "
+        f"({done['bytes_read'] / 1e6:,.1f} MB) in {counted(done['snapshots'], 'snapshot')}: "
+        + (f"{len(done['damage']):,} missing or damaged." if done["damage"] else "no damage.")
+    )
+    say(to_json(done) if shown is Format.JSON else "\n".join(lines))
+    warn(done["warnings"])
+    if done["damage"]:
+        raise typer.Exit(1)
 
 
 def rollback(
@@ -26,6 +54,7 @@ def rollback(
         f"{file} is held back. `refresh --readmit` loads it again." for file in done["withheld"]
     ]
     say(to_json(done) if shown is Format.JSON else "\n".join(lines))
+    warn(done["warnings"])
 
 
 def vacuum(
@@ -47,6 +76,7 @@ def vacuum(
         f"{counted(len(done['kept']), 'snapshot')}."
     )
     say(to_json(done) if shown is Format.JSON else text)
+    warn(done["warnings"])
 
 
 def forget(
@@ -70,6 +100,7 @@ def forget(
         "The inbox's files and any backups are not changed, but later loads skip this customer."
     )
     say(to_json(done) if shown is Format.JSON else text)
+    warn(done["warnings"])
 
 
 def pseudonym(

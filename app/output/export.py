@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import json
 import os
@@ -14,11 +15,14 @@ from typing import TextIO
 
 from duckdb import DuckDBPyRelation
 
+from ...store.access import create_private
 from ...store.errors import UsageError
+from ...store.files import partial_beside, rename
 from ..commands.options import ResultFormat, warn
 from ..project.folder import Project
 from .text import counted, is_number, looks_like_formula, printable, printable_json, text_table
 
+_PIECE_BYTES = 1 << 20
 _NESTED = {"list", "array", "struct", "map", "union"}
 
 
@@ -76,6 +80,20 @@ def write_csv(result: DuckDBPyRelation, out: TextIO, exact_text: bool) -> None:
         )
 
 
+def _mark_as_utf8(path: Path) -> None:
+    """Excel reads accents only after a byte-order mark. A file with none has no need of it."""
+    with path.open("r+b") as file:
+        if all(piece.isascii() for piece in iter(lambda: file.read(_PIECE_BYTES), b"")):
+            return
+        place, carried = file.seek(0), codecs.BOM_UTF8
+        while carried:
+            piece = file.read(_PIECE_BYTES)
+            file.seek(place)
+            whole = carried + piece
+            written, carried = (whole[: len(piece)], whole[len(piece) :]) if piece else (whole, b"")
+            place += file.write(written)
+
+
 def _as_json(column: str, type_id: str) -> str:
     if type_id in ("double", "float"):
         return f"if(isfinite({column}), {column}::VARCHAR, NULL)"
@@ -113,7 +131,7 @@ def write_parquet(result: DuckDBPyRelation, path: Path) -> None:
 
 @contextmanager
 def output_file(path: Path, project: Project) -> Iterator[Path]:
-    """Where to write, so that `path` is replaced only by a whole result."""
+    """Where to write, as privately as the store, so that only a whole result replaces `path`."""
     path = path.expanduser().resolve()
     guarded = (project.store, project.inbox, project.config)
     if any(path.is_relative_to(place.resolve()) for place in guarded):
@@ -121,13 +139,16 @@ def output_file(path: Path, project: Project) -> Iterator[Path]:
             f"{path} belongs to the store, the inbox or the settings. Name another file."
         )
     is_device = path.exists() and not path.is_file() and not path.is_dir()
-    partial = path if is_device else path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path if is_device else partial_beside(path)
     try:
+        if not is_device:
+            create_private(partial, project.store)
         yield partial
         if not is_device:
-            partial.replace(path)
+            rename(partial, path)
     except OSError as error:
-        raise UsageError(f"{path} cannot be written: {error.strerror or error}.") from None
+        held = " Close any program that has it open." if path.is_file() and os.name == "nt" else ""
+        raise UsageError(f"{path} cannot be written: {error.strerror or error}.{held}") from None
     finally:
         if not is_device:
             partial.unlink(missing_ok=True)
@@ -168,5 +189,8 @@ def deliver(
             write_table(result, out, 0 if path else max_rows)
         elif shown is ResultFormat.CSV:
             write_csv(result, out, exact_text)
+            if path and path.is_file() and not exact_text:
+                out.close()
+                _mark_as_utf8(path)
         else:
             write_json(result, out)

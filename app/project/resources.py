@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -29,15 +30,39 @@ def parse_size(size: str | int) -> int:
     return int(float(found[1]) * _UNITS[found[2] + (found[3] or "B")])
 
 
+def container_limit(system: Path = Path("/")) -> int | None:
+    """The least memory that this process's control group, or one above it, allows on Linux."""
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in (system / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            top = system / "sys/fs/cgroup" / ("memory" if controllers else "")
+            names = ["memory.limit_in_bytes"] if controllers else ["memory.max", "memory.high"]
+            # Inside a container, its own group may be mounted as the top one.
+            own = Path(group.lstrip("/"))
+            for path in (top / folder / name for folder in (own, *own.parents) for name in names):
+                with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                    limits.append(int(path.read_text()))
+    return min(limits, default=None)
+
+
 def plan_workers(
     count: int | None, memory_limit: str | int | None, shard_rows: int = SHARD_ROWS
 ) -> Workers:
     """Under a limit the shards get smaller first, and then the tasks fewer.
 
-    With no limit and no count, there are as many tasks as half the machine's memory holds.
+    A container's limit counts as one. With no limit and no count, there are as many tasks as half
+    the machine's memory holds.
     """
+    machine, limit = psutil.virtual_memory().total, container_limit()
+    if limit is not None and limit < machine:
+        limit = max(limit, _BASE_BYTES + _FEWEST_ROWS * _BYTES_PER_ROW)
+        if memory_limit is None or parse_size(memory_limit) > limit:
+            memory_limit = limit
     if memory_limit is None:
-        room = (psutil.virtual_memory().total // 2 - _BASE_BYTES) // (_BYTES_PER_ROW * shard_rows)
+        room = (machine // 2 - _BASE_BYTES) // (_BYTES_PER_ROW * shard_rows)
         return Workers(count or max(min(default_count(), room), 1), shard_rows)
     count = count or default_count()
     rows = (parse_size(memory_limit) - _BASE_BYTES) // _BYTES_PER_ROW

@@ -13,9 +13,9 @@ from ...etl.loading import load_inbox
 from ...etl.mapping.privacy import Privacy
 from ...etl.report import LOADS
 from ...features.sizing import make_room
-from ...store.errors import StoreBusyError, UsageError
+from ...store.errors import DamageError, StoreBusyError, UsageError
 from ...store.forgotten import Forgotten
-from ...store.manifest import check_files
+from ...store.integrity.digests import distrust
 from ..monitoring.health import health_warnings
 from ..monitoring.last_run import STARTED, note_run
 from ..monitoring.late_files import stale_sources
@@ -67,11 +67,18 @@ def refresh(
         )
         planned = plan_workers(workers, memory_limit, settings.store.shard_rows)
         with working(planned, scheduler, project.root):
+            thorough = rebuild
             while True:
                 try:
-                    return _refresh(project, settings, intake, dry_run, rebuild, started)
+                    return _refresh(project, settings, intake, dry_run, rebuild, thorough, started)
                 except StillGrowing as found:
                     intake.growing.add(found.path)
+                except DamageError as damage:
+                    # Only reading showed it. If it is all in derived tables, they are built again.
+                    distrust(project.store, [damage.path])
+                    if thorough or not damage.path.startswith("data/"):
+                        raise
+                    thorough = True
     except BaseException as error:
         if not dry_run and not isinstance(error, StoreBusyError):
             note_run(project, "failed", error)
@@ -84,20 +91,21 @@ def _refresh(
     intake: Intake,
     dry_run: bool,
     rebuild: bool,
+    thorough: bool,
     started: float,
 ) -> RefreshReport:
-    with locked(project, settings) as draft:
+    with locked(project, settings, thorough) as draft:
         if not dry_run:
             note_run(project, STARTED)
-        check_files(draft.root, draft.base)
         privacy = intake.privacy
-        privacy.forgotten = Forgotten(project.store)  # as it is now that no one else can change it
+        privacy.start(Forgotten(project.store))  # as it is now that no one else can change it
         privacy.check(draft.base)
         draft.key_check = privacy.key_check
         loaded = load_inbox(draft, intake)
         warnings = [f"{load.file}: {text}" for load in loaded.loads for text in load.warnings]
         warnings += [
             *loaded.warnings,
+            *privacy.warnings(),
             *stale_sources(draft.read(LOADS), settings.sources, draft.started_at),
         ]
         snapshot, built = draft.base.snapshot, []
@@ -107,9 +115,10 @@ def _refresh(
             built = derive(draft, project, settings, rebuild)
             if draft.changed:
                 warnings += health_warnings(draft, settings)
-                if privacy.forgotten.pending:  # a master has named another of their accounts
-                    privacy.forgotten.save()
+                privacy.forgotten.save()  # a master may have named another of their accounts
                 snapshot = draft.publish("refresh")
+        draft.show()
+        warnings += draft.warnings
         report = RefreshReport(
             snapshot=snapshot,
             published=snapshot != draft.base.snapshot,
@@ -128,7 +137,7 @@ def _refresh(
                 project, "published" if report.published else "nothing new", report=report.to_dict()
             )
             intake.memory.save()
-    if report.published and privacy.forgotten.pending:
+    if report.published and Forgotten(project.store).pending:
         with updating(project, "forget") as draft:
             return replace(report, snapshot=draft.workspace.snapshot)
     return report

@@ -23,7 +23,7 @@ _SECTIONS = (health, balances, income_and_spending, overdrafts, turnover, closur
 def report(folder: Folder = ".", output: Folder | None = None, *, as_of: int | None = None) -> Path:
     """Write the report, by default as report.html in the project folder, and return its path."""
     project = Project.at(folder)
-    source = Source(open_store(project.root, as_of=as_of), read_settings(project.config))
+    source = Source(open_store(project.root, as_of=as_of).built_in(), read_settings(project.config))
     path = project.root / "report.html" if output is None else Path(output).expanduser().resolve()
     with output_file(path, project) as partial:
         partial.write_text(_page(source), encoding="utf-8")

@@ -12,6 +12,9 @@ from pathlib import Path
 
 from ...store.errors import UsageError, did_you_mean
 
+# The whole store is read in a week, which is how long vacuum keeps the way back by default.
+_STEPS = (["refresh"], ["verify", "--share", "0.15"], ["vacuum"])
+
 
 class Scheduler(StrEnum):
     CRON = "cron"
@@ -22,7 +25,7 @@ class Scheduler(StrEnum):
 def schedule(
     folder: str | os.PathLike[str] = ".", *, scheduler: str | None = None, at: str = "02:30"
 ) -> str:
-    """The text that makes "cron", "systemd" or "windows" refresh and vacuum every day."""
+    """The text that makes "cron", "systemd" or "windows" refresh, verify and vacuum every day."""
     from ..project.folder import Project
     from ..project.settings import read_settings
 
@@ -43,9 +46,7 @@ def schedule(
 
 def _commands(root: Path) -> list[list[str]]:
     # -P keeps the project's own files off Python's path.
-    return [
-        [sys.executable, "-P", "-m", "bankmicro", "-C", str(root), c] for c in ("refresh", "vacuum")
-    ]
+    return [[sys.executable, "-P", "-m", "bankmicro", "-C", str(root), *step] for step in _STEPS]
 
 
 def _cron(root: Path, hour: int, minute: int) -> str:
@@ -74,26 +75,40 @@ def _systemd(root: Path, hour: int, minute: int) -> str:
     )
 
 
+def windows_argument(root: Path) -> str:
+    """What cmd.exe is to run. Every path is whole: a network path cannot be a working folder."""
+
+    def quoted(word: str) -> str:
+        # A backslash before the closing quote, as in Z:\\, would escape it.
+        return word if re.fullmatch(r"[\w.-]+", word) else '"' + re.sub(r"\\$", r"\\.", word) + '"'
+
+    log = quoted(str(root / "refresh.log"))
+    steps = (f"{' '.join(map(quoted, command))} >> {log} 2>&1" for command in _commands(root))
+    return f'/d /s /c "{" && ".join(steps)}"'
+
+
 def _windows(root: Path, hour: int, minute: int) -> str:
     def quoted(text: object) -> str:
-        return "'" + str(text).replace("'", "''") + "'"
+        return "'" + re.sub("['\u2018\u2019]", r"\g<0>\g<0>", str(text)) + "'"
 
-    both = " && ".join(
-        f'"{sys.executable}" -P -m bankmicro {c} >> refresh.log 2>&1' for c in ("refresh", "vacuum")
-    )
-    argument = quoted(f'/s /c "{both}"')
     return "\n".join(
         [
-            "# Run this in PowerShell.",
+            "# Run this in PowerShell, as an administrator. With a password, the task runs while",
+            "# no one is logged on, and can reach network shares. Run it again when that changes.",
+            "$user = Get-Credential -Message 'The account that is to refresh the store'",
             (
-                f"$action = New-ScheduledTaskAction -Execute cmd.exe -Argument {argument} "
-                f"-WorkingDirectory {quoted(root)}"
+                "$action = New-ScheduledTaskAction -Execute cmd.exe "
+                f"-Argument {quoted(windows_argument(root))}"
             ),
             f"$trigger = New-ScheduledTaskTrigger -Daily -At {hour:02d}:{minute:02d}",
-            "$settings = New-ScheduledTaskSettingsSet -StartWhenAvailable",
             (
-                f"Register-ScheduledTask -TaskName {quoted(f'bankmicro {root.name}')} -Action "
-                "$action -Trigger $trigger -Settings $settings"
+                "$settings = New-ScheduledTaskSettingsSet -StartWhenAvailable "
+                "-AllowStartIfOnBatteries -DontStopIfGoingOnBatteries"
+            ),
+            (
+                f"Register-ScheduledTask -Force -TaskName {quoted(f'bankmicro {root.name}')} "
+                "-Action $action -Trigger $trigger -Settings $settings "
+                "-User $user.UserName -Password $user.GetNetworkCredential().Password"
             ),
         ]
     )

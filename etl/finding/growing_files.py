@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
 
 _RECENT_SECONDS = 6 * 3600
+# Windows' own numbers: FILE_READ_DATA, two share modes, OPEN_EXISTING, and two errors.
+_READ, _SHARE_READ_DELETE, _EXISTING, _SHARING_VIOLATIONS = 1, 5, 3, (32, 33)
 
 
 class StillGrowing(Exception):
@@ -35,7 +38,27 @@ def growing(paths: Iterable[Path], settle_seconds: float) -> set[Path]:
     time.sleep(min(max(settle_seconds - youngest, 0), settle_seconds))
     recent = {path for path, age in ages.items() if age < _RECENT_SECONDS}
     changed = {path for path, state in before.items() if state is None or _state(path) != state}
+    if sys.platform == "win32":
+        return changed | set(filter(is_held, ages))
     return changed | _open_for_writing(recent)
+
+
+def is_held(path: Path) -> bool:
+    """Whether, on Windows, another program is writing the file or keeps others from reading it.
+
+    Opening it while allowing no writer fails in just those cases, on a network share too.
+    """
+    if sys.platform == "win32":
+        import ctypes
+        from ctypes import wintypes
+
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        kernel.CreateFileW.restype = wintypes.HANDLE
+        handle = kernel.CreateFileW(str(path), _READ, _SHARE_READ_DELETE, None, _EXISTING, 0, None)
+        if handle == wintypes.HANDLE(-1).value:
+            return ctypes.get_last_error() in _SHARING_VIOLATIONS
+        kernel.CloseHandle(wintypes.HANDLE(handle))
+    return False
 
 
 def _open_for_writing(paths: set[Path]) -> set[Path]:

@@ -6,17 +6,23 @@ import hashlib
 import hmac
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, field
+from datetime import date
 
 import polars as pl
 
 from ...store.errors import UsageError
-from ...store.forgotten import Forgotten
+from ...store.forgotten import Forgotten, Tenure
 from ...store.manifest import Manifest
 from ...store.section import Section
 from ..values.labels import by_distinct
 
 ID_FIELDS = ("account_id", "customer_id")
+_PREVIOUS = "previous_account_id"
+# The first of these that a table has says when its account began, and when its row held.
+_OPENED = ("opened_date", "origination_date")
+_DATED = ("posted_date", "date", "snapshot_date", "opened_date")
 _SHORTEST_KEY = 16
 _MAYBE_CARD = r"[0-9]{14}|[0-9]{4}[ .-]{1,2}[0-9]{4,6}[ .-]{1,2}[0-9]{4}"
 # Unbroken, in fours, or as American Express and Diners print them.
@@ -58,6 +64,7 @@ class Privacy:
     forgotten: Forgotten
     key: bytes | None = field(default=None, repr=False)
     owned: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
+    _seen: Counter[str] = field(default_factory=Counter)
     _pseudonyms: dict[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -71,6 +78,11 @@ class Privacy:
                 "cannot be refreshed without it."
             )
         return cls(settings, forgotten, key.encode() if settings.pseudonymise else None)
+
+    def start(self, forgotten: Forgotten) -> None:
+        """Begin an attempt at a refresh."""
+        self.forgotten = forgotten
+        self._seen.clear()
 
     @property
     def key_check(self) -> str:
@@ -101,32 +113,84 @@ class Privacy:
         return mask_cards(text) if self.settings.mask_cards else text
 
     def is_forgotten(self, row: dict[str, str | None]) -> bool:
-        ids = ((name, row.get(name)) for name in ID_FIELDS)
-        return any(
-            self.forgotten.holds(name, self.stored_id(value)) for name, value in ids if value
+        """Whether a line that could not be read is a forgotten customer's."""
+        account, customer = (
+            row.get(name) and self.stored_id(row[name] or "") for name in ID_FIELDS
         )
+        if customer and self.forgotten.holds("customer_id", customer):
+            return True
+        held = account and self.forgotten.holds("account_id", account)
+        return bool(held and not self.forgotten.tenure(account or "").until)
 
-    def _among_forgotten(self, rows: pl.DataFrame, name: str) -> pl.Expr:
-        gone = [
-            value for value in rows[name].unique().drop_nulls() if self.forgotten.holds(name, value)
-        ]
-        return pl.col(name).is_in(gone).fill_null(False)
+    def warnings(self) -> list[str]:
+        """What this run's files have shown of forgotten customers' account numbers."""
+        texts = {
+            "reissued": (
+                "Account numbers that were a forgotten customer's and have been opened again for "
+                "someone else: {}. Their rows from that day on are loaded. If any came in earlier "
+                "files, `refresh --reload` loads them."
+            ),
+            "disputed": (
+                "Accounts of a forgotten customer that are now listed under another customer: {}. "
+                "Their rows are still skipped. A number that was given out again loads once its "
+                "opened_date is later than its last use."
+            ),
+        }
+        return [texts[what].format(count) for what, count in self._seen.items() if count]
 
-    def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows as they may be stored."""
-        ids = [name for name in ID_FIELDS if name in rows.columns]
+    def _held(self, rows: pl.DataFrame, name: str, kind: str) -> list[str]:
+        values = rows[name].unique().drop_nulls() if name in rows else []
+        return [value for value in values if self.forgotten.holds(kind, value)]
+
+    def _without_forgotten(self, rows: pl.DataFrame, table: str) -> pl.DataFrame:
+        def among(name: str, kind: str) -> pl.Expr:
+            held = self._held(rows, name, kind)
+            return pl.col(name).is_in(held).fill_null(False) if held else pl.repeat(False, pl.len())
+
+        named, follows = among("customer_id", "customer_id"), among(_PREVIOUS, "account_id")
+        opened = next((pl.col(n) for n in _OPENED if n in rows), pl.lit(None, pl.Date))
+        customer = pl.col("customer_id") if "customer_id" in rows else pl.lit(None, pl.String)
+        facts = [pl.col("account_id"), customer.alias("customer_id"), opened.alias("opened")]
+        claims = named | (follows & customer.is_null())
+        if table == "account_holders":  # any other role says nothing of whose the account is
+            role = pl.col("role") if "role" in rows else pl.lit("")
+            claims &= role.str.contains("prim|sole") & pl.col("account_id").is_unique()
+        elif "customer_id" in rows or any(name in rows for name in _OPENED):
+            listed = rows.filter(among("account_id", "account_id"), ~named).with_columns(facts)
+            self._look_for_reissues(listed)
+        # An account that someone else owns now only loses its former owner.
+        new = rows.filter(claims, ~pl.col("account_id").is_in(self.owned.implode()))
+        for account, day in new.with_columns(facts).select("account_id", "opened").iter_rows():
+            if not self.forgotten.holds("account_id", account):
+                self.forgotten.add_account(account, Tenure(last_day=day or date.today()))
+        day = next((name for name in _DATED if name in rows), None)
+        theirs = self.forgotten.rows_of(self._held(rows, "account_id", "account_id"), day, named)
+        blanks = {"customer_id": named, _PREVIOUS: follows}
+        rows = rows.filter(~(theirs | named if table == "account_holders" else theirs))
+        return rows.with_columns(pl.when(~t).then(n) for n, t in blanks.items() if n in rows)
+
+    def _look_for_reissues(self, listed: pl.DataFrame) -> None:
+        """`listed` are a master's rows for erased accounts, that name no forgotten customer."""
+        forgotten = self.forgotten
+        for account, customer, opened in listed.select(*ID_FIELDS, "opened").iter_rows():
+            tenure = forgotten.tenure(account)
+            if tenure.until or (customer and forgotten.holds("former_id", customer)):
+                continue
+            if opened and opened > (tenure.last_day or date.min):
+                forgotten.set_tenure(account, tenure._replace(until=opened))
+                self._seen["reissued"] += 1
+            elif customer and not tenure.since:
+                self._seen["disputed"] += forgotten.note("disputed_id", account)
+
+    def apply(self, rows: pl.DataFrame, table: str = "") -> pl.DataFrame:
+        """The rows as they may be stored in the table."""
         if self.key:
+            ids = [name for name in (*ID_FIELDS, _PREVIOUS) if name in rows.columns]
             rows = rows.with_columns(
                 by_distinct(rows[n], self.stored_id, pl.String).alias(n) for n in ids
             )
-        if self.forgotten.digests and "customer_id" in ids:
-            named = self._among_forgotten(rows, "customer_id")
-            # An account that someone else owns now only loses its former owner.
-            theirs = rows.filter(named, ~pl.col("account_id").is_in(self.owned.implode()))
-            self.forgotten.add("account_id", theirs["account_id"])
-            rows = rows.with_columns(pl.when(~named).then("customer_id"))
-        if self.forgotten.digests and "account_id" in ids:
-            rows = rows.filter(~self._among_forgotten(rows, "account_id"))
+        if self.forgotten.digests and "account_id" in rows:
+            rows = self._without_forgotten(rows, table)
         for name in ("description", "close_reason") if self.settings.mask_cards else ():
             if name in rows.columns and len(at := rows[name].str.contains(_MAYBE_CARD).arg_true()):
                 masked = by_distinct(rows[name][at], mask_cards, pl.String)

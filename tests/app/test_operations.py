@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import polars as pl
@@ -16,6 +17,7 @@ from bankmicro.app.monitoring.late_files import stale_sources
 from bankmicro.app.monitoring.unusual_days import odd_days
 from bankmicro.app.project.resources import plan_workers
 from bankmicro.etl.extraction import Extraction
+from bankmicro.store.manifest import rewrite_manifest
 
 HEADER = "account_id,posted_date,amount\n"
 
@@ -60,15 +62,15 @@ def test_vacuum_keeps_what_a_reader_may_be_on(project):
     for day in (1, 2, 3):
         night(project, day)
     for number in (1, 2):  # the second is old, but was replaced only now
-        path = project.root / "store" / "snapshots" / f"{number:06d}.json"
-        path.write_text(
-            json.dumps(json.loads(path.read_text()) | {"created_at": "2020-01-01T00:00:00Z"})
+        manifest = bankmicro.open(project.root, as_of=number).manifest
+        rewrite_manifest(
+            project.root / "store", replace(manifest, created_at="2020-01-01T00:00:00Z")
         )
     reader, before = bankmicro.open(project.root, as_of=2), project.store_files()
     assert bankmicro.vacuum(project.root, dry_run=True)["dropped"] == [1]
     assert project.store_files() == before
     done = bankmicro.vacuum(project.root)
-    assert len(before) - len(project.store_files()) == done["files"] + 1 > 1
+    assert len(before) - len(project.store_files()) == done["files"] + 2 > 2
     assert reader.sql("FROM daily_balances").height == 2
     assert bankmicro.vacuum(project.root, keep_days=0)["kept"] == [3]
     with pytest.raises(bankmicro.StoreError, match="Open the store again"):

@@ -18,7 +18,8 @@ def everything_stored(project):
     """The text of every file that bankmicro has written, whichever snapshot it belongs to."""
     paths = [*project.store_files(), *(project.root / ".bankmicro").iterdir()]
     return " ".join(
-        str(pl.read_parquet(p).rows()) if p.suffix == ".parquet" else p.read_text() for p in paths
+        str(pl.read_parquet(p).rows()) if p.suffix == ".parquet" else p.read_text("latin-1")
+        for p in paths
     )
 
 
@@ -140,11 +141,11 @@ def test_forget_reaches_every_snapshot_and_every_later_load(two_customers, run):
 
 
 def test_an_interrupted_erasure_is_finished_by_the_next_run(two_customers, monkeypatch):
-    def fail(root):
+    def fail(*_):
         raise OSError("interrupted")
 
     with monkeypatch.context() as patch:
-        patch.setattr("bankmicro.store.erasure.remove_unused_files", fail)
+        patch.setattr("bankmicro.store.erasure.rewrite_manifest", fail)
         with pytest.raises(bankmicro.StoreError):
             bankmicro.forget("GONE", two_customers.root)
     assert "An erasure was interrupted" in bankmicro.status(two_customers.root)["problems"][0]

@@ -96,7 +96,7 @@ def test_sigkill_at_any_moment(second_night, new_project):
         assert_same_tables(data_of(project), before if snapshot == 1 else after)
         assert project.refresh().snapshot == 2
         assert_same_tables(data_of(project), after)
-        assert "snapshot 2." in (project.root / "store" / "views.sql").read_text()
+        assert "snapshot 2," in (project.root / "store" / "views.sql").read_text()
         assert len(project.store_files()) == len(whole.store_files())
     assert {(1, "interrupted"), (2, "interrupted")} <= outcomes
 
