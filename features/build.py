@@ -6,13 +6,16 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from graphlib import TopologicalSorter
+from typing import Any
 
 from .. import sql
 from ..store.derivation import Definition
 from ..store.manifest import Table
+from ..store.parts import Workspace
 from ..store.workers import current_workers, run_shards
 from ..store.writer import Draft
 from . import tables
+from .books.calendar import book_values, span_of
 from .shard import ShardTask, State, build_shard
 
 log = logging.getLogger("bankmicro")
@@ -23,8 +26,15 @@ def definitions() -> list[Definition]:
 
 
 def data_end(tables: Mapping[str, Table]) -> date | None:
-    parts = tables["transactions"].parts if "transactions" in tables else ()
-    return max((date.fromisoformat(p.last_date) for p in parts if p.last_date), default=None)
+    span = span_of(tables, "transactions")
+    return span[1] if span else None
+
+
+def _values(
+    space: Workspace, tables: Mapping[str, Table], settings: Mapping[str, Any]
+) -> dict[str, object]:
+    books = book_values(space, tables, settings["balances_max_carried_days"])
+    return {**settings, **books, "data_end": data_end(tables)}
 
 
 def build_tables(
@@ -35,6 +45,9 @@ def build_tables(
 ) -> list[str]:
     """Returns the names of the tables whose files changed."""
     workers = current_workers()
+    inputs = {name: Table(table.schema) for name, table in draft.tables.items()}
+    values = _values(draft.workspace, draft.tables, settings)
+    base_values = _values(draft.workspace, inputs | draft.base.tables, settings)
     for phase in _phases(wanted):
         sharded = phase[0].schema.sharded
         shards = draft.workspace.shards if sharded else 1
@@ -42,6 +55,7 @@ def build_tables(
 
         def state(
             source: Mapping[str, Table],
+            values: Mapping[str, object],
             shard: int,
             names: set[str] = names,
             sharded: bool = sharded,
@@ -51,7 +65,7 @@ def build_tables(
                 for name, table in source.items()
                 if name in names
             }
-            return State(own, {**settings, "data_end": data_end(source)})
+            return State(own, values)
 
         tasks = []
         for shard in range(shards):
@@ -62,7 +76,8 @@ def build_tables(
                 if len(marks) == shards and not rebuild
             }
             threads = 1 if shards > 1 or workers.remote else workers.count
-            now, base = state(draft.tables, shard), state(draft.base.tables, shard)
+            now = state(draft.tables, values, shard)
+            base = state(draft.base.tables, base_values, shard)
             tasks.append(ShardTask(draft.workspace, shard, phase, now, base, known_here, threads))
         if all(
             t.state.fingerprint(d) == t.fingerprints.get(d.schema.name)

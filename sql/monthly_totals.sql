@@ -3,7 +3,7 @@ description = "The working table behind customer_months: the sums that do not de
 grain = ["customer_id", "month"]
 inputs = [
     "transactions", "spending", "account_links", "unlinked_transfers", "daily_balances",
-    "account_owners", "accounts", "opening_balances",
+    "account_owners",
 ]
 needs = "transactions"
 sharded = true
@@ -27,16 +27,7 @@ balance_volatility = ["DOUBLE", "As in customer_months."]
 
 [watches]
 account_links = "SELECT *, least(from_date, to_date) AS date FROM account_links"
-account_owners = "SELECT * EXCLUDE (first_date), first_date AS date FROM account_owners"
-accounts = """
-    SELECT account_id, customer_id, product, opening_balance, coalesce(opened_date, '1800-01-01') AS date
-    FROM accounts
-    UNION ALL
-    SELECT account_id, NULL, NULL, NULL, closed_date FROM accounts"""
-opening_balances = """
-    SELECT account_id, o.opening_balance, coalesce(opened_date, '1800-01-01') AS date
-    FROM opening_balances AS o LEFT JOIN accounts USING (account_id)
-    WHERE source = 'stated' AND o.opening_balance <> 0"""
+account_owners = "SELECT account_id, customer_id, product, held_from AS date FROM account_owners"
 
 [audits]
 "every transaction is counted once" = """
@@ -49,7 +40,6 @@ WITH owners AS (
     SELECT
         account_id,
         customer_id,
-        first_date,
         CASE
             WHEN product = 'credit_card' THEN 'card'
             WHEN regexp_matches(product, '(^|_)(credit|loan|mortgage|heloc|loc|lease)(_|$)') THEN 'loan'
@@ -134,39 +124,17 @@ purchases AS (
     GROUP BY ALL
 ),
 
--- An account holds its opening balance before its first transaction, or for good if it has none.
-idle AS (
-    SELECT
-        owners.customer_id,
-        coalesce(a.opening_balance, stated.opening_balance) AS held,
-        coalesce(opened_date, '1800-01-01') AS starts,
-        coalesce(owners.first_date - 1, closed_date, '9999-01-01') AS ends
-    FROM owners
-    LEFT JOIN accounts AS a USING (account_id)
-    LEFT JOIN (FROM opening_balances WHERE source = 'stated') AS stated USING (account_id)
-    WHERE class = 'cash' AND held <> 0 AND ends > last_day($since - 1)
-),
-
+-- A customer is observed while any account posts, and the quiet accounts count on those days.
 active_days AS (
     SELECT
         customer_id,
         date,
-        sum(if(class = 'cash', balance, NULL))::DECIMAL(18,2) AS active,
+        sum(if(class = 'cash', balance, NULL))::DECIMAL(18,2) AS balance,
         bool_and(is_anchored OR class <> 'cash') AS is_known
     FROM daily_balances JOIN owners USING (account_id)
     WHERE date > last_day($since - 1)
     GROUP BY ALL
-),
-
--- What each customer's idle accounts hold, from each day on which that changes.
-idle_steps AS (
-    SELECT customer_id, date, sum(sum(change)) OVER by_date AS held, lead(date, 1, '9999-12-31') OVER by_date AS until
-    FROM (
-        SELECT customer_id, unnest([starts, ends + 1]) AS date, unnest([held, -held]) AS change
-        FROM idle WHERE starts <= ends
-    )
-    GROUP BY customer_id, date
-    WINDOW by_date AS (PARTITION BY customer_id ORDER BY date)
+    HAVING bool_or(is_posted)
 ),
 
 balances AS (
@@ -179,12 +147,7 @@ balances AS (
         count(balance) AS days,
         min(balance) AS lowest,
         stddev_pop(balance) AS deviation
-    FROM (
-        SELECT d.*, coalesce(active + held, active, held) AS balance
-        FROM active_days AS d
-        LEFT JOIN (SELECT * REPLACE (held::DECIMAL(18,2) AS held) FROM idle_steps WHERE held <> 0) AS s
-            ON s.customer_id = d.customer_id AND d.date >= s.date AND d.date < s.until
-    )
+    FROM active_days
     GROUP BY ALL
 )
 

@@ -1,7 +1,7 @@
 /*
 description = "Each deposit account's overdraft use, with the paper's segment and the CFPB's tier."
 grain = ["account_id"]
-inputs = ["account_owners", "accounts", "opening_balances", "overdraft_events", "overdraft_frequencies"]
+inputs = ["account_owners", "opening_balances", "overdraft_events", "overdraft_frequencies"]
 needs = "transactions"
 sharded = true
 
@@ -9,7 +9,7 @@ sharded = true
 account_id = ["VARCHAR", "The account."]
 customer_id = ["VARCHAR", "Its owner."]
 is_anchored = ["BOOLEAN", "If false, only the overdrafts that drew a named fee can be seen."]
-days_observed = ["INTEGER", "Its days in daily_balances."]
+days_observed = ["INTEGER", "Its days in daily_balances from its first posting on."]
 overdrafts = ["INTEGER", "Items paid into overdraft, with or without a fee."]
 returned_items = ["INTEGER", "Fees for items returned unpaid."]
 fees = ["DECIMAL(18,2)", "Overdraft, returned-item and continuous fees and interest, before refunds."]
@@ -29,11 +29,10 @@ WITH spans AS (
         account_id,
         owners.customer_id,
         is_anchored,
-        greatest(last_date, least(closed_date, $data_end)) AS final_date,
+        least(held_to, $data_end) AS final_date,
         final_date - owners.first_date + 1 AS days_observed
     FROM account_owners AS owners
     JOIN opening_balances USING (account_id)
-    LEFT JOIN accounts USING (account_id)
     WHERE NOT list_contains($overdrafts_skip_products::VARCHAR[], coalesce(owners.product, ''))
 ),
 

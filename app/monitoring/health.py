@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from datetime import date
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
@@ -13,17 +12,20 @@ from ...store.parts import Workspace
 from ...store.writer import Draft
 from ..output.text import counted
 from ..project.settings import Settings
+from .books import book_warnings, tie_out_warnings
+from .tax_tables import missing_tax_tables
 from .unusual_days import odd_days
 
 
 def health_warnings(draft: Draft, settings: Settings) -> Iterator[str]:
-    return data_warnings(draft.workspace, draft.tables, settings, data_end(draft.base.tables))
+    yield from tie_out_warnings(draft.workspace, draft.tables, settings)
+    yield from data_warnings(draft.workspace, draft.tables, settings, draft.base.tables)
 
 
 def data_warnings(
-    space: Workspace, tables: dict[str, Table], settings: Settings, seen_to: date | None = None
+    space: Workspace, tables: dict[str, Table], settings: Settings, before: Mapping[str, Table]
 ) -> Iterator[str]:
-    """Odd days up to `seen_to` have been warned of already."""
+    """The odd days of the tables `before` have been warned of already."""
 
     def scan(name: str) -> pl.LazyFrame:
         return space.scan(tables[name].schema, tables[name].parts)
@@ -31,7 +33,7 @@ def data_warnings(
     def count(rows: pl.LazyFrame) -> int:
         return int(rows.select(pl.len()).collect().item())
 
-    yield from odd_days(scan("daily_totals").collect(), seen_to, settings.pay.holidays)
+    yield from odd_days(scan("daily_totals").collect(), data_end(before), settings.pay.holidays)
     if breaks := tables["balance_breaks"].rows:
         accounts = count(scan("balance_breaks").select("account_id").unique())
         yield (
@@ -43,7 +45,7 @@ def data_warnings(
         yield (
             f"No opening balance is known for {counted(unanchored, 'account')}, so their balances "
             "are right in their changes but not in their level (is_anchored is false). Load "
-            "balance with the transactions, or opening_balance with the accounts."
+            "balance with the transactions, or current_balance or opening_balance with the accounts."
         )
     if tables["accounts"].parts:
         active = scan("opening_balances").select("account_id")
@@ -52,3 +54,6 @@ def data_warnings(
                 f"There are transactions of {counted(unknown, 'account')} that the table accounts "
                 "lacks. Check that both files spell IDs alike, leading zeros included."
             )
+    yield from book_warnings(space, tables, before)
+    for warnings in missing_tax_tables(space, tables):
+        yield from warnings

@@ -9,7 +9,7 @@ SELECT
     count(*) AS accounts,
     sum(balance) AS balance,
     median(balance) AS median_balance
-FROM daily_balances JOIN account_owners USING (account_id)
-WHERE is_anchored AND date = last_day(date)
+FROM account_months JOIN account_owners USING (account_id)
+WHERE is_anchored
 GROUP BY ALL
 ORDER BY ALL

@@ -26,7 +26,9 @@ class _Grid:
         skipped = is_one_of(inputs.values["overdrafts_skip_products"])
         owners = inputs.scan("account_owners").filter(~skipped).sort("account_id")
         self._accounts = pl.Enum(owners.select("account_id").collect().to_series())
-        days = self.owned(inputs.scan("daily_balances").filter(day >= inputs.since).collect())
+        days = self.owned(
+            inputs.scan("daily_balances").filter(day >= inputs.since, "is_posted").collect()
+        )
         keys = days.select(key_of("date")).to_series().to_numpy()
         order = np.argsort(keys, kind="stable")
         self.days, self.keys = days[order], keys[order]

@@ -7,6 +7,9 @@ from collections.abc import Collection, Mapping
 import polars as pl
 
 # Only a change in which accounts are skipped matters to a table that is incremental in time.
+POSTED_WATCH = """
+    SELECT account_id, date, balance, inflow, outflow, is_anchored
+    FROM daily_balances WHERE is_posted"""
 LEFT_OUT_WATCH = """
     SELECT account_id, first_date AS date FROM account_owners
     WHERE list_contains($overdrafts_skip_products::VARCHAR[], product)"""

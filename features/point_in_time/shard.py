@@ -1,8 +1,8 @@
 """One shard's answers.
 
-Only tables whose rows use no later day are read: transactions, account_activity, overdraft_events
-and expected_paydays. What is learnt later, such as a link's second side or the stated balance that
-anchors an account, counts from the day on which it posted.
+Only tables whose rows use no later day are read: transactions, account_activity, daily_balances,
+overdraft_events and expected_paydays. What is learnt later, such as a link's second side or the
+running balance that anchors an account, counts from the day on which it posted.
 """
 
 from __future__ import annotations
@@ -21,13 +21,15 @@ from ..overdrafts.flows import Flow
 from ..overdrafts.paydays import pay_in_force
 from ..overdrafts.wording import is_one_of
 from ..settings.overdrafts import DEBTS
-from .timeline import NEVER, Steps
+from .timeline import NEVER, Steps, balance_steps
 
 TABLES = (
-    *("account_activity", "account_links", "account_owners", "accounts", "expected_paydays"),
-    *("opening_balances", "overdraft_events", "transactions"),
+    *("account_activity", "account_links", "account_lives", "account_owners", "daily_balances"),
+    *("expected_paydays", "overdraft_events", "transactions"),
 )
 _WINDOWS = (30, 90)
+# A window of 30 days, and before it a month in which daily_balances may have no row.
+_BALANCE_DAYS = 62
 _ONE = pl.lit(1)
 Columns = dict[str, pl.Series]
 
@@ -83,31 +85,29 @@ class _Shard:
 
     def _described(self) -> pl.DataFrame:
         """Each account with the days from which it is known, has a balance, and is anchored."""
-        start, opened, first = self.task.data_start, pl.col("opened_date"), pl.col("first_date")
+        start, opened = self.task.data_start, pl.col("opened_date")
+        renumbered = pl.col("renumbered_date").is_not_null()
         certain = (
             self.activity.filter("stated_is_certain")
             .group_by("account_id")
             .agg(certain_date=pl.col("date").min())
         )
-        master = self._scan("accounts").select(
-            "account_id", "opened_date", "closed_date", given="opening_balance"
-        )
-        levels = self._scan("opening_balances").select("account_id", "opening_balance")
-        was_running = (opened < start) & (pl.col("closed_date") >= start).fill_null(True)
+        lives = self._scan("account_lives").select("account_id", "source", level_from="known_from")
+        # One that was open before the data begin holds something, though it may not be known what.
+        was_running = (opened < start) & (pl.col("held_to") >= start).fill_null(True)
+        is_running = pl.col("source") == "stated"
+        seen = pl.when(is_running).then("first_date").otherwise("held_from")
+        held = pl.min_horizontal(seen, pl.when(was_running, ~renumbered).then(pl.lit(start)))
         return (
             self.accounts.lazy()
-            .join(master, on="account_id", how="left")
-            .join(levels, on="account_id", how="left")
+            .join(lives, on="account_id")
             .join(certain.lazy(), on="account_id", how="left")
             .with_columns(
-                known_from=pl.min_horizontal(opened, first),
-                held_from=pl.when(was_running).then(pl.lit(start)).otherwise(first),
-                opening_balance=pl.coalesce("given", "opening_balance").fill_null(0),
-            )
-            .with_columns(
-                anchored_from=pl.when(pl.col("given").is_not_null())
-                .then("held_from")
-                .otherwise("certain_date")
+                held_from=held,
+                known_from=pl.when(renumbered)
+                .then("renumbered_date")
+                .otherwise(pl.min_horizontal(opened, seen)),
+                anchored_from=pl.when(is_running).then("certain_date").otherwise("level_from"),
             )
             .drop_nulls("known_from")
             .collect()
@@ -125,7 +125,9 @@ class _Shard:
 
     def tenure(self) -> Columns:
         known = pl.col("known_from")
-        is_open = Steps.during(self.accounts, _ONE, known, pl.col("closed_date"))
+        is_open = Steps.during(
+            self.accounts, _ONE, known, pl.coalesce("handover_date", "closed_date")
+        )
         firsts = self.accounts.group_by("owner").agg(known.min())
         return {
             "open_accounts": pl.Series(is_open.at(self.keys)),
@@ -134,13 +136,8 @@ class _Shard:
         }
 
     def _level(self, accounts: pl.DataFrame) -> Steps:
-        moves = self.activity.join(accounts, on="account_id", how="semi").select(
-            "owner", "date", change=cents(pl.col("inflow")) - cents(pl.col("outflow"))
-        )
-        openings = accounts.drop_nulls("held_from").select(
-            "owner", date="held_from", change=cents(pl.col("opening_balance"))
-        )
-        return Steps.of(pl.concat([openings, moves]), pl.col("change"), "date")
+        days = self._scan("daily_balances")
+        return balance_steps(days, accounts, self.first - timedelta(_BALANCE_DAYS), self.last)
 
     def balances(self) -> Columns:
         cards = self.accounts.filter(is_one_of(["credit_card"]))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 
-from ..overdrafts.arrays import ORIGIN, SPAN, Integers, key_of
+from ..overdrafts.arrays import ORIGIN, SPAN, Integers, cents, key_of
 
 NEVER = SPAN - ORIGIN - 1
 
@@ -63,3 +65,23 @@ class Steps:
             level = self._sums[np.searchsorted(self._keys, keys - back, side="right")] - base
             lowest, total = np.minimum(lowest, level), total + level
         return lowest, total
+
+
+def balance_steps(days: pl.LazyFrame, accounts: pl.DataFrame, first: date, last: date) -> Steps:
+    """The sum of each owner's `days` of daily_balances. After the books' end, the last stands."""
+    day, held_to, balance = pl.col("date"), pl.col("held_to"), pl.col("balance")
+    end = days.select(day.max()).collect().item() or first
+    rows = (
+        days.filter(day.is_between(min(first, end), last))
+        .join(accounts.lazy().with_row_index("account"), on="account_id")
+        .filter(day >= pl.col("held_from"))
+        .select("account", "owner", day, held_to, balance=cents(balance))
+        .sort("account", day)
+        .collect()
+    )
+    is_first = pl.col("account").ne_missing(pl.col("account").shift())
+    change = balance - pl.when(is_first).then(0).otherwise(balance.shift())
+    moves = rows.select("owner", day.to_physical(), change=change).filter(pl.col("change") != 0)
+    ended = rows.filter(is_first.shift(-1, fill_value=True), held_to.is_not_null())
+    ends = ended.select("owner", date=held_to.to_physical() + 1, change=-balance)
+    return Steps.of(pl.concat([moves, ends]), pl.col("change"), "date")

@@ -71,7 +71,7 @@ def _label(least_cents: int, step: str) -> pl.Expr:
 def income_payments(inputs: Inputs) -> pl.DataFrame:
     if inputs.values["pay_rule"] == "paper":
         return _among(inputs, inputs.scan("payment_candidates"))
-    return updated(inputs, True, partial(_among, inputs), "accounts")
+    return updated(inputs, True, partial(_among, inputs))
 
 
 def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
@@ -84,7 +84,7 @@ def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
         .then(hint)
         .otherwise(pl.lit(""))
     )
-    businesses = inputs.scan("accounts").filter(pl.col("holder_type").str.contains(_BUSINESS))
+    businesses = inputs.scan("account_owners").filter(pl.col("holder_type").str.contains(_BUSINESS))
     listed = businesses.select("account_id").collect().to_series().implode()
     ordinary = ordinary.with_columns(is_business=pl.col("account_id").is_in(listed))
     found = find_streams(

@@ -6,7 +6,7 @@ from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
 from ..overdrafts.panel import account_days
 from ..overdrafts.paydays import expected_paydays
-from ..overdrafts.wording import LEFT_OUT_WATCH
+from ..overdrafts.wording import LEFT_OUT_WATCH, POSTED_WATCH
 
 _PAYDAYS = Schema(
     "expected_paydays",
@@ -98,6 +98,7 @@ TABLES = [
                     least(from_date, to_date) AS date
                 FROM account_links""",
             "account_owners": LEFT_OUT_WATCH,
+            "daily_balances": POSTED_WATCH,
         },
     ),
 ]

@@ -6,7 +6,7 @@ from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
 from ..links.linking import account_links, unlinked_transfers
 
-_OWNERS = "SELECT * EXCLUDE (first_date), first_date AS date FROM account_owners"
+_OWNERS = "SELECT account_id, customer_id, product, first_date AS date FROM account_owners"
 
 
 def _side(prefix: str, row: str) -> tuple[Column, ...]:

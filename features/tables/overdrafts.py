@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
 from ..overdrafts.events import overdraft_events
-from ..overdrafts.wording import LEFT_OUT_WATCH
+from ..overdrafts.wording import LEFT_OUT_WATCH, POSTED_WATCH
 from ..settings.overdrafts import Overdrafts
 
 _EVENTS = Schema(
@@ -64,6 +64,6 @@ TABLES = [
                     AND NOT coalesce(balance < 0 AND episode_start <= date, false)"""
         },
         reach=0,
-        watches={"account_owners": LEFT_OUT_WATCH},
+        watches={"account_owners": LEFT_OUT_WATCH, "daily_balances": POSTED_WATCH},
     )
 ]

@@ -98,7 +98,7 @@ TABLES = [
             _EVIDENCE,
             dated="posted_date",
         ),
-        (*_DETECTED_FROM, "accounts"),
+        _DETECTED_FROM,
         compute=income.income_payments,
         uses=("pay_rule", "pay_min_amount"),
         audits={

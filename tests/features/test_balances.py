@@ -43,12 +43,13 @@ def test_against_a_plain_loop(project):
         amounts[account, day].append(amount)
     for account, (balance, anchor, closed) in sorted(openings.items()):
         days = [row[1] for row in rows if row[0] == account]
-        day = min(days)
+        day = START if anchor != "unanchored" and balance else min(days)
         while day <= max(*days, min(closed or end, end)):
             today = amounts[account, day]
             balance += sum(today)
             flows = sum(a for a in today if a > 0), -sum(a for a in today if a < 0)
             expected.append((account, day, balance, *flows, anchor != "unanchored"))
+            expected[-1] += (day >= min(days), False, day < min(days))
             day += timedelta(1)
     assert project.sql("FROM daily_balances ORDER BY account_id, date").rows() == expected
     assert dict(project.sql("SELECT account_id, source FROM opening_balances").rows()) == {

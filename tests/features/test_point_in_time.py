@@ -100,6 +100,8 @@ def slow_features(name, when):
     levels = [
         100 + sum(r[2] for r in checking if r[1] <= when - timedelta(back)) for back in range(30)
     ]
+    if name == "001":  # a closed account holds nothing after its closing day
+        levels = [0 if when - timedelta(back) > day(170) else x for back, x in enumerate(levels)]
     is_whole = is_known and checking[0][1] <= when - timedelta(29)
     average = (Decimal(sum(levels)) / 30 + Decimal("0.005")).quantize(Decimal("0.01"), ROUND_FLOOR)
     in_flight = [r for r in recent if r[2] == -71 and r[1] + timedelta(2) > when]
