@@ -43,7 +43,7 @@ def link_scores(drawn, features):
 
 def errors(result, truth):
     for name in result:
-        true = truth.get(name.removesuffix("_uncorrected"))
+        true = truth.get(name.removesuffix("_uncorrected").removesuffix("_among_loans"))
         if true is not None:
             found = result[name]
             covered = found.conf_low <= true <= found.conf_high
@@ -53,6 +53,7 @@ def errors(result, truth):
                 "error": found.estimate - true,
                 "std_error": found.std_error,
                 "covered": covered,
+                "failed": found.standing == "failed",
             }
 
 
@@ -91,14 +92,18 @@ def recovery(size, seeds, values):
             loans_of(drawn),
             funding_rate=drawn.files["funding_rate.csv"],
             household_survey=drawn.files.get("household_survey.csv"),
+            attention_test=True,
             **drawn.options,
         )
-        estimates += errors(result, drawn.truth)
+        points = np.exp(drawn.truth["log_switching_cost"] - drawn.truth["log_rate_sensitivity"])
+        estimates += errors(result, {**drawn.truth, "switching_cost_points": points})
         if effects := drawn.truth.get("ban_effects"):
             wanted = {name: effects[name] for name in ("consumer_surplus", "profit", "welfare")}
             estimates += errors(mortgages.counterfactual_frames(result), wanted)
         features = features_of(drawn)
         costs.append(cost_errors(result, drawn, features.offered).with_columns(seed=seed))
+        if result.failures:
+            print(f"Seed {seed} failed {', '.join(result.failures)}")
         for row in result.diagnostics["attention"]:
             found, true = (
                 set(row["attends_to"].split("; ")),
@@ -121,6 +126,7 @@ def recovery(size, seeds, values):
             worst=error.abs().max(),
             std_error=pl.col("std_error").mean(),
             covered=pl.col("covered").mean(),
+            failed=pl.col("failed").sum(),
         )
     )
     print("Costs, in basis points")

@@ -1,7 +1,7 @@
 """How fast mortgage demand is fitted, on a simulated market of 145 alternatives.
 
     python benchmarks/mortgages_speed.py paper  [--size 283396]   time and memory of each stage
-    python benchmarks/mortgages_speed.py xlogit [--size 10000]    the linear case, against xlogit
+    python benchmarks/mortgages_speed.py xlogit [--size 10000]    demand alone, against xlogit
 
 Set OMP_NUM_THREADS, OPENBLAS_NUM_THREADS and POLARS_MAX_THREADS to 1 to compare core-seconds.
 """
@@ -24,6 +24,7 @@ from bankmicro.estimation import mortgages
 from bankmicro.estimation.mortgages.data.features import Features
 from bankmicro.estimation.mortgages.data.inputs import checked_funding, checked_survey
 from bankmicro.estimation.mortgages.estimator.demand import maximum
+from bankmicro.estimation.mortgages.estimator.demand_checks import check_demand
 from bankmicro.estimation.mortgages.estimator.stages import Stages
 
 
@@ -72,6 +73,8 @@ def paper(size, seed):
     stages = stages_of(size or 283_396, seed)
     with timed("demand, with its jackknife"):
         print("rate and switching terms:", stages.demand.coefficients[:, -3:-1].T.ravel().round(3))
+    with timed("demand's checks"):
+        check_demand(stages)
     with timed("costs, with their jackknife"):
         stages.supply(150_000)
 
@@ -91,11 +94,16 @@ def xlogit(size, seed):
     from xlogit import MultinomialLogit
 
     stages = stages_of(size or 10_000, seed)
-    choices, controls, seconds = replace(stages.choices, linear=True), stages.controls(), []
+    # With two levels of income, a log-linear coefficient is a linear one under other names.
+    choices = replace(stages.choices, income=1.0 * (stages.choices.income > 0))
+    controls, seconds = stages.controls(), []
     with timed("bankmicro, first call"):
         maximum(choices, controls)
     with timed("bankmicro, with standard errors", seconds):
-        ours = maximum(choices, controls).coefficients.ravel()[:-1]
+        ours = maximum(choices, controls).coefficients
+    low, high = np.exp(ours[:, -3:-1].cumsum(axis=0))
+    ours[:, -3:-1] = low, high - low
+    ours = ours.ravel()[:-1]
     design, is_open = long_format(choices, controls)
     count, alternatives, terms = design.shape
     for errors in ("without", "with"):

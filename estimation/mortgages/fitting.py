@@ -3,40 +3,58 @@
 from __future__ import annotations
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
 from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
 from ..options import read_options
+from ..results.checks import graded
 from ..results.gathering import Report
 from ..results.result import Result
 from ..results.storage import finish
+from .data.book_cautions import about_book, fixed_for_life
 from .data.features import Features
-from .data.inputs import checked_funding, checked_survey
+from .data.inputs import checked_funding, checked_market_rates, checked_survey
 from .data.menu import LEAST_MONTHS
-from .estimator import cautions, findings
-from .estimator.findings import NEEDS_RIVALS, LackingError
-from .estimator.fitted import Fitted, OwnBook, stored
-from .estimator.stages import Stages
+from .data.months import label
+from .data.offers import read_offers
+from .economics.renewals import OwnBook
+from .estimator.own_book import RIVALS_UNSEEN, add_own_book
+from .estimator.premium import add_premium
+from .estimator.retention import add_retention
+from .estimator.saved import stored
+from .estimator.staying import RATE_EFFECTS
 from .options import Options
 
+if TYPE_CHECKING:
+    from .estimator.fitted import Fitted
+
 log = logging.getLogger("bankmicro")
+
+_INPUTS = ("funding_rate", "household_survey", "market_rates")
+_MEASURED = ("renewal_premium*", "retention_rate", "retention_rate_by_*", "share_*", "balance_*")
+_NEEDS_RIVALS = (
+    "The switching cost, marginal costs and the effect of one price for all need other lenders' "
+    "snapshots for the same years, as a supervisor or a credit register holds them."
+)
+_NEEDS_PERIODS = (
+    "A loan needs fixed_start_date and fixed_months, or fixed_end_date in place of either"
+)
 
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit the stages that the store's loans support, and add the result to the store."""
     settings = read_options(Options, store, "mortgages", options)
-    loans, funding, survey = (
+    loans, *others = (
         store.sql(f"FROM {name}") if name in store.manifest.tables else None
-        for name in ("loans", "funding_rate", "household_survey")
+        for name in ("loans", *_INPUTS)
     )
     if loans is None:
         raise FitError("This store has no table of loans yet. Run `bankmicro refresh`.")
-    return finish(store, _fit(loans, funding, survey, settings), save)
+    return finish(store, _fit(loans, settings, *others), save)
 
 
 def fit_frames(
@@ -44,66 +62,108 @@ def fit_frames(
     *,
     funding_rate: pl.DataFrame | None = None,
     household_survey: pl.DataFrame | None = None,
+    market_rates: pl.DataFrame | None = None,
     **options: Any,
 ) -> Result:
     """Fit the model on frames that have the columns of the store's tables."""
-    return _fit(loans, funding_rate, household_survey, validated(Options, options, "fit mortgages"))
+    settings = validated(Options, options, "fit mortgages")
+    return _fit(loans, settings, funding_rate, household_survey, market_rates)
 
 
-def _fit(
-    loans: pl.DataFrame, funding: pl.DataFrame | None, survey: pl.DataFrame | None, options: Options
-) -> Result:
-    funding, survey = checked_funding(funding), checked_survey(survey)
-    log.info("Finding purchases and renewals")
+def _fit(loans: pl.DataFrame, options: Options, *others: pl.DataFrame | None) -> Result:
+    readers = (checked_funding, checked_survey, checked_market_rates)
+    funding, survey, market = (read(frame) for read, frame in zip(readers, others, strict=True))
+    log.info("Finding purchases, renewals and expiries")
     features, found = Features(loans, options), Report()
-    if features.sales.is_empty():
+    loan = options.loan_size or features.mean_balance_due
+    lifelong = fixed_for_life(features.book)
+    if loan is None:
         raise FitError(
-            "No loan was fixed in the months that the snapshots cover. A sale needs "
-            "fixed_start_date and fixed_months"
+            lifelong
+            or f"No loan's fixed period begins or ends in the months that the snapshots cover. "
+            f"{_NEEDS_PERIODS}"
             + (", and is_insured since insured_only is set." if options.insured_only else ".")
         )
-    loan = options.loan_size or float(np.mean(features.sales["balance"].to_numpy()))
     found.diagnostics |= {"sales": features.sales.height, "loan_size": loan}
-    found.warnings += cautions.about_book(features.book)
-    findings.add_premium(found, features, loan)
+    found.warnings += about_book(features.book)
+    borrowed = add_premium(found, features, loan)
+    if features.decided.height:
+        add_retention(found, features)
 
-    model: Fitted | OwnBook | None = None
-    try:
-        stages = _stages(features, funding, survey)
-        findings.add_market(found, stages)
-        if len(stages.menu.lenders) == 1:
-            model, lacking = findings.add_own_book(found, stages, loan), NEEDS_RIVALS
-            found.warnings.append(lacking)
-        else:
-            findings.add_demand(found, stages)
-            model = findings.add_supply(found, stages, loan)
-            lacking = stages.before_ban if isinstance(stages.before_ban, str) else ""
-    except LackingError as reason:
-        lacking = str(reason)
-        if not found.estimates:
-            raise FitError(" ".join([*found.warnings, lacking])) from None
-        found.warnings.insert(0, lacking)
-    return Result(
+    model: Fitted | OwnBook | None
+    lenders, lacking = _add_menu(found, features)
+    if features.book.waves["lender_id"].n_unique() == 1 or len(lenders) == 1:
+        model, lacking = _add_one_lender(found, features, lenders, market, funding, borrowed)
+    elif lacking:
+        model = None
+    else:
+        # The code for a market is slow to load, and one lender has no need of it.
+        from .estimator.findings import add_market
+
+        log.info("Linking households across lenders")
+        model, lacking = add_market(found, features, funding, survey, loan)
+        if model and model.anchored:
+            borrowed["marginal_cost"] = "The level of some lenders' costs is an assumption."
+    if not found.estimates:
+        raise FitError(lifelong or " ".join([*found.warnings, lacking]))
+    found.warnings[:0] = [lifelong] * bool(lifelong) + [lacking] * (model is None)
+    result = Result(
         model="mortgages",
         estimates=tuple(found.estimates),
+        checks=found.checks,
         diagnostics=found.diagnostics | stored(model, lacking),
         warnings=found.warnings,
-        findings=found.findings[:4],
+        findings=found.findings,
         options=options.model_dump(),
         tables=found.tables,
     )
+    rests_on = dict.fromkeys(("marginal_cost", "control_coefficient"), ("log_rate_sensitivity",))
+    return graded(result, measured=_MEASURED, borrowed=borrowed, rests_on=rests_on)
 
 
-def _stages(features: Features, funding: pl.DataFrame, survey: pl.DataFrame) -> Stages:
-    if (months := len(features.calendar.current)) < LEAST_MONTHS:
-        raise LackingError(
-            f"Who stays and who leaves shows only between snapshots, and those that every lender "
-            f"has span {months} months on one side of any ban. Load at least {LEAST_MONTHS}, and "
-            "better three years."
-        )
+def _add_menu(found: Report, features: Features) -> tuple[list[str], str]:
+    """The lenders whose rates are known month by month, or what is lacking."""
+    if len(months := features.calendar.current) < LEAST_MONTHS:
+        return [], _too_short(len(months))
     try:
-        rates = features.rates.during(features.calendar.current)
+        menu, rates = features.menu, features.rates.during(months)
     except FitError as error:
-        raise LackingError(str(error)) from None
-    assert np.isfinite(rates.values).all()  # the menu is made of these months' sales
-    return Stages(features, funding, survey)
+        return [], str(error)
+    found.diagnostics |= {
+        "months": f"{label(months.start)} to {label(months[-1])}",
+        "one_price": features.calendar.one_price,
+        "lenders": len(menu.lenders),
+        "offers": len(menu),
+        "rates_imputed": float(rates.imputed.mean()),
+    }
+    return menu.lenders, ""
+
+
+def _too_short(months: int) -> str:
+    return (
+        f"Who stays and who leaves shows only between snapshots, and those that every lender has "
+        f"span {months} months on one side of any ban. Load at least {LEAST_MONTHS}, and better "
+        "three years."
+    )
+
+
+def _add_one_lender(
+    found: Report,
+    features: Features,
+    lenders: list[str],
+    market: pl.DataFrame,
+    funding: pl.DataFrame,
+    borrowed: dict[str, str],
+) -> tuple[OwnBook | None, str]:
+    """Other lenders, if there are any, have too few loans to be modelled."""
+    features = features.of_lender(lenders[0]) if lenders else features
+    offers = read_offers(features, market, funding)
+    book = add_own_book(found, features, offers)
+    if len(months := features.calendar.current) < LEAST_MONTHS:
+        return None, _too_short(len(months))
+    if isinstance(book, str):
+        return None, f"{book} {_NEEDS_RIVALS}"
+    if RIVALS_UNSEEN in found.warnings:
+        borrowed |= dict.fromkeys(RATE_EFFECTS, "The funding rate stands in for rivals' rates.")
+    found.warnings.append(_NEEDS_RIVALS)
+    return book, _NEEDS_RIVALS

@@ -28,6 +28,13 @@ class Options(Section):
         description="The fixed periods to model, each give or take six months. By default, "
         "those with at least 1% of sales.",
     )
+    window_months: int = Field(
+        default=3,
+        ge=1,
+        le=12,
+        description="A household that leaves within this many months after its fixed period ends "
+        "is lost. One that goes later had first lapsed to the variable rate.",
+    )
     insured_only: bool = Field(
         default=False, description="Use only insured loans, whose rates carry no price of risk."
     )
@@ -56,10 +63,17 @@ class Options(Section):
     )
     discount_factor: float = Field(default=0.98, gt=0, lt=1, description="A lender's, by the year.")
     loan_size: float | None = Field(
-        default=None, gt=0, le=1e12, description="The loan for money figures. By default, the mean."
+        default=None,
+        gt=0,
+        le=1e12,
+        description="The loan for money figures. By default, the mean balance that a "
+        "household has falling due.",
     )
     tax_rate: float = Field(
         default=0, ge=0, lt=1, description="The rate at which borrowers deduct interest from tax."
+    )
+    attention_test: bool = Field(
+        default=False, description="Run the bootstrap that gives the attention test's p-values."
     )
     seed: int = Field(default=0, ge=0, description="The seed of the attention test's bootstrap.")
 

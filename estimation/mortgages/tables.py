@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from .data.features import Features
 
-_LOANS = "loans with fixed_start_date and fixed_months"
+_LOANS = "loans with two of fixed_start_date, fixed_months and fixed_end_date"
 _LENDER = Column("lender_id", "VARCHAR", "The lender.")
 _PRODUCT = Column("product", "VARCHAR", "How the loan is repaid.")
 _YEARS = Column("fixed_years", "INTEGER", "The fixed period, to the nearest year.")
@@ -22,6 +22,7 @@ _ACCOUNT = Column("account_id", "VARCHAR", "The loan.")
 _CUSTOMER = Column("customer_id", "VARCHAR", "The household, in that lender's IDs.")
 _START = Column("fixed_start_date", "DATE", "The day the rate was fixed.")
 _MENU_OPTIONS = ("ban_date", "fixed_years", "insured_only", "history_months", "max_lenders")
+_EXPIRY_OPTIONS = (*_MENU_OPTIONS, "window_months")
 
 SALES = Schema(
     "mortgage_sales",
@@ -59,11 +60,39 @@ RATES = Schema(
         *(_LENDER, _PRODUCT, _YEARS),
         Column("month", "DATE", "The month's first day."),
         Column("is_renewal", "BOOLEAN", "Whose rate it is. After a ban the two are the same."),
-        Column("rate", "DOUBLE", "The commonest rate, as a fraction, or else an imputed one."),
+        Column(
+            "rate", "DOUBLE", "The usual rate at the mean risk, as a fraction, or an imputed one."
+        ),
         Column("sales", "INTEGER", "The loans sold to this kind of customer."),
         Column("is_imputed", "BOOLEAN", "True where no sale shows the rate."),
     ),
     _LOANS,
+)
+EXPIRIES = Schema(
+    "mortgage_expiries",
+    "Each household whose fixed period ends in the year after its lender's last snapshot.",
+    ("lender_id", "account_id"),
+    (
+        _LENDER,
+        Column("account_id", "VARCHAR", "The largest of its loans whose period ends that month."),
+        _CUSTOMER,
+        Column("fixed_end_date", "DATE", "The day the period ends."),
+        *(_PRODUCT, _YEARS),
+        Column("balance", MONEY, "What it owes on all of those loans, at the last snapshot."),
+        Column("rate", "DOUBLE", "The rate that ends, as a fraction."),
+        Column("offered_rate", "DOUBLE", "The rate offered for the next period, if it is known."),
+        Column(
+            "chance_of_staying",
+            "DOUBLE",
+            "At its offer, or else at today's gap to the market. Null with no past expiries.",
+        ),
+        Column(
+            "basis",
+            "VARCHAR",
+            "model, or last_year where the model cannot be fitted or missed the held-out months.",
+        ),
+    ),
+    "loans with fixed_end_date, or with fixed_start_date and fixed_months",
 )
 COSTS = Schema(
     "mortgage_costs",
@@ -119,11 +148,32 @@ def _rates(inputs: Inputs) -> pl.DataFrame:
         return _rows(RATES, None)
 
 
+def _expiries(inputs: Inputs) -> pl.DataFrame:
+    import polars as pl
+
+    if (features := _features(inputs, *_EXPIRY_OPTIONS)) is None:
+        return _rows(EXPIRIES, None)
+    from .data.inputs import checked_funding, checked_market_rates
+    from .estimator.own_book import coming_expiries
+
+    market = checked_market_rates(inputs.scan("market_rates").collect())
+    funding = checked_funding(inputs.scan("funding_rate").collect())
+    lenders = features.book.waves["lender_id"].unique().sort()
+    books = (coming_expiries(features.of_lender(name), market, funding) for name in lenders)
+    return pl.concat(_rows(EXPIRIES, rows) for rows in books)
+
+
 OUTPUTS: list[Schema] = [COSTS]
 TABLES: list[Definition] = [
     Definition(SALES, ("loans",), compute=_sales),
     Definition(LINKS, ("loans",), compute=_links),
     Definition(
         RATES, ("loans",), compute=_rates, uses=tuple(f"mortgages_{n}" for n in _MENU_OPTIONS)
+    ),
+    Definition(
+        EXPIRIES,
+        ("loans", "market_rates", "funding_rate"),
+        compute=_expiries,
+        uses=tuple(f"mortgages_{name}" for name in _EXPIRY_OPTIONS),
     ),
 ]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ..options import Options
-from .loan_events import Book
-from .menu import FRINGE, Calendar, Menu, with_offers, with_periods
+from .features import Features
+from .menu import FRINGE, with_offers, with_periods
 from .months import month_from, month_of
 
 _NO_LENDER = pl.lit(None, pl.String)
 _WEIGHT, _KIND = pl.col("weight"), pl.col("kind")
+_DOUBT = (_WEIGHT * (1 - _WEIGHT)).clip(0)
 _COLUMNS = {
     "kind": pl.String,
     "month": pl.Int32,
@@ -21,9 +21,11 @@ _COLUMNS = {
     "income": pl.Float64,
     "balance": pl.Float64,
     "weight": pl.Float64,
+    "doubt": pl.Float64,
     "eligible": pl.Boolean,
     "can_exit": pl.Boolean,
 }
+_STALE_INCOME = 0.03
 KINDS = ("renewed", "switched", "repaid", "first_loan", "no_loan")
 
 
@@ -32,23 +34,20 @@ class Decisions:
     """A household whose link is uncertain has a row for each possibility, weighted by its chance.
 
     The `offer` is null for one that ends up with no loan, and `previous` for one that had none.
-    `due` are the households whose fixed period ended, with the chance that each then `left`.
+    `due` are the households whose fixed period ended, with the chance that each `stayed`.
+    `income_drift` is the mean log of a switcher's income at its new lender over that at its old.
     """
 
     rows: pl.DataFrame
     due: pl.DataFrame
     funnel: list[dict[str, object]]
+    income_drift: float
 
 
-def read_decisions(
-    book: Book,
-    links: pl.DataFrame,
-    survey: pl.DataFrame,
-    menu: Menu,
-    names: dict[str, str],
-    calendar: Calendar,
-    options: Options,
-) -> Decisions:
+def read_decisions(features: Features, survey: pl.DataFrame) -> Decisions:
+    book, links, options = features.book, features.links, features.options
+    menu, names, calendar = features.menu, features.names, features.calendar
+
     def modelled(column: str) -> pl.Expr:
         return pl.col(column).replace_strict(names, default=None, return_dtype=pl.String)
 
@@ -56,13 +55,23 @@ def read_decisions(
     in_time = pl.col("month").is_between(calendar.observed.start, calendar.observed.stop - 1)
     purchases = book.purchases
     kept = with_offers(with_periods(purchases, options), menu, names).select("row", "offer")
-    purchases = purchases.join(kept, on="row", how="left", maintain_order="left")
-    leavers = book.leavers.filter(counted)
+    priced = features.like.sales.select("row", priced="month")
+    purchases = (
+        purchases.join(kept, on="row", how="left", maintain_order="left")
+        .join(priced, on="row", how="left", maintain_order="left")
+        .with_columns(month=pl.coalesce("priced", "month"))
+    )
+    decided, leavers = features.decided, book.leavers
+    # A new lender asks for income afresh, while the old one keeps what it has. Where incomes on
+    # file are stale, the later record would make those who switch look richer than those who stay.
+    drift = _income_drift(purchases, leavers, links)
+    leavers = leavers.with_columns(is_stale=abs(drift) > _STALE_INCOME)
     surveyed = (pl.col("month") // 12).is_in(survey["year"].unique().implode())
+    bought = _purchases(purchases, leavers, decided, links, surveyed, options.restricted_products)
     parts = [
-        *_purchases(purchases, book.leavers, links, surveyed, options.restricted_products),
-        _exits(leavers, links),
-        _spread_over_months(survey),
+        *(part.with_columns(doubt=_DOUBT) for part in bought),
+        _exits(decided, leavers, links),
+        _spread_over_months(survey).with_columns(doubt=0),
     ]
     rows = pl.concat(
         part.select(pl.col(name).cast(kind) for name, kind in _COLUMNS.items()) for part in parts
@@ -90,16 +99,15 @@ def read_decisions(
     for step, keep in steps.items():
         rows = rows.filter(keep)
         funnel.append({"step": step, "n": records(rows)})
-    renumbered = links.join(purchases.filter("is_renewal"), on="row", how="semi")
-    due = book.expiries.filter(in_time, counted).with_columns(row="holding")
-    due = _less_links(due, renumbered, "previous_row").select(
+    due = features.expiries.ended.filter(in_time, counted, pl.col("outcome").ne_missing("matured"))
+    due = due.select(
         "month",
         "income",
-        left=pl.col("left") * _WEIGHT,
+        "stayed",
         previous=modelled("lender_id"),
         eligible="held_restricted",
     )
-    return Decisions(rows.select(*_COLUMNS), due.drop_nulls("previous"), funnel)
+    return Decisions(rows.select(*_COLUMNS), due.drop_nulls("previous"), funnel, drift)
 
 
 def records(rows: pl.DataFrame) -> int:
@@ -111,24 +119,30 @@ def records(rows: pl.DataFrame) -> int:
 def _purchases(
     purchases: pl.DataFrame,
     leavers: pl.DataFrame,
+    decided: pl.DataFrame,
     links: pl.DataFrame,
     surveyed: pl.Expr,
     restricted: tuple[str, ...],
 ) -> list[pl.DataFrame]:
-    """Those who move before their fixed period ends are seen only if they take another loan."""
+    """Repaying is a choice only for those who are `decided`: it is not counted for the others."""
+    refixed = decided.select(pl.struct("household", month=month_of(pl.col("refixed_on"))))
+    signed = pl.struct("household", month=month_of(pl.col("fixed_start_date")))
     stays = purchases.filter("was_here").with_columns(
         kind=pl.lit("renewed"),
         previous="lender_id",
         weight=1.0,
+        income="earlier_income",
         eligible="held_restricted",
-        can_exit=pl.col("due").is_not_null(),
+        can_exit=signed.is_in(refixed.to_series().implode()),
     )
     arrivals = purchases.filter(~pl.col("was_here"))
     before = leavers.select(
         previous_row="row",
         previous="lender_id",
+        income_before="income",
+        is_stale="is_stale",
         eligible="held_restricted",
-        can_exit=pl.col("due").is_not_null(),
+        can_exit=pl.col("row").is_in(decided["holding"].implode()),
     )
     linked = links.join(before, on="previous_row", maintain_order="left")
     linked = linked.join(arrivals, on="row", maintain_order="left").with_columns(
@@ -136,6 +150,7 @@ def _purchases(
         .then(pl.lit("renewed"))
         .otherwise(pl.lit("switched")),
         weight="probability",
+        income=pl.when("is_stale").then("income_before").otherwise("income"),
     )
     is_renewal = pl.col("is_renewal")
     unlinked = _less_links(arrivals, links, "row").with_columns(
@@ -147,10 +162,23 @@ def _purchases(
     return [stays, linked, unlinked]
 
 
-def _exits(leavers: pl.DataFrame, links: pl.DataFrame) -> pl.DataFrame:
-    return _less_links(leavers.drop_nulls("due"), links, "previous_row").with_columns(
+def _income_drift(purchases: pl.DataFrame, leavers: pl.DataFrame, links: pl.DataFrame) -> float:
+    pairs = links.filter(pl.col("probability") > 0.5).join(purchases, on="row")
+    pairs = pairs.join(leavers.select(previous_row="row", earlier="income"), on="previous_row")
+    return float(pairs.select((pl.col("income") / pl.col("earlier")).log().mean()).item() or 0)
+
+
+def _exits(decided: pl.DataFrame, leavers: pl.DataFrame, links: pl.DataFrame) -> pl.DataFrame:
+    """Those who left and took no loan elsewhere, less as many as would have gone anyway."""
+    others = _less_links(leavers.filter(pl.col("due").is_null()), links, "previous_row")
+    unlinked = others.select(_WEIGHT.mean()).item() or 0
+    anyway = (unlinked * (1 - pl.col("survival") + pl.col("in_window")).sum()).over("month")
+    gone = decided.with_columns(row="holding", anyway=anyway).filter(pl.col("stayed") < 1)
+    gone = _less_links(gone.unique("row", keep="first", maintain_order=True), links, "previous_row")
+    return gone.with_columns(
+        weight=_WEIGHT * (1 - pl.col("anyway") / (_WEIGHT.sum().over("month") + 1e-9)).clip(0),
+        doubt=_DOUBT,
         kind=pl.lit("repaid"),
-        month=month_of(pl.col("due")),
         offer=None,
         previous="lender_id",
         eligible="held_restricted",

@@ -7,7 +7,9 @@ from functools import cached_property
 import polars as pl
 
 from ..options import Options
+from .expiries import Expiries, read_expiries
 from .inputs import checked_loans
+from .like_loans import LikeLoans, like_loans
 from .linkage import link_households
 from .loan_events import Book, read_book
 from .menu import Calendar, Menu, read_calendar, read_menu, usable_sales, with_offers
@@ -18,8 +20,15 @@ class Features:
     """Each is computed when it is first asked for."""
 
     def __init__(self, loans: pl.DataFrame, options: Options) -> None:
-        self.options = options
+        self.options, self._loans = options, loans
         self.book: Book = read_book(checked_loans(loans), options.restricted_products)
+
+    def of_lender(self, lender: str) -> Features:
+        if self.book.waves["lender_id"].n_unique() == 1:
+            return self
+        return Features(
+            self._loans.filter(pl.col("lender_id").cast(pl.String) == lender), self.options
+        )
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -27,7 +36,41 @@ class Features:
 
     @cached_property
     def sales(self) -> pl.DataFrame:
-        return usable_sales(self.book, self.calendar, self.options)
+        months = self.calendar.months
+        return self.like.sales.filter(pl.col("month").is_between(months.start, months.stop - 1))
+
+    @cached_property
+    def like(self) -> LikeLoans:
+        return like_loans(usable_sales(self.book, self.calendar, self.options))
+
+    @cached_property
+    def expiries(self) -> Expiries:
+        return read_expiries(self.book, self.links, self.options.window_months)
+
+    def in_months(self, ended: pl.DataFrame) -> pl.DataFrame:
+        """The expiries that a fit covers. They are in months that every lender's snapshots span."""
+        months = self.calendar.current
+        if months:
+            ended = ended.filter(pl.col("month").is_between(months.start, months.stop - 1))
+        return ended.filter("is_insured") if self.options.insured_only else ended
+
+    @cached_property
+    def decided(self) -> pl.DataFrame:
+        """Those of the judged months that had a loan to take elsewhere."""
+        return self.in_months(self.expiries.ended).filter(
+            "is_judged", pl.col("outcome") != "matured"
+        )
+
+    @property
+    def mean_balance_due(self) -> float | None:
+        """What a household has falling due or, if no expiry is seen, what it fixed at one time."""
+        sold = self.sales.group_by("household", "signed").agg(
+            balance_due=pl.col("balance").sum(), is_renewal=pl.col("is_renewal").any()
+        )
+        for rows in (self.decided, sold.filter("is_renewal"), self.expiries.coming, sold):
+            if rows.height:
+                return float(rows["balance_due"].sort().to_numpy().mean())
+        return None
 
     @cached_property
     def _offers(self) -> tuple[Menu, dict[str, str]]:
@@ -48,7 +91,7 @@ class Features:
 
     @cached_property
     def rates(self) -> Rates:
-        return monthly_rates(self.offered, self.menu, self.calendar)
+        return monthly_rates(self.offered, self.menu, self.calendar, self.like)
 
     @cached_property
     def links(self) -> pl.DataFrame:

@@ -18,6 +18,7 @@ from .loan_events import SLACK, Book
 
 NEIGHBOURS = 6
 LEAST_PROBABILITY = 0.01
+_LINK = {"row": pl.UInt32, "previous_row": pl.UInt32, "probability": pl.Float64}
 _ITERATIONS = 60
 _RELATIVE = np.array([0.001, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5])
 _YEARS = np.array([0.5, 1.5, 2.5, 5.5, 10.5])
@@ -54,12 +55,15 @@ class _Side:
 
 def link_households(book: Book) -> pl.DataFrame:
     """Likely pairs: the new loan's `row`, the `previous_row`, and the `probability`."""
-    leavers = _side(book, book.leavers, "due")
-    arrivals = _side(book, book.purchases.filter(~pl.col("was_here")), "fixed_start_date")
+    arrived = book.purchases.filter(~pl.col("was_here"))
+    # Within one lender, only a renewal under a new ID can be somebody who seemed to leave.
+    if book.waves["lender_id"].n_unique() == 1 and not arrived["is_renewal"].any():
+        return pl.DataFrame(schema=_LINK)
+    leavers, arrivals = _side(book, book.leavers, "due"), _side(book, arrived, "fixed_start_date")
     old, new, rivals = _candidates(leavers, arrivals)
-    probability = np.zeros(0)
-    if len(old):
-        old, new, probability = _probabilities(leavers, arrivals, old, new, rivals)
+    if not len(old):
+        return pl.DataFrame(schema=_LINK)
+    old, new, probability = _probabilities(leavers, arrivals, old, new, rivals)
     links = pl.DataFrame(
         {
             "row": arrivals.rows["row"].gather(new),

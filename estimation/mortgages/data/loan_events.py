@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from .months import month_of
+from .months import MONTH_DAYS, month_of
 
 # How long the paperwork of a renewal or a switch may lead or trail the fixed period's end.
 SLACK = timedelta(days=92)
@@ -21,15 +21,14 @@ _FIX_START, _SNAPSHOT = pl.col("fixed_start_date"), pl.col("snapshot_date")
 class Book:
     """`waves` has each lender's snapshots, numbered from 1, with the dates `before` and `after`.
 
-    `holdings` has a row for each household and wave. `sales` has one for each fixed period of
-    each loan, as first seen. `expiries` has one for each household and month in which a fixed
-    period was to end before the next wave.
+    `loans` has a row for each loan and wave, and `holdings` for each household and wave. `sales`
+    has one for each fixed period of each loan, as first seen.
     """
 
     waves: pl.DataFrame
+    loans: pl.DataFrame
     holdings: pl.DataFrame
     sales: pl.DataFrame
-    expiries: pl.DataFrame
 
     @property
     def leavers(self) -> pl.DataFrame:
@@ -39,13 +38,21 @@ class Book:
     def purchases(self) -> pl.DataFrame:
         """Sales after a lender's first snapshot: a household's parts in a month are one choice."""
         sales = self.sales.filter(pl.col("wave") > 1)
-        return _largest_part(sales, ["household", "month"], pl.col("balance").sum())
+        return largest_part(sales, ["household", "month"], pl.col("balance").sum())
 
-    def early_repayment(self) -> float:
-        """The monthly hazard of leaving for households that are not due to renew."""
-        early = self.holdings.filter(pl.col("due").is_null(), pl.col("after").is_not_null())
-        months = (pl.col("after") - _SNAPSHOT).dt.total_days() / 30.44 * (1 - pl.col("left") / 2)
-        left, exposure = early.select(pl.col("left").sum(), months.sum()).row(0)
+    def early_repayment(self, years_left: int = 100) -> float:
+        """The monthly hazard of leaving in mid-period, with at most `years_left` of it to run."""
+        running = self.holdings.filter(
+            pl.col("due").is_null(),
+            pl.col("end").is_between(
+                pl.col("after"), pl.col("after").dt.offset_by(f"{years_left}y")
+            ),
+            (pl.col("maturity_year") > pl.col("after").dt.year()).fill_null(True),
+        )
+        months = (pl.col("after") - _SNAPSHOT).dt.total_days() / MONTH_DAYS
+        left, exposure = running.select(
+            pl.col("left").sum(), (months * (1 - pl.col("left") / 2)).sum()
+        ).row(0)
         return float(left / max(exposure, 1))
 
     def first_and_last(self) -> tuple[date, date]:
@@ -74,27 +81,17 @@ def read_book(loans: pl.DataFrame, restricted: tuple[str, ...] = ()) -> Book:
         .with_columns(owner=pl.col("customer_id").drop_nulls().last().over("loan"))
     )
     alone = pl.when(pl.col("owner").is_null()).then("loan")
-    is_fixed = pl.col("fixed_months") > 0
-    end = pl.when(is_fixed).then(_FIX_START.dt.offset_by(pl.format("{}mo", "fixed_months")))
     loans = loans.with_columns(
         household=pl.col("row").min().over("lender_id", "owner", alone),
         first_wave=pl.col("wave").min().over("loan"),
-        end=end,
+        end="fixed_end_date",
+        fixed_years=((pl.col("fixed_months") + 6) // 12).cast(pl.Int32),
     )
     holdings = _holdings(loans, restricted)
-    ending = loans.filter(pl.col("end") > _SNAPSHOT, pl.col("end") <= pl.col("after"))
-    ending = ending.with_columns(month=month_of(pl.col("end")))
-    expiries = _largest_part(ending, ["household", "month"], pl.col("balance").sum())
-    held = holdings.select("household", "wave", "held_restricted", "left", holding="row")
-    return Book(
-        waves,
-        holdings,
-        _sales(loans, holdings),
-        expiries.join(held, on=["household", "wave"], maintain_order="left"),
-    )
+    return Book(waves, loans, holdings, _sales(loans, holdings))
 
 
-def _largest_part(rows: pl.DataFrame, key: list[str], *totals: pl.Expr) -> pl.DataFrame:
+def largest_part(rows: pl.DataFrame, key: list[str], *totals: pl.Expr) -> pl.DataFrame:
     rows = rows.sort("balance", "row", descending=[True, False])
     rows = rows.with_columns(total.over(key) for total in totals)
     return rows.unique(key, keep="first").sort("row")
@@ -103,7 +100,7 @@ def _largest_part(rows: pl.DataFrame, key: list[str], *totals: pl.Expr) -> pl.Da
 def _holdings(loans: pl.DataFrame, restricted: tuple[str, ...]) -> pl.DataFrame:
     """`due` is when a fixed period ends, if that is near enough to explain a move."""
     near = pl.col("end").is_between(_SNAPSHOT - SLACK, pl.col("after") + SLACK)
-    holdings = _largest_part(
+    holdings = largest_part(
         loans,
         ["household", "wave"],
         pl.col("balance").sum(),
@@ -128,7 +125,9 @@ def _sales(loans: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
     sales = sales.filter((pl.col("wave") == 1) | (pl.col("before") - SLACK < _FIX_START))
     earliest = pl.col("wave").min().over(*_TERMS)
     sales = sales.filter(pl.col("wave") == earliest)
-    earlier = holdings.select("household", "held_restricted", "due", wave=pl.col("wave") + 1)
+    earlier = holdings.select(
+        "household", "held_restricted", "due", earlier_income="income", wave=pl.col("wave") + 1
+    )
     sales = sales.join(earlier, on=["household", "wave"], how="left", maintain_order="left")
     was_here = pl.col("held_restricted").is_not_null()
     is_renewal = pl.coalesce(
@@ -139,7 +138,6 @@ def _sales(loans: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
     )
     return sales.with_columns(
         month=month_of(_FIX_START),
-        fixed_years=((pl.col("fixed_months") + 6) // 12).cast(pl.Int32),
         is_renewal=is_renewal,
         was_here=was_here,
     )

@@ -141,7 +141,7 @@ def read_menu(
     if sales.is_empty():
         raise FitError(
             f"No lender, product and fixed period has {LEAST_SALES} sales in the months that the "
-            "snapshots cover. A sale needs fixed_start_date and fixed_months"
+            "snapshots cover. A sale needs two of fixed_start_date, fixed_months and fixed_end_date"
             + (", and is_insured since insured_only is set." if options.insured_only else ".")
         )
     ranked = _by_count(sales, "lender_id")

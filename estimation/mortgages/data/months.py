@@ -6,8 +6,9 @@ from datetime import date, timedelta
 
 import polars as pl
 
+MONTH_DAYS = 30.44
 # A snapshot taken on the last working day, or on the first, still closes the month.
-_GRACE = timedelta(days=4)
+GRACE = timedelta(days=4)
 
 
 def month_of(day: pl.Expr) -> pl.Expr:
@@ -24,11 +25,11 @@ def label(month: int) -> str:
 
 def month_from(day: date) -> int:
     """The first month that starts on or after about this day."""
-    day -= _GRACE
+    day -= GRACE
     return day.year * 12 + day.month
 
 
 def month_until(day: date) -> int:
     """The first month that is not over by about this day."""
-    day += _GRACE
+    day += GRACE
     return day.year * 12 + day.month - 1

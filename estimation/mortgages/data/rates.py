@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ...sample import Codes, Floats
+from .like_loans import ONE_RATE, LikeLoans
 from .menu import Calendar, Menu
 from .months import first_day
 
@@ -62,29 +63,34 @@ class Rates:
         )
 
 
-def monthly_rates(sales: pl.DataFrame, menu: Menu, calendar: Calendar) -> Rates:
-    """After a ban both kinds of customer have one rate. Months that cannot be filled are NaN."""
+def monthly_rates(sales: pl.DataFrame, menu: Menu, calendar: Calendar, like: LikeLoans) -> Rates:
+    """After a ban both kinds of customer have one rate. Months that cannot be filled are NaN.
+
+    Where like loans' rates spread widely, the commonest is an accident, and the mean is used.
+    """
     months = calendar.months
     one_price = np.array(months) >= (np.inf if calendar.ban is None else calendar.ban)
     sales = sales.drop_nulls(["offer", "is_renewal"]).select(
         "offer",
         at=pl.col("month") - months.start,
         kind=pl.col("is_renewal").cast(pl.Int32),
-        rate=(100 * pl.col("rate")).round(6),
+        rate=pl.col("points").round(6),
     )
     counts = np.zeros((len(months), 2, len(menu)))
     np.add.at(counts, tuple(sales[name].to_numpy() for name in ("at", "kind", "offer")), 1)
     pooled = pl.Series(one_price).gather(sales["at"])
-    modes = (
-        sales.with_columns(kind=pl.when(pooled).then(NEW).otherwise("kind"))
-        .group_by("at", "kind", "offer", "rate")
-        .len()
-        .filter(pl.col("len") == pl.col("len").max().over("at", "kind", "offer"))
-        .group_by("at", "kind", "offer")
-        .agg(pl.col("rate").median())
-    )
+    sales = sales.with_columns(kind=pl.when(pooled).then(NEW).otherwise("kind")).drop_nulls("rate")
+    cell = ("at", "kind", "offer")
+    if like.spread > ONE_RATE:
+        usual = sales.group_by(cell).agg(pl.col("rate").mean())
+    elif like.risk:  # net of an estimated add-on, equal rates are only nearly so
+        usual = sales.group_by(cell).agg(pl.col("rate").median())
+    else:
+        modes = sales.group_by(*cell, "rate").len()
+        modes = modes.filter(pl.col("len") == pl.col("len").max().over(cell))
+        usual = modes.group_by(cell).agg(pl.col("rate").median())
     values = np.full(counts.shape, np.nan)
-    values[tuple(modes[name].to_numpy() for name in ("at", "kind", "offer"))] = modes["rate"]
+    values[tuple(usual[name].to_numpy() for name in cell)] = usual["rate"]
     values[~one_price] = impute(values[~one_price], menu)
     values[one_price] = impute(values[one_price, :1], menu)
     return Rates(months, values, counts, one_price)

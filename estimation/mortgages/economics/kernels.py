@@ -26,8 +26,6 @@ def choice_moments(
     choice_set: Codes,
     choice: Codes,
     weight: Floats,
-    sensitivity: Floats,
-    switching: Floats,
     scales: Floats,
     base: Floats,
     slope: Floats,
@@ -42,7 +40,7 @@ def choice_moments(
 ) -> float:
     """One month's log-likelihood, and the moments that its derivatives are made of.
 
-    Utility is `base + income * slope - sensitivity * rates - switching * away`. Its terms are
+    Utility is `base + income * slope - scales[0] * rates - scales[1] * away`. Its terms are
     indexed by the previous lender, which decides the rate offered, and `base` by choice set too.
     `means` gets each household's expected traits, rate, switch and control. With `curvature`,
     `by_offer` gets sums of the weighted probability, alone and times each of those last three,
@@ -53,7 +51,7 @@ def choice_moments(
     share = np.empty(offers)
     total = 0.0
     for i in range(len(income)):
-        y, alpha, cost = income[i], sensitivity[i], switching[i]
+        y, alpha, cost = income[i], scales[0, i], scales[1, i]
         level = base[previous[i], choice_set[i]]
         rate, moved, control = rates[previous[i]], away[previous[i]], controls[previous[i]]
         for j in range(offers):
@@ -89,7 +87,7 @@ def choice_moments(
             rc += share[j] * rate[j] * control[j]
             mc += share[j] * moved[j] * control[j]
             cc += share[j] * control[j] * control[j]
-        w, a, s = weight[i], -scales[0, i], -scales[1, i]
+        w, a, s = weight[i], -alpha, -cost
         for power in range(3):
             plain, by_rate = by_offer[power, 0], by_offer[power, 1]
             by_move, by_control = by_offer[power, 2], by_offer[power, 3]

@@ -27,7 +27,7 @@ class Choices:
 
     The last alternative, and the last previous lender, is no loan. `open` is by month, choice set
     and alternative, `rates` by month, kind of customer and offer, and `traits` by trait and offer.
-    If `linear`, rate sensitivity and switching cost are linear in income, and not log-linear.
+    `doubt` is p (1 - p) for a row whose chance of being true is p.
     """
 
     starts: Codes
@@ -36,11 +36,11 @@ class Choices:
     choice_set: Codes
     choice: Codes
     weight: Floats
+    doubt: Floats
     owner: Codes
     traits: Floats
     open: NDArray[np.bool_]
     rates: Floats
-    linear: bool = False
 
     @property
     def months(self) -> int:
@@ -97,19 +97,15 @@ def _month(
     rows = slice(choices.starts[t], choices.starts[t + 1])
     income, weight = choices.income[rows], choices.weight[rows]
     previous, choice = choices.previous[rows], choices.choice[rows]
-    alpha, cost = (coefficients[0, k] + income * coefficients[1, k] for k in (RATE, SWITCH))
-    if choices.linear:
-        scales = np.ones((2, len(income)))
-    else:
-        scales = np.exp(np.minimum([alpha, cost], 12))
-        alpha, cost = scales
+    logs = [coefficients[0, k] + income * coefficients[1, k] for k in (RATE, SWITCH)]
+    scales = np.exp(np.minimum(logs, 12))
     tastes = coefficients[:, :RATE] @ traits
     base = (tastes[0] + coefficients[0, CONTROL] * controls)[:, None] + _CLOSED * ~choices.open[t]
     means = np.empty((len(income), choices.features))
     by_offer, squares = np.zeros((3, 4, len(tastes[0]))), np.zeros((3, 3, 3))
     value = choice_moments(
         *(income, previous, choices.choice_set[rows], choice, weight),
-        *(alpha, cost, scales, base, tastes[1], rates, controls, away, traits),
+        *(scales, base, tastes[1], rates, controls, away, traits),
         *(curvature, means, by_offer, squares),
     )
     surprises = np.empty_like(means)
@@ -135,7 +131,7 @@ def _month(
         )
         block -= means.T * powers[power] @ means
     expected = np.block([[blocks[0], blocks[1]], [blocks[1], blocks[2]]])
-    for place in () if choices.linear else (RATE, SWITCH):
+    for place in (RATE, SWITCH):
         blocks[:, place, place] -= score[:, place]
     information = np.block([[blocks[0], blocks[1]], [blocks[1], blocks[2]]])
     return value, _without_control_slope(score[:2].ravel()), information, expected

@@ -58,9 +58,12 @@ def curvature(problem: Problem, lender: int, costs: Floats, value: Floats) -> Cu
 
 
 def attention_tests(
-    game: Game, chosen: Policies, costs: Floats, values: Floats, loan: float, seed: int
+    game: Game, chosen: Policies, costs: Floats, values: Floats, loan: float, seed: int | None
 ) -> list[dict[str, Any]]:
-    """For each lender, the test of its `chosen` states, and bounds on its cost of attention."""
+    """For each lender, the test of its `chosen` states, and bounds on its cost of attention.
+
+    With no `seed` there is no bootstrap, and a p-value only where no inequality is violated.
+    """
     menu, states = game.market.menu, game.states
     rows: list[dict[str, Any]] = []
     problem_for = cache(lambda considered: game.problem(list(considered), values))
@@ -77,12 +80,15 @@ def attention_tests(
             continue
         losses = (values - states.mean)[:, considered] ** 2 * found.losses * loan / 100
         moments = (losses[:, heeded, None] - losses[:, None, ~heeded]).reshape(len(values), -1)
-        draws = block_draws(len(values), BOOTSTRAP_DRAWS, np.random.default_rng([seed, lender]))
+        p_value = None if (moments.mean(axis=0) < 0).any() else 1.0
+        if seed is not None:
+            rng = np.random.default_rng([seed, lender])
+            p_value = two_step_p_value(moments, block_draws(len(values), BOOTSTRAP_DRAWS, rng))
         mean = losses.mean(axis=0)
         rows.append(
             {
                 "lender": name,
-                "p_value": two_step_p_value(moments, draws),
+                "p_value": p_value,
                 "violated": float((moments.mean(axis=0) < 0).mean()),
                 "least_loss_attended": mean[heeded].min(),
                 "most_loss_ignored": mean[~heeded].max(),

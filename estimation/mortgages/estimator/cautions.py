@@ -1,4 +1,4 @@
-"""What a fit warns of."""
+"""What a fit of a market warns of."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from ...results.result import Estimate
-from ..data.loan_events import SLACK, Book
 from ..data.menu import FRINGE
 from ..economics.logit import SWITCH
 from ..economics.policies import LEAST_MONTHS_TO_SELECT
@@ -15,39 +14,6 @@ from .costs import LenderCosts
 from .stages import Stages
 
 SURE_LINKS = 0.95
-_MOST_LOST = 0.4
-
-
-def about_book(book: Book) -> list[str]:
-    warnings = []
-    counts = book.waves.group_by("lender_id").len()
-    if (single := counts.filter(len=1)["lender_id"].sort()).len() and counts["len"].max() != 1:
-        warnings.append(
-            f"Only one snapshot is loaded for {_some(single.to_list())}, so households that move "
-            "there count as having repaid."
-        )
-    first, last = book.first_and_last()
-    days = book.waves.filter(pl.len().over("lender_id") > 1)["snapshot_date"]
-    if len(days) and not days.is_between(first - SLACK, last + SLACK).all():
-        warnings.append(
-            f"Only {first} to {last} is covered by every lender's snapshots, so choices outside "
-            "those dates are not used. Load the same years for each lender."
-        )
-    early = book.holdings.filter(pl.col("due").is_null(), pl.col("after").is_not_null())
-    lost = early.group_by("lender_id", "after").agg(pl.col("left").mean(), pl.len())
-    lost = lost.filter(pl.col("left") > _MOST_LOST, pl.col("len") >= 20).sort("lender_id", "after")
-    for lender, day, share, _ in lost.head(3).iter_rows():
-        warnings.append(
-            f"{share:.0%} of {lender}'s households that were not due to renew are missing from its "
-            f"snapshot of {day}. If that file is incomplete, or its IDs changed, too many seem to "
-            "leave."
-        )
-    if (unknown := book.sales["is_renewal"].null_count()) > 0.05 * book.sales.height:
-        warnings.append(
-            f"{unknown:,} loans in a first snapshot cannot be told to be new or renewed, and are "
-            "left out. Map is_renewal or origination_date."
-        )
-    return warnings
 
 
 def about_links(sureness: float) -> list[str]:
@@ -67,7 +33,7 @@ def about_choices(stages: Stages) -> list[str]:
         warnings.append(
             f"Only {counts[-1]:,} of {counts[0]:,} choices can be used. The funnel shows why."
         )
-    stayed = float((1 - stages.in_current(stages.decisions.due)["left"]).sum())
+    stayed = float(stages.in_current(stages.decisions.due)["stayed"].sum())
     if (renewed := rows.filter(kind="renewed")["weight"].sum()) < 0.7 * stayed:
         warnings.append(
             f"{stayed:,.0f} households stayed when their fixed period ended, but only "
@@ -182,11 +148,6 @@ def about_costs(
             f"The rates of {myopic} do not respond to market shares, so the model takes them to be "
             "set for today's profit alone. If customers won are valued after all, costs are "
             "higher: set attend_own_share = true to see by how much."
-        )
-    if poor := named([own.misfit > 0.25 for own in costs]):
-        warnings.append(
-            f"The rates of {poor} miss the first-order conditions by over 0.25 points, so they may "
-            "not be set as the model assumes. Treat those costs, and profits, with care."
         )
     if on_sale < 0.95:
         warnings.append(

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from ....store.errors import FitError
 from ....store.workers import run_shards
@@ -23,6 +22,7 @@ from ..data.menu import Menu
 from ..data.population import Incomes, previous_codes
 from ..data.rates import Rates
 from ..economics.logit import CONTROL, RATE, SWITCH, Choices, NoMaximumError, likelihood, maximise
+from .intervals import interval, jackknife_error
 
 Flags = NDArray[np.bool_]
 NAMES = {"log_rate_sensitivity": RATE, "log_switching_cost": SWITCH}
@@ -32,7 +32,7 @@ _RUNAWAY = 7.0
 
 @dataclass(frozen=True)
 class Demand:
-    """`replicates` are the coefficients with each month left out. `information` is by month."""
+    """`replicates` are the coefficients with each month left out. The last two are by month."""
 
     coefficients: Floats
     replicates: Floats
@@ -40,20 +40,11 @@ class Demand:
     log_likelihood: float
     iterations: int
     information: Floats
+    score: Floats
 
     @property
     def controlled(self) -> bool:
         return bool(self.free[0, CONTROL])
-
-
-def jackknife_error(replicates: Floats) -> Floats:
-    return np.asarray(np.sqrt((len(replicates) - 1) * np.var(replicates, axis=0)), np.float64)
-
-
-def interval(name: str, value: float, replicates: Floats) -> Estimate:
-    error = float(jackknife_error(replicates))
-    reach = float(stdtrit(len(replicates) - 1, 0.975)) * error
-    return Estimate(name, float(value), error, value - reach, value + reach)
 
 
 def as_choices(
@@ -73,6 +64,7 @@ def as_choices(
         choice_set=(rows["eligible"].to_numpy() + 2 * rows["can_exit"].to_numpy()).astype(np.intp),
         choice=rows["offer"].fill_null(len(menu)).to_numpy().astype(np.intp),
         weight=rows["weight"].to_numpy().copy(),
+        doubt=rows["doubt"].to_numpy(),
         owner=menu.owner,
         traits=menu.traits()[1].T,
         open=np.concatenate([offers, np.broadcast_to(exits, (len(months), 4, 1))], axis=2),
@@ -88,6 +80,21 @@ def without_survey(choices: Choices) -> Choices:
         choices,
         weight=choices.weight * kept,
         choice_set=np.where(first_time & kept, choices.choice_set % 2, choices.choice_set),
+    )
+
+
+def among_loans(choices: Choices) -> Choices:
+    """The same choices, with every household taken as given that it has a loan afterwards."""
+    kept = choices.choice < len(choices.owner)
+    return replace(
+        choices,
+        starts=np.append(0, np.cumsum(kept))[choices.starts],
+        income=choices.income[kept],
+        previous=choices.previous[kept],
+        choice_set=choices.choice_set[kept] % 2,
+        choice=choices.choice[kept],
+        weight=choices.weight[kept],
+        doubt=choices.doubt[kept],
     )
 
 
@@ -117,21 +124,25 @@ def maximum(
     try:
         coefficients, top, iterations = maximise(choices, controls, start, free)
     except NoMaximumError as error:
-        raise FitError(_runaway(error.coefficients, choices) or f"{error} {_THIN}") from None
-    if problem := _runaway(coefficients, choices):
+        raise FitError(_runaway(error.coefficients) or f"{error} {_THIN}") from None
+    if problem := _runaway(coefficients):
         raise FitError(problem)
     replicates = _steps(coefficients, free, top.information, -top.score)
     return Demand(
-        coefficients, replicates, free, float(top.value.sum()), iterations, top.information
+        coefficients,
+        replicates,
+        free,
+        float(top.value.sum()),
+        iterations,
+        top.information,
+        top.score,
     )
 
 
 _THIN = "Load more years, or model fewer offers with fixed_years and max_lenders."
 
 
-def _runaway(coefficients: Floats, choices: Choices) -> str | None:
-    if choices.linear:
-        return None
+def _runaway(coefficients: Floats) -> str | None:
     if coefficients[0, RATE] < -_RUNAWAY:
         return (
             "Households do not favour lower rates in these data, so their rate sensitivity has no "
@@ -188,13 +199,13 @@ def _score_without(choices: Choices, coefficients: Floats, task: tuple[int, Floa
     return np.asarray(scores.sum(axis=0) - scores[month], np.float64)
 
 
-def with_doubtful_links(choices: Choices, found: Demand, controls: Floats, doubt: Floats) -> Demand:
+def with_doubtful_links(choices: Choices, found: Demand, controls: Floats) -> Demand:
     """Widen the replicates by what it would do if every link's log odds were one higher.
 
     A missed switch looks like one household that repaid and another that took its first loan. That
     error does not shrink with the sample, so sampling error alone would overstate the precision.
-    `doubt` is p (1 - p) for a row whose chance of being true is p.
     """
+    doubt = choices.doubt
     lender = np.append(choices.owner, -1)[choices.choice]
     had_loan, has_loan = choices.previous <= choices.owner.max(), lender >= 0
     change = doubt * (had_loan & has_loan & (lender != choices.previous))

@@ -1,23 +1,15 @@
-"""What a fit leaves for its counterfactuals, and how that is stored. It holds no household."""
+"""What a fit of a market leaves for its counterfactuals. It holds no household."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....store.errors import FitError
 from ...sample import Codes, Floats
-from ..data.menu import Menu
 from ..economics.dynamics import Game
 from ..economics.market import Market
-from ..economics.policies import Policies
-from ..economics.states import States
-from .retention import Retention
-
-KEY, FORMAT = "_model", 1
 
 
 @dataclass(frozen=True)
@@ -102,47 +94,3 @@ def _without(estimate: Floats, replicates: Floats, months: Codes) -> Floats:
     """To first order, the months' effects add up."""
     effects = (replicates[months] - replicates.mean(axis=0)).sum(axis=0)
     return np.asarray(estimate + effects * (len(replicates) - 1) / (len(replicates) - len(months)))
-
-
-@dataclass(frozen=True)
-class OwnBook:
-    lender: str
-    retention: Retention
-    loan_size: float
-    households_a_year: float
-
-
-_KINDS = {
-    kind.__name__: kind
-    for kind in (Fitted, OwnBook, Period, Game, Market, Menu, Policies, Retention, States)
-}
-
-
-def stored(model: Fitted | OwnBook | None, lacking: str) -> dict[str, Any]:
-    """`lacking` says why a counterfactual that needs more cannot run."""
-    return {KEY: {"format": FORMAT, "model": _packed(model), "lacking": lacking}}
-
-
-def restored(diagnostics: dict[str, Any]) -> tuple[Fitted | OwnBook | None, str]:
-    if diagnostics.get(KEY, {}).get("format") != FORMAT:
-        raise FitError("This is not a fit of mortgages. Run `bankmicro fit mortgages`.")
-    return _unpacked(diagnostics[KEY]["model"]), diagnostics[KEY]["lacking"]
-
-
-def _packed(value: Any) -> Any:
-    if is_dataclass(value):
-        parts = {field.name: _packed(getattr(value, field.name)) for field in fields(value)}
-        return {"kind": type(value).__name__, "fields": parts}
-    if isinstance(value, np.ndarray):
-        return {"array": (value.round(10) if value.dtype.kind == "f" else value).tolist()}
-    return [_packed(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def _unpacked(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unpacked(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return np.array(value["array"])
-    return _KINDS[value["kind"]](**{name: _unpacked(v) for name, v in value["fields"].items()})

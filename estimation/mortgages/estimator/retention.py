@@ -1,96 +1,122 @@
-"""One lender's own book: who stays when a fixed period ends, and how the rate bears on it."""
+"""Who stayed when a fixed period ended, counted from the snapshots."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from scipy.special import expit
 
-from ....store.errors import FitError
-from ...regression.inference import WEAK_F
-from ...sample import Floats
-from ..data.population import Incomes
-from ..data.rates import RENEWAL, Rates
+from ...results.checks import Check, Finding
+from ...results.gathering import Report
+from ...results.result import Estimate
+from ..data.expiries import OUTCOMES
+from ..data.features import Features
+from ..data.months import label
+from .intervals import jackknife_error
 
-LEAST_EACH_WAY = 20
-
-
-@dataclass(frozen=True)
-class Retention:
-    """`sensitivity` is the fall in the log odds of staying for a point more on the renewal rate.
-
-    The chances of staying are kept as quantiles, with the mean `margin` over funding, in points.
-    """
-
-    sensitivity: float
-    replicates: Floats
-    chances: Floats
-    margin: float
-    first_stage_f: float
-    controlled: bool
+# The allowance for what happened outside the window is rough, so it may not be more than this.
+_MOST_ALLOWANCE = 0.1
+_OUTCOME = pl.col("outcome")
 
 
-def retention_rate(due: pl.DataFrame) -> tuple[float, Floats]:
-    """The share that stayed, and the same with each month left out."""
-    months = due.group_by("month").agg(pl.col("left").sum(), pl.len()).sort("month")
-    left, count = months["left"].to_numpy(), months["len"].to_numpy()
-    return 1 - left.sum() / count.sum(), 1 - (left.sum() - left) / (count.sum() - count)
+def stayed_share(rows: pl.DataFrame) -> float:
+    return min(float(rows["stayed"].sum()) / float(rows["survival"].sum()), 1.0)
 
 
-def fit_retention(
-    due: pl.DataFrame, incomes: Incomes, rates: Rates, funding: Floats, control: bool
-) -> Retention:
-    """A logit of staying on the month's renewal rate, the funding rate and income.
+def add_retention(found: Report, features: Features) -> None:
+    due, ended = features.decided, features.in_months(features.expiries.ended)
+    judged = ended.filter("is_judged")
+    rate, seen = _share(due, "retention_rate"), float(due["stayed"].to_numpy().mean())
+    by_balance = due.with_columns(
+        stayed=pl.col("stayed") * pl.col("balance_due") * (_OUTCOME != "part_repaid"),
+        survival=pl.col("survival") * pl.col("balance_due"),
+    )
+    found.estimates.append(rate)
+    if by_balance["survival"].sum() > 0:
+        found.estimates.append(_share(by_balance, "retention_rate_by_balance"))
+    outcomes = _outcomes(judged, due, rate.estimate / seen if seen else 1)
+    shares = {row["outcome"]: row["share"] for row in outcomes}
+    found.estimates += [Estimate(f"share_{name}", shares[name]) for name in shares]
+    first, last = judged["month"].sort().gather([0, -1])
+    found.diagnostics |= {
+        "households_due": due.height,
+        "expiries_judged": f"{label(first)} to {label(last)}",
+        "expiries_not_judged": ended.height - judged.height,
+        "leaving_mid_period": 1 - np.exp(-12 * features.expiries.attrition),
+        "expiry_outcomes": outcomes,
+        "retention_by_year": _by(due.with_columns(year=pl.col("month") // 12), "year"),
+    }
+    if due["lender_id"].n_unique() > 1:
+        found.diagnostics["retention_by_lender"] = _by(due, "lender_id")
+    rest = 1 - shares["matured"]
+    matured = judged.height - due.height
+    found.findings.append(
+        Finding(
+            f"{rate.estimate:.1%} of {due.height:,} households stayed when their fixed period "
+            f"ended: {shares['refixed'] / rest:.1%} fixed again and {shares['lapsed'] / rest:.1%} "
+            "lapsed to a variable rate."
+            + (f" Another {matured:,} had reached the end of their loan." if matured else ""),
+            rate.name,
+        )
+    )
+    found.checks.append(
+        Check(
+            name="snapshot_spacing",
+            observed=seen,
+            predicted=rate.estimate,
+            passed=rate.estimate - seen <= _MOST_ALLOWANCE,
+            meaning=f"{seen:.1%} are seen to stay, or {rate.estimate:.1%} allowing for those who "
+            "left between two snapshots but outside the window. An allowance above "
+            f"{100 * _MOST_ALLOWANCE:.0f} points needs snapshots that are complete and "
+            "closer together.",
+            bears_on=("retention_rate", "retention_rate_by_balance", "share_*"),
+        )
+    )
+    if (unseen := float(due["unseen_expiry"].to_numpy().mean())) > 0.02:
+        found.warnings.append(
+            f"The snapshots are so far apart that about {unseen:.0%} of those who fixed again "
+            "reached that period's end unseen. They count as lapsed. Load more snapshots."
+        )
 
-    The funding rate stands for what rivals charge. The number of loans falling due was settled
-    years before, so where it moves the lender's rate it is an instrument.
-    """
-    month = due["month"].to_numpy() - rates.months.start
-    stayed, income = 1 - due["left"].to_numpy(), incomes.standardised(due["income"])
-    if min(stayed.sum(), (1 - stayed).sum()) < LEAST_EACH_WAY:
-        raise FitError(f"it needs {LEAST_EACH_WAY} households that stayed, and as many that left")
-    mix = rates.sales[:, RENEWAL].sum(axis=0)
-    offer = rates.values[:, RENEWAL] @ mix / max(mix.sum(), 1)
-    level = np.column_stack([np.ones(len(offer)), *([funding] if np.ptp(funding) > 1e-9 else [])])
-    if _unexplained(offer, level, slice(None)).std() < 0.005:
-        raise FitError("it needs a renewal rate that moves apart from the funding rate")
-    shifters = np.column_stack([level, np.log1p(np.bincount(month, minlength=len(offer)))])
-    alone, shifted = ((_unexplained(offer, x, slice(None)) ** 2).sum() for x in (level, shifters))
-    strength = float((alone / max(shifted, 1e-300) - 1) * (len(offer) - shifters.shape[1]))
-    controlled = bool(control and strength >= WEAK_F and shifted > 1e-6 * alone)
 
-    def solve(without: int | None, start: Floats | None = None) -> tuple[Floats, Floats]:
-        kept = np.arange(len(offer)) != without
-        residual = [_unexplained(offer, shifters, kept)] if controlled else []
-        monthly = np.column_stack([-(offer - offer.mean()), level, *residual])[month]
-        columns = np.column_stack([monthly, *([income] if np.ptp(income) else [])])
-        coefficients = binary_logit(columns[kept[month]], stayed[kept[month]], start)
-        return coefficients, expit(columns @ coefficients)
-
-    coefficients, chances = solve(None)
-    return Retention(
-        float(coefficients[0]),
-        np.array([solve(t, coefficients)[0][0] for t in range(len(offer))]),
-        np.quantile(chances, (np.arange(50) + 0.5) / 50),
-        float(np.average((offer - funding)[month], weights=stayed)),
-        strength,
-        controlled,
+def _share(rows: pl.DataFrame, name: str) -> Estimate:
+    """The error is the jackknife's over months, or that of independent households if larger."""
+    share = stayed_share(rows)
+    misses = rows["stayed"].to_numpy() - share * rows["survival"].to_numpy()
+    error = float(np.linalg.norm(misses) / float(rows["survival"].sum()))
+    months = rows.group_by("month").agg(pl.col("stayed", "survival").sum()).sort("month")
+    stayed, due = months.filter(pl.col("survival") > 0).drop("month").to_numpy().T
+    if len(due) > 1:
+        error = max(error, float(jackknife_error((stayed.sum() - stayed) / (due.sum() - due))))
+    found = Estimate.normal(name, share, error)
+    return replace(
+        found, conf_low=max(found.conf_low or 0, 0), conf_high=min(found.conf_high or 0, 1)
     )
 
 
-def _unexplained(values: Floats, on: Floats, rows: np.typing.NDArray[np.bool_] | slice) -> Floats:
-    return np.asarray(values - on @ np.linalg.lstsq(on[rows], values[rows])[0])
+def _outcomes(judged: pl.DataFrame, due: pl.DataFrame, allowance: float) -> list[dict[str, object]]:
+    """Counts are as seen. Shares have the same allowance as the retention rate, and add up to 1."""
+    rows = {name: judged.filter(outcome=name) for name in OUTCOMES}
+    counts = {name: float(some.height) for name, some in rows.items()}
+    counts |= {name: allowance * counts[name] for name in ("lapsed", "part_repaid")}
+    stayed = allowance * float(due["stayed"].sum())
+    counts["refixed"] = max(stayed - counts["lapsed"] - counts["part_repaid"], 0)
+    counts["left"] = max(due.height - stayed, 0)
+    return [
+        {
+            "outcome": name,
+            "n": some.height,
+            "balance": round(some["balance_due"].sum()),
+            "share": counts[name] / judged.height,
+        }
+        for name, some in rows.items()
+        if some.height or name != "part_repaid"
+    ]
 
 
-def binary_logit(columns: Floats, outcome: Floats, start: Floats | None = None) -> Floats:
-    coefficients = np.zeros(columns.shape[1]) if start is None else start
-    for _ in range(50):
-        chance = expit(columns @ coefficients)
-        information = columns.T * (chance * (1 - chance)) @ columns
-        step = np.linalg.lstsq(information, columns.T @ (outcome - chance))[0]
-        coefficients = coefficients + step
-        if np.abs(step).max() < 1e-7:
-            return coefficients
-    raise FitError("it needs more months in which some households stay and some leave")
+def _by(due: pl.DataFrame, name: str) -> list[dict[str, object]]:
+    return [
+        {name: rows[name][0], "n": rows.height, "retention": stayed_share(rows)}
+        for rows in due.sort(name).partition_by(name)
+    ]

@@ -15,26 +15,12 @@ from ..data.menu import Menu
 from ..economics.dynamics import costs_at
 from ..economics.market import Market, tied
 from .costs import LenderCosts
-from .demand import Demand, interval, jackknife_error
+from .demand import Demand
 from .fitted import Fitted
+from .intervals import interval, jackknife_error
 from .stages import Pricing, Stages
 
 Rows = list[dict[str, Any]]
-
-
-def scaled(estimate: Estimate, name: str, factor: float) -> Estimate:
-    parts = (estimate.std_error, estimate.conf_low, estimate.conf_high)
-    error, low, high = (None if part is None else factor * part for part in parts)
-    return Estimate(name, factor * estimate.estimate, error, low, high)
-
-
-def span(estimate: Estimate, style: str = ".2f") -> str:
-    return f"95% interval {estimate.conf_low:{style}} to {estimate.conf_high:{style}}"
-
-
-def is_clear(estimate: Estimate) -> bool:
-    """Whether the interval leaves out zero."""
-    return (estimate.conf_low or 0) > 0 or (estimate.conf_high or 0) < 0
 
 
 def choice_table(rows: pl.DataFrame) -> Rows:

@@ -72,11 +72,7 @@ class Stages:
 
     @cached_property
     def decisions(self) -> Decisions:
-        features = self.features
-        return read_decisions(
-            *(features.book, features.links, self._survey, self.menu, features.names),
-            *(self.calendar, self.options),
-        )
+        return read_decisions(self.features, self._survey)
 
     @cached_property
     def incomes(self) -> Incomes:
@@ -126,9 +122,7 @@ class Stages:
     def demand(self) -> Demand:
         found = with_first_stage(self.choices, self._top, self.controls)
         controls = self.controls() if found.controlled else np.zeros_like(self.rates.values)
-        # Outside the survey, a weight is the probability that the row's links are as it says.
-        doubt = np.maximum(self.choices.weight * (1 - self.choices.weight), 0)
-        return with_doubtful_links(self.choices, found, controls, doubt)
+        return with_doubtful_links(self.choices, found, controls)
 
     @cached_property
     def uncorrected(self) -> Demand | None:

@@ -10,15 +10,15 @@ import numpy as np
 
 from ....store.errors import FitError, UsageError
 from ....store.workers import run_shards
+from ...results.checks import Finding
 from ...results.gathering import Report
 from ...sample import Floats
 from ..economics.dynamics import Game, costs_at
 from ..economics.equilibrium import solve_equilibrium
 from ..economics.policies import Policies
 from ..economics.welfare import Change, compare
-from ..estimator.demand import interval
 from ..estimator.fitted import Fitted, Period
-from ..estimator.stage_tables import is_clear, scaled, span
+from ..estimator.intervals import interval, is_clear, scaled, span
 from .options import Ban
 
 # Where each replicate must solve a game, months are left out in this many sets.
@@ -67,13 +67,22 @@ def ban(fitted: Fitted, scenario: Ban, lacking: str) -> Report:
     }
     surplus, profit = by_name["consumer_surplus"], by_name["profit"]
     found.findings = [
-        f"With one price for all, consumer surplus changes by {surplus.estimate:+,.0f} a year for "
-        f"a household in the market for {fitted.loan_size:,.0f} ({span(surplus, ',.0f')}): "
-        f"{change.totals['surplus_renewing_households']:+,.0f} if its loan is due for renewal, and "
-        f"{change.totals['surplus_first_time_buyers']:+,.0f} if it has none.",
-        f"Lenders' profit changes by {profit.estimate:+,.0f} ({span(profit, ',.0f')}).",
-        f"Welfare, their sum, changes by {welfare.estimate:+,.0f} ({span(welfare, ',.0f')})"
-        + ("." if is_clear(welfare) else ", so its sign is uncertain."),
+        Finding(
+            f"With one price for all, consumer surplus changes by {surplus.estimate:+,.0f} a year "
+            f"for a household in the market for {fitted.loan_size:,.0f} ({span(surplus, ',.0f')}): "
+            f"{change.totals['surplus_renewing_households']:+,.0f} if its loan is due for renewal, "
+            f"and {change.totals['surplus_first_time_buyers']:+,.0f} if it has none.",
+            "consumer_surplus",
+        ),
+        Finding(
+            f"Lenders' profit changes by {profit.estimate:+,.0f} ({span(profit, ',.0f')}).",
+            "profit",
+        ),
+        Finding(
+            f"Welfare, their sum, changes by {welfare.estimate:+,.0f} ({span(welfare, ',.0f')})"
+            + ("." if is_clear(welfare) else ", so its sign is uncertain."),
+            "welfare",
+        ),
     ]
     found.warnings += about_anchor(fitted.anchored)
     return found

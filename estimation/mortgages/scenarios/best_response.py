@@ -9,18 +9,17 @@ import numpy as np
 
 from ....store.errors import FitError
 from ....store.workers import run_shards
+from ...results.checks import Finding
 from ...results.gathering import Report
 from ...sample import Floats
 from ..data.rates import NEW, RENEWAL
 from ..economics.dynamics import Game, costs_at
 from ..economics.policies import select_policies
 from ..economics.states import define_states
-from ..estimator.demand import interval
 from ..estimator.fitted import Fitted
-from ..estimator.stage_tables import span
+from ..estimator.intervals import interval, span
 from .ban import SOLVED_REPLICATES, about_anchor
-from .options import BestResponse
-from .own_rate import lender_named
+from .options import BestResponse, lender_named
 
 
 def best_response(fitted: Fitted, scenario: BestResponse, lacking: str) -> Report:
@@ -58,9 +57,15 @@ def best_response(fitted: Fitted, scenario: BestResponse, lacking: str) -> Repor
     anchored = [row["lender"] for row in rows if row["lender"] in fitted.anchored]
     found = Report([new, renewal], {"responses": rows}, about_anchor(anchored))
     found.findings = [
-        f"The best rates differ from those set by {new.estimate:+.2f} points for new customers "
-        f"({span(new)}) and by {renewal.estimate:+.2f} for renewing ones ({span(renewal)}).",
-        f"They would add {gain[0, :, 0].mean():.1%} to a lender's discounted profit, on average.",
+        Finding(
+            f"The best rates differ from those set by {new.estimate:+.2f} points for new customers "
+            f"({span(new)}) and by {renewal.estimate:+.2f} for renewing ones ({span(renewal)}).",
+            "*",
+        ),
+        Finding(
+            f"They would add {gain[0, :, 0].mean():.1%} to the mean lender's discounted profit.",
+            "*",
+        ),
     ]
     if scenario.period == "current":
         found.warnings.append(

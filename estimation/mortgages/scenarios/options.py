@@ -6,7 +6,14 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ....store.errors import UsageError, did_you_mean
 from ....store.section import Section
+
+
+def lender_named(name: str, lenders: list[str]) -> int:
+    if name not in lenders:
+        raise UsageError(f'The fit has no lender "{name}". {did_you_mean(name, lenders)}')
+    return lenders.index(name)
 
 
 class Ban(Section):

@@ -84,6 +84,8 @@ def write_books(
     is_seen = buys & (new["lender"] < reporting)
     frames = [_labelled(spells, world) for spells in (old, new)]
     spells = pl.concat([frames[0].filter(was_seen), frames[1].filter(is_seen)])
+    if reporting == 1:
+        spells = pl.concat([spells, _falling_due(old, was_seen, parameters, world)])
     years = range(FIRST_MONTH // 12 - 1, (FIRST_MONTH + parameters.months) // 12)
     switchers = pl.DataFrame(
         {"account_id": frames[1]["account_id"], "previous_account_id": frames[0]["account_id"]}
@@ -144,6 +146,17 @@ def _old_loans(
         - rng.triangular(21, 28, 52, count).astype(np.intp),
         "income": world.incomes.mean + world.incomes.sd * households.income,
     }
+
+
+def _falling_due(
+    old: Columns, was_seen: NDArray[np.bool_], parameters: Parameters, world: World
+) -> pl.DataFrame:
+    """Loans whose period ends in the year after the last snapshot, like the year before."""
+    stop = FIRST_MONTH + parameters.months
+    like = {name: values[was_seen & (old["chosen"] >= stop - 12)] for name, values in old.items()}
+    end = like["chosen"] + 12
+    like |= {"number": like["number"] + 2 * len(was_seen), "years": np.full(len(end), 10)}
+    return _labelled(like | {"start": end - 120, "until": end, "chosen": end}, world)
 
 
 def _labelled(spells: Columns, world: World) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from ....store.section import validated
 from ...options import check_draw
 from ...sample import Codes, Floats
 from ...simulation import Simulation
+from ..data.menu import Menu
 from ..data.months import first_day
 from ..data.rates import NEW, RENEWAL
 from ..economics.dynamics import costs_at
@@ -56,6 +57,8 @@ def simulate(size: int = 100_000, seed: int = 0, **values: object) -> Simulation
     files["funding_rate.csv"] = pl.DataFrame(
         {"date": [first_day(month) for month in months], "rate": (path.funding / 100).round(6)}
     )
+    if parameters.reporting_lenders == 1:
+        files["market_rates.csv"] = _rivals_rates(menu, path.rates, months)
     if (survey := _survey(households, world, parameters, rng)).height:
         files["household_survey.csv"] = survey
 
@@ -75,6 +78,20 @@ def simulate(size: int = 100_000, seed: int = 0, **values: object) -> Simulation
             "mortgage_costs": menu.frame().drop("offer").with_columns(cost=costs / 100),
             "mortgage_switchers": switchers,
         },
+    )
+
+
+def _rivals_rates(menu: Menu, rates: Floats, months: range) -> pl.DataFrame:
+    """The mean of what the first lender's rivals ask of new customers, by fixed period."""
+    return pl.concat(
+        pl.DataFrame(
+            {
+                "date": [first_day(month) for month in months],
+                "fixed_years": years,
+                "rate": rates[:, NEW, (menu.owner > 0) & (menu.period == k)].mean(axis=1) / 100,
+            }
+        ).with_columns(pl.col("rate").round(6))
+        for k, years in enumerate(menu.periods)
     )
 
 

@@ -19,7 +19,8 @@ from bankmicro.estimation.mortgages.economics.logit import (
 )
 from bankmicro.estimation.mortgages.economics.states import define_states
 from bankmicro.estimation.mortgages.estimator import demand
-from bankmicro.estimation.mortgages.estimator.retention import binary_logit
+from bankmicro.estimation.mortgages.estimator.intervals import jackknife_error
+from bankmicro.estimation.mortgages.estimator.staying import binary_logit
 from bankmicro.store.errors import FitError
 from bankmicro.store.workers import Workers, using
 
@@ -46,12 +47,11 @@ def features(choices, controls):
 def utilities(choices, coefficients, controls):
     design, is_open = features(choices, controls)
     own = coefficients[0] + choices.income[:, None] * coefficients[1]
-    if not choices.linear:
-        own[:, RATE:CONTROL] = np.exp(own[:, RATE:CONTROL])
+    own[:, RATE:CONTROL] = np.exp(own[:, RATE:CONTROL])
     return np.where(is_open, np.einsum("ijk,ik->ij", design, own), -np.inf)
 
 
-def drawn(count, seed=0, linear=False, months=12):
+def drawn(count, seed=0, months=12):
     rng = np.random.default_rng(seed)
     controls = 0.2 * rng.standard_normal((months, 2, 12))
     is_open = np.ones((months, 2, 13), bool)
@@ -63,11 +63,11 @@ def drawn(count, seed=0, linear=False, months=12):
         choice_set=rng.integers(2, size=count),
         choice=np.zeros(count, np.intp),
         weight=rng.uniform(0.5, 2, count),
+        doubt=np.full(count, 0.01),
         owner=MENU.owner,
         traits=MENU.traits()[1].T,
         open=is_open,
         rates=rng.uniform(1, 3, controls.shape) + controls,
-        linear=linear,
     )
     noisy = utilities(choices, TRUE, controls) + rng.gumbel(size=(count, 13))
     return replace(choices, choice=noisy.argmax(axis=1)), controls
@@ -79,9 +79,8 @@ def test_the_fast_exponential_is_exact_enough():
     assert exp_below_zero(-1e9) < 1e-25
 
 
-@pytest.mark.parametrize("linear", [False, True])
-def test_likelihood_and_its_derivatives(linear):
-    choices, controls = drawn(300, linear=linear)
+def test_likelihood_and_its_derivatives():
+    choices, controls = drawn(300)
     point = TRUE * 0.7
     found = likelihood(choices, point, controls)
     values = utilities(choices, point, controls)
@@ -96,9 +95,11 @@ def test_likelihood_and_its_derivatives(linear):
         assert found.information[:, k, :-1] == pytest.approx(slope, abs=1e-5)
 
 
-def test_the_linear_case_agrees_with_xlogit():
+def test_two_levels_of_income_agree_with_xlogit():
+    """With two levels, a log-linear coefficient is a linear one under other names."""
     xlogit = pytest.importorskip("xlogit")
-    choices, controls = drawn(1200, linear=True)
+    choices, controls = drawn(1200)
+    choices = replace(choices, income=1.0 * (choices.income > 0))
     design, is_open = features(choices, controls)
     design = np.dstack([design, design[:, :, :-1] * choices.income[:, None, None]])
     peer = xlogit.MultinomialLogit()
@@ -115,7 +116,11 @@ def test_the_linear_case_agrees_with_xlogit():
         verbose=0,
     )
     found = demand.maximum(choices, controls)
-    assert found.coefficients.ravel()[:-1] == pytest.approx(peer.coeff_, abs=1e-4)
+    linear = found.coefficients.copy()
+    low, high = np.exp(linear[:, RATE:CONTROL].cumsum(axis=0))
+    linear[:, RATE:CONTROL] = low, high - low
+    assert linear.ravel()[:-1] == pytest.approx(peer.coeff_, abs=1e-4)
+    assert found.log_likelihood == pytest.approx(peer.loglikelihood, abs=1e-4)
 
 
 def test_recovery_from_zero_with_any_number_of_workers():
@@ -124,7 +129,7 @@ def test_recovery_from_zero_with_any_number_of_workers():
         alone = demand.maximum(choices, controls)
     with using(Workers(3)):
         assert np.array_equal(demand.maximum(choices, controls).replicates, alone.replicates)
-    errors = demand.jackknife_error(alone.replicates)
+    errors = jackknife_error(alone.replicates)
     assert (np.abs(alone.coefficients - TRUE) <= 4 * errors).all()
     assert errors[:, RATE:CONTROL].max() < 0.04
 
@@ -170,8 +175,8 @@ def test_doubtful_links_add_the_variance_of_counting_more_switches():
     recounted = demand.maximum(replace(choices, weight=choices.weight + change), controls)
     shift = (recounted.coefficients - found.coefficients)[0, SWITCH]
 
-    widened = demand.with_doubtful_links(choices, found, controls, np.full(6000, 0.01))
-    before, after = (demand.jackknife_error(fit.replicates)[0, SWITCH] for fit in (found, widened))
+    widened = demand.with_doubtful_links(choices, found, controls)
+    before, after = (jackknife_error(fit.replicates)[0, SWITCH] for fit in (found, widened))
     assert np.sqrt(after**2 - before**2) == pytest.approx(abs(shift), rel=0.03)
     assert widened.replicates.mean(axis=0) == pytest.approx(found.replicates.mean(axis=0))
 
@@ -181,7 +186,23 @@ def test_the_binary_logit_agrees_with_scikit_learn():
     columns = rng.standard_normal((500, 3))
     outcome = columns @ [1, -0.5, 0] + rng.logistic(size=500) > 0
     peer = LogisticRegression(C=1e12, fit_intercept=False, tol=1e-10).fit(columns, outcome)
-    assert binary_logit(columns, 1.0 * outcome) == pytest.approx(peer.coef_[0], abs=1e-5)
+    blocks, ones = np.arange(500) // 20, np.ones(500)
+    assert binary_logit(columns, 1.0 * outcome, ones, np.zeros(3), blocks)[0] == pytest.approx(
+        peer.coef_[0], abs=1e-5
+    )
+    found, replicates = binary_logit(columns, 1.0 * outcome, ones, np.full(3, 10.0), blocks)
+    peer.set_params(C=0.1)
+    assert found == pytest.approx(peer.fit(columns, outcome).coef_[0], abs=1e-5)
+    assert replicates[0] == pytest.approx(peer.fit(columns[20:], outcome[20:]).coef_[0], abs=1e-3)
+
+
+def test_the_binary_logit_sees_through_households_that_would_have_gone_anyway():
+    rng = np.random.default_rng(0)
+    columns = np.column_stack([np.ones(40_000), rng.standard_normal(40_000)])
+    survival = rng.uniform(0.7, 1, 40_000)
+    seen = (columns @ [1.5, -1] + rng.logistic(size=40_000) > 0) & (rng.random(40_000) < survival)
+    found, _ = binary_logit(columns, 1.0 * seen, survival, np.zeros(2), np.arange(40_000) % 2)
+    assert found == pytest.approx([1.5, -1], abs=0.08)
 
 
 def test_the_lasso_agrees_with_scikit_learn():

@@ -63,10 +63,10 @@ def test_purchases_and_renewals_in_a_book_worked_by_hand():
         ("leaves", date(2013, 3, 5)),
         ("paid_off", None),
     ]
-    assert found.expiries.select("account_id", "left").rows() == [
-        ("leaves", True),
-        ("small_part", False),
-        ("stays", False),
+    assert book().decided.select("account_id", "outcome", "stayed").rows() == [
+        ("leaves", "left", 0),
+        ("small_part", "part_repaid", 1),
+        ("stays", "refixed", 1),
     ]
 
 
@@ -150,9 +150,8 @@ def test_switchers_are_linked_and_strangers_are_not(drawn):
 
 
 def choices(loans, drawn):
-    features = Features(loans, options := mortgages.Options(**drawn.options))
-    parts = (features.menu, features.names, features.calendar, options)
-    rows = read_decisions(features.book, features.links, checked_survey(None), *parts).rows
+    features = Features(loans, mortgages.Options(**drawn.options))
+    rows = read_decisions(features, checked_survey(None)).rows
     return dict(rows.group_by("kind").agg(pl.col("weight").sum()).rows())
 
 
@@ -176,6 +175,8 @@ def test_a_lender_that_renumbers_or_skips_a_year_does_not_lose_its_customers(dra
         (pl.col("is_renewal").cast(pl.String), UsageError, "true or false"),
         (pl.lit("1").alias("account_id"), FitError, "its own account_id"),
         (pl.lit(None).alias("lender_id"), FitError, "no lender_id"),
+        (pl.lit(80).alias("loan_to_value"), FitError, "loan_to_value of 80, which looks like"),
+        (pl.lit(4.2).alias("offered_rate"), FitError, "offered_rate in loans has a rate of 4.2"),
         (pl.lit(None).alias("fixed_months"), FitError, "needs fixed_start_date and fixed_months"),
     ],
 )

@@ -1,0 +1,244 @@
+"""What became of each fixed period that ended, judged in a window that is the same for all.
+
+The window opens at the end of the third month before the period's own, and closes some months
+after it. Distant snapshots also show as gone those who left for reasons of their own, before it
+opened or after they had fixed again. `survival` allows for those.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import polars as pl
+
+from .loan_events import Book, largest_part
+from .months import GRACE, MONTH_DAYS, month_of
+
+STAYED = ("refixed", "lapsed", "part_repaid")
+OUTCOMES = (*STAYED, "left", "matured")
+_MONTHS_BEFORE = 3
+# A rate fixed again this long before the end is a renewal. Any earlier, the period was broken.
+_EARLIEST_RENEWAL = timedelta(days=183)
+# Early renewals matter at the first snapshot if this share of renewals is early.
+_EARLY_SHARE = 0.02
+# A loan has run its course if what would be left of it is this share of the mean loan.
+_RUN_OUT = 0.02
+# Those who leave for reasons of their own are counted among loans with this many years still fixed.
+_LATE_IN_PERIOD = 2
+_END, _SNAPSHOT, _OUTCOME = pl.col("end"), pl.col("snapshot_date"), pl.col("outcome")
+_FIX, _CHOICE = ["loan", "end"], ["household", "month"]
+
+
+@dataclass(frozen=True)
+class Expiries:
+    """Each frame has a row for a household and a month: its largest part, as last seen.
+
+    `ended` has the `outcome`, which is null while it is open, and `stayed`, which is a fraction
+    where the household may have been renumbered. A month `is_judged` if the snapshots show all its
+    outcomes. `coming` has the periods that end in the year after each lender's last snapshot.
+    `balance_due` is the balance less the book's usual repayments up to the period's end.
+    `attrition` and `amortisation` are monthly: of households in mid-period, and of balances.
+    """
+
+    ended: pl.DataFrame
+    coming: pl.DataFrame
+    attrition: float
+    amortisation: float
+
+
+def read_expiries(book: Book, links: pl.DataFrame, window_months: int) -> Expiries:
+    fixes = _fixed_periods(book, window_months)
+    attrition = book.early_repayment(_LATE_IN_PERIOD)
+    amortisation = max(fixes.select((pl.col("pace") / pl.col("balance")).median()).item() or 0, 0)
+    to_run = _months(_END - _SNAPSHOT).clip(0)
+    fixes = fixes.with_columns(balance_due=pl.col("balance") * (1 - amortisation * to_run).clip(0))
+    coming = fixes.filter(
+        pl.col("after").is_null(),
+        _END > _SNAPSHOT,
+        _SNAPSHOT.dt.offset_by("1y") >= _END,
+        ~pl.col("matures"),
+    )
+    ended = _with_outcomes(fixes.filter(pl.col("book_ends") >= _END), book)
+    ended = _with_renumbering(_by_household(_with_one_outcome(ended)), book, links)
+    ended = _with_survival(ended, book, attrition).with_columns(is_judged=_is_judged(ended))
+    return Expiries(ended, _by_household(coming), attrition, amortisation)
+
+
+def _months(span: pl.Expr) -> pl.Expr:
+    return span.dt.total_days() / MONTH_DAYS
+
+
+def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
+    """Each that was seen before it ended, as it stood at the last snapshot that shows it."""
+    seen = book.loans.drop_nulls("end").with_columns(
+        pl.col("offered_rate").drop_nulls().last().over(_FIX),
+        first_seen=_SNAPSHOT.first().over(_FIX),
+        first_balance=pl.col("balance").first().over(_FIX),
+    )
+    fixes = seen.unique(_FIX, keep="last", maintain_order=True).filter(pl.col("first_seen") < _END)
+    spans = book.waves.group_by("lender_id").agg(
+        book_starts=_SNAPSHOT.min(), book_ends=_SNAPSHOT.max()
+    )
+    watched = _months(_SNAPSHOT - pl.col("first_seen"))
+    fixes = fixes.join(spans, on="lender_id", maintain_order="left").with_columns(
+        month=month_of(_END),
+        opens=_END.dt.offset_by(f"-{_MONTHS_BEFORE}mo").dt.month_end(),
+        closes=_END.dt.offset_by(f"{window_months}mo").dt.month_end(),
+        pace=pl.when(watched > 0).then((pl.col("first_balance") - pl.col("balance")) / watched),
+    )
+    years_left = pl.col("maturity_year") - _END.dt.year()
+    repaid = pl.col("pace").fill_null(0).clip(0) * _months(pl.col("closes") - _SNAPSHOT)
+    runs_out = pl.col("balance") - repaid < _RUN_OUT * pl.col("balance").mean()
+    matures = pl.coalesce(
+        pl.col("maturity_date") <= pl.col("closes"),
+        pl.when(years_left <= 0).then(True).when(years_left > 1).then(False),
+        runs_out,
+    )
+    return fixes.with_columns(matures=matures)
+
+
+def _with_outcomes(fixes: pl.DataFrame, book: Book) -> pl.DataFrame:
+    """Periods that were broken or repaid before their window opened are left out."""
+    loans = book.loans
+    lasts = loans.group_by("loan").agg(loan_seen=_SNAPSHOT.max(), last_wave=pl.col("wave").max())
+    fixes = fixes.join(lasts, on="loan", maintain_order="left")
+    held = book.holdings.select(
+        "household", "held_restricted", "left", last_wave="wave", holding="row"
+    )
+    fixes = fixes.join(held, on=["household", "last_wave"], maintain_order="left")
+    fixes = fixes.join(_successors(fixes, loans), on="row", how="left", maintain_order="left")
+    present = book.holdings.select("household", last_wave=pl.col("wave") - 1, is_present=True)
+    fixes = fixes.join(present, on=["household", "last_wave"], how="left", maintain_order="left")
+
+    refixed_on, closes = pl.col("refixed_on"), pl.col("closes")
+    is_held = pl.col("loan_seen") == pl.col("book_ends")
+    outcome = (
+        pl.when(refixed_on < _END - _EARLIEST_RENEWAL)
+        .then(pl.lit("broken"))
+        .when(refixed_on <= closes)
+        .then(pl.lit("refixed"))
+        .when(pl.col("after") <= pl.col("opens") + GRACE)
+        .then(pl.lit("broken"))
+        .when("matures")
+        .then(pl.lit("matured"))
+        .when(refixed_on.is_not_null() | (pl.col("loan_seen") >= closes - GRACE))
+        .then(pl.lit("lapsed"))
+        .when(is_held)
+        .then(None)
+        .when("left")
+        .then(pl.lit("left"))
+        .when(pl.col("is_present").is_null())  # it goes on under a new ID, and is judged there
+        .then(pl.lit("broken"))
+        .when("is_replaced")
+        .then(pl.lit("lapsed"))
+        .otherwise(pl.lit("part_repaid"))
+    )
+    return fixes.with_columns(outcome=outcome).filter(_OUTCOME.ne_missing("broken"))
+
+
+def _successors(fixes: pl.DataFrame, loans: pl.DataFrame) -> pl.DataFrame:
+    """What followed each period: the loan's next, or the household's new loan if this one ends."""
+    terms = loans.unique(_FIX, keep="first", maintain_order=True).select(
+        "household",
+        "before",
+        next_loan="loan",
+        next_wave="wave",
+        next_end="end",
+        next_start="fixed_start_date",
+        next_rate="rate",
+        next_seen="snapshot_date",
+        is_new=pl.col("wave") == pl.col("first_wave"),
+    )
+    pairs = fixes.select("row", "household", "loan", "wave", "last_wave", "end")
+    next_wave = pl.col("next_wave")
+    pairs = pairs.join(terms, on="household").with_columns(
+        goes_on=(pl.col("next_loan") == pl.col("loan")) & (next_wave > pl.col("wave")),
+        is_replaced=pl.col("is_new") & (next_wave == pl.col("last_wave") + 1),
+    )
+    # With no start date, a period began at the last one's end, or as near as the snapshots allow.
+    began = pl.coalesce("next_start", _END.clip("before", "next_seen"))
+    return (
+        pairs.filter(pl.col("goes_on") | pl.col("is_replaced"))
+        .with_columns(refixed_on=pl.when(pl.col("next_end").is_not_null()).then(began))
+        .sort("refixed_on", "next_loan", nulls_last=True)
+        .group_by("row")
+        .agg(pl.col("refixed_on", "next_rate").first(), pl.col("is_replaced").any())
+    )
+
+
+def _with_one_outcome(ended: pl.DataFrame) -> pl.DataFrame:
+    """Parts that end in one month are one choice. The household stays if any of them does."""
+    matured = _OUTCOME.eq_missing("matured")
+    ended = ended.filter(~matured | matured.all().over(_CHOICE))
+    place = _OUTCOME.fill_null("open").replace_strict(
+        {"refixed": 0, "lapsed": 1, "open": 2}, default=3
+    )
+    return ended.with_columns(_OUTCOME.sort_by(place, "row").first().over(_CHOICE))
+
+
+def _by_household(fixes: pl.DataFrame) -> pl.DataFrame:
+    return largest_part(fixes, _CHOICE, pl.col("balance", "balance_due").sum())
+
+
+def _with_renumbering(ended: pl.DataFrame, book: Book, links: pl.DataFrame) -> pl.DataFrame:
+    renewals = links.join(book.purchases.filter("is_renewal"), on="row", how="semi")
+    chances = renewals.group_by(holding="previous_row").agg(pl.col("probability").sum())
+    ended = ended.join(chances, on="holding", how="left", maintain_order="left")
+    chance = pl.when(_OUTCOME == "left").then("probability")
+    return ended.with_columns(
+        stayed=pl.coalesce(chance, _OUTCOME.is_in(STAYED)).cast(pl.Float64),
+        outcome=pl.when(chance > 0.5).then(pl.lit("refixed")).otherwise(_OUTCOME),
+    ).drop("probability")
+
+
+def _with_survival(ended: pl.DataFrame, book: Book, attrition: float) -> pl.DataFrame:
+    """The chance of not leaving in the time that these snapshots add to monthly ones.
+
+    Where that time is long, a household may have fixed again and reached that period's end
+    unseen. `unseen_expiry` is the chance of it. `in_window` is that of leaving for its own reasons
+    between the window's opening and the period's end, which counts as leaving.
+    """
+    days = book.waves.select("lender_id", day="snapshot_date").sort("day")
+
+    def snapshot(to: pl.Expr, backward: bool) -> pl.Series:
+        rows = ended.select("row", "lender_id", to=to).sort("to")
+        found = rows.join_asof(
+            days,
+            left_on="to",
+            right_on="day",
+            by="lender_id",
+            strategy="backward" if backward else "forward",
+            check_sortedness=False,
+        )
+        return found.sort("row")["day"]
+
+    before = pl.col("opens") - snapshot(pl.col("opens") + GRACE, True)
+    shown = pl.lit(snapshot(_END - GRACE, False))
+    after = shown - _END.dt.month_end()
+    outside = pl.sum_horizontal(_months(span).clip(0) for span in (before, after))
+    terms = book.sales.filter("is_renewal")["fixed_months"].sort()
+    wait = ended.select(_months(shown - _END)).to_series()
+    again = terms.cast(pl.Float64).search_sorted(wait.fill_null(0)) / max(len(terms), 1)
+    lost = (_OUTCOME == "left").mean().over("lender_id").fill_null(0)
+    return ended.with_columns(
+        unseen_expiry=again,
+        in_window=1 - (-attrition * _months(_END - pl.col("opens"))).exp(),
+        survival=(-attrition * outside).exp() * (1 - lost * again),
+    )
+
+
+def _is_judged(ended: pl.DataFrame) -> pl.Expr:
+    """A month is left out whole, since those whose outcome is seen are not like the others.
+
+    That is so at the end while any of its households has yet to decide, and at the start if some
+    may have renewed before the first snapshot.
+    """
+    leads = ended.filter(outcome="refixed").select((_END - pl.col("refixed_on")).dt.total_days())
+    lead = timedelta(days=max(leads.to_series().quantile(1 - _EARLY_SHARE) or 0, 0))
+    is_open = _OUTCOME.is_null().any().over("lender_id", "month")
+    starts = pl.col("book_starts")
+    is_early = (_END.dt.month_start() - lead < starts - GRACE) & pl.lit(lead > GRACE)
+    # A book too short to spare those months keeps them.
+    is_spare = (~is_open & ~is_early).any().over("lender_id")
+    return ~is_open & ~(is_early & is_spare)
