@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 from polars import col
 
+from . import books
 from .days import END, as_date, business_days
 from .dice import Dice, either
 from .extracts import Extract, configuration
@@ -37,8 +39,20 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
         history.finish()
         for night, extract in nights.items():
             extract.add_transactions(part.transactions.filter(day=night))
+        dice = Dice(seed, 3, number)
+        part = replace(part, accounts=books.with_terms(dice, part.accounts, start))
+        nightly = books.balances(part.accounts, part.transactions, list(masters))
         for night, extract in masters.items():
-            extract.add_accounts(part.accounts, night)
+            extract.add_accounts(nightly.filter(day=night), night)
+        held = books.balances(part.accounts, part.transactions, books.month_ends(start, cutoff))
+        held = held.filter(col("day").is_between("opened", "closed"))
+        books.add_to_ledger(inbox, held)
+        for name, rows in (
+            ("stated_balances", books.trial_balance(held)),
+            ("account_holders", books.holders(dice, part.accounts, cutoff)),
+        ):
+            if rows.height:
+                rows.write_csv(inbox / f"{name}{suffix}.csv")
         for name, table in _truth(part).items():
             table.write_parquet(truth / f"{name}{suffix}.parquet", compression="snappy")
         del part
@@ -62,5 +76,6 @@ def _truth(part: Part) -> dict[str, pl.DataFrame]:
             "customer_id",
             close_reason="reason",
             overdraft_habit=either(col("slot") == "main", col("habit"), "none"),
+            is_dormant="is_dormant",
         ),
     }

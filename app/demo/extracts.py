@@ -96,6 +96,9 @@ online_banking = "OLBFLAG"
 overdraft_opt_in = "REGEOPT"
 initial_balance = "OPENDEP"
 opening_balance = "BALFWD"
+current_balance = "CURBAL"
+interest_rate = {{ from = "INTRATE", scale = 0.01 }}  # the file has percentages
+maturity_date = "MATDATE"
 as_of_date = "RUNDATE"
 """
 
@@ -144,7 +147,7 @@ class Extract:
         )
 
     def add_accounts(self, accounts: pl.DataFrame, night: int) -> None:
-        """The accounts as the core knew them on that night."""
+        """The accounts as the core knew them on that night, with their `balance`."""
         dates, is_closed = speller("%m/%d/%Y"), col("closed") <= night
         self._add(
             accounts.filter(col("opened") <= night).select(
@@ -162,6 +165,9 @@ class Extract:
                 REGEOPT=either(col("opt_in") & (col("product") == "checking"), "Y", "N"),
                 OPENDEP=_dollars(col("deposit")),
                 BALFWD=_dollars(col("opening")),
+                CURBAL=_dollars(col("balance")),
+                INTRATE=100 * col("rate"),
+                MATDATE=col("matures").cast(pl.Date).dt.strftime("%m/%d/%Y"),
                 RUNDATE=pl.repeat(f"{as_date(night):%m/%d/%Y}", pl.len()),
             )
         )

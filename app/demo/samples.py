@@ -12,6 +12,7 @@ import polars as pl
 from ...estimation import Simulation, atm, deposits, mortgages, overdraft, withholding
 from ...store.section import CONFIG
 from ..models.simulate import section, write_simulation, write_truth
+from . import books
 from .days import END, as_date
 from .people import BANK_ID
 
@@ -35,9 +36,30 @@ def model_accounts(accounts: int) -> tuple[int, int]:
 def write_samples(root: Path, accounts: int, seed: int) -> None:
     for drawn in _samples(accounts, seed):
         write_simulation(drawn, root)
+        _add_to_ledger(drawn, root / "inbox")
         write_truth(drawn, root / "truth" / f"{drawn.model}.json")
         with (root / CONFIG).open("a", encoding="utf-8") as config:
             config.write(section(drawn.model, drawn.options))
+
+
+def _add_to_ledger(drawn: Simulation, inbox: Path) -> None:
+    """The accounts that follow a model are the bank's too."""
+    listed = [rows for rows in drawn.files.values() if "opening_balance" in rows]
+    posted = [rows for rows in drawn.files.values() if "posted_date" in rows]
+    if not listed:
+        return
+    accounts = pl.concat(listed).with_columns(opening=_cents("opening_balance"))
+    postings = pl.concat(posted).select(
+        "account_id", day=pl.col("posted_date").to_physical(), cents=_cents("amount")
+    )
+    held = books.balances(accounts, postings, books.month_ends(END - DAYS + 1, END))
+    if "closed_date" in held:
+        held = held.filter((pl.col("day") <= pl.col("closed_date").to_physical()).fill_null(True))
+    books.add_to_ledger(inbox, held)
+
+
+def _cents(name: str) -> pl.Expr:
+    return (100 * pl.col(name)).cast(pl.Int64)
 
 
 def _samples(accounts: int, seed: int) -> Iterator[Simulation]:

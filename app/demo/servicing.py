@@ -10,7 +10,7 @@ from .dice import Dice, either, rounded
 from .income import OTHER_BANKS
 from .items import Code, Rule, Tail, items
 
-_YEARLY_RATES = {"savings": 0.012, "term": 0.041, "card": 0.219}
+YEARLY_RATES = {"savings": 0.012, "term": 0.041, "card": 0.219}
 _MONTHLY_FEE = 800
 
 
@@ -38,7 +38,7 @@ def upkeep(dice: Dice, ledgers: pl.DataFrame, calendar: pl.DataFrame) -> list[pl
         items(
             _on(earning, calendar, "monthly last"),
             role=either(is_card, "interest_charge", "interest"),
-            cents=col("slot").replace_strict(_YEARLY_RATES, return_dtype=pl.Float64) * 1e6 / 12,
+            cents=col("slot").replace_strict(YEARLY_RATES, return_dtype=pl.Float64) * 1e6 / 12,
             code=either(is_card, Code.INTEREST_CHARGED, Code.INTEREST_PAID),
             text=either(is_card, "INTEREST CHARGE ON PURCHASES", "INTEREST PAID"),
             rule=Rule.INTEREST,
