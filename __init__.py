@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .app.upkeep.rollback import rollback
     from .app.upkeep.schedule import schedule
     from .app.upkeep.vacuum import vacuum
+    from .app.upkeep.verify import verify
     from .store.reader import Store
 
 __version__ = "0.1.0"
@@ -69,6 +70,7 @@ __all__ = [
     "status",
     "train_classifier",
     "vacuum",
+    "verify",
 ]
 
 if not TYPE_CHECKING:
@@ -96,5 +98,6 @@ if not TYPE_CHECKING:
             "status": "app.monitoring.status",
             "train_classifier": "app.models.merchants:train",
             "vacuum": "app.upkeep.vacuum",
+            "verify": "app.upkeep.verify",
         },
     )

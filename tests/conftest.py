@@ -21,6 +21,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_views_database():
+    """Writing it would add to every publication. Its own tests put the writer back."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bankmicro.store.views.write_database", lambda *_: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real public data."""

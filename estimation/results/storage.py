@@ -118,6 +118,7 @@ def counterfactuals_of(store: Store, model: str, fit: Result | None) -> list[Res
 
 
 def _runs(store: Store, condition: str, values: list[Any]) -> list[Result]:
+    store = store.built_in()
     if MODEL_RUNS.name not in store.manifest.tables:
         return []
     runs = store.sql(f"SELECT * FROM model_runs WHERE {condition}", values)
