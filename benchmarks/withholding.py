@@ -4,6 +4,7 @@ python benchmarks/withholding.py solver                 Euler errors, brute forc
 python benchmarks/withholding.py inversion [--size N]   net to gross, beside a plain root finder
 python benchmarks/withholding.py recovery [--size N]    simulate, refresh and fit, as commands
 python benchmarks/withholding.py coverage [--size N] [--seeds K]   bias and intervals, on frames
+python benchmarks/withholding.py assumptions            risk_scale under wrong assumptions
 python benchmarks/withholding.py scale [--size N] [--store]        the paper's sample size
 """
 
@@ -167,12 +168,13 @@ def recovery(arguments):
 
 def coverage(arguments):
     for setting in arguments.settings:
-        rows = []
+        rows, failures = [], []
         for seed in range(arguments.seed, arguments.seed + arguments.seeds):
             drawn = withholding.simulate(arguments.size or 2000, seed, **SETTINGS[setting])
             result = withholding.fit_frames(
                 **oracles.frames_of(drawn), fit_discount_factor=arguments.discount
             )
+            failures += result.failures
             lives = drawn.details["withholding_years"]
             truth = {name: drawn.truth[name] for name in [*LIMITS, "discount_factor"]}
             truth |= {"mpc_model": true_mpc(lives), "mpc_event_study": true_mpc(lives, 1)}
@@ -187,11 +189,21 @@ def coverage(arguments):
                 spread=estimate.std() / true.mean(),
                 std_error=pl.col("std_error").mean() / true.mean(),
                 covered=true.is_between("conf_low", "conf_high").sum(),
+                failed=pl.col("standing").eq("failed").sum(),
                 runs=pl.len(),
             )
         )
-        with pl.Config(tbl_rows=20, float_precision=4):
-            print(setting, table, flush=True)
+        with pl.Config(tbl_rows=20, tbl_cols=10, float_precision=4):
+            print(setting, table, f"Failed checks: {failures}", flush=True)
+    return True
+
+
+def assumptions(arguments):
+    frames = oracles.frames_of(withholding.simulate(arguments.size or 1000, arguments.seed))
+    penalties = [{"penalty_rate": rate} for rate in (0.04, 0.08, 0.02)]
+    for options in [*penalties, *({"filing_status": s} for s in ("head_of_household", "married"))]:
+        found = withholding.fit_frames(**frames, **options, bootstrap_draws=100)["risk_scale"]
+        print(options, f"{found.estimate:.3f}", found.standing)
     return True
 
 
@@ -213,7 +225,7 @@ def scale(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solver, inversion, recovery, coverage, scale)}
+    parts = {part.__name__: part for part in (solver, inversion, recovery, coverage, assumptions, scale)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -37,7 +37,7 @@ _MEASURED = ("paycheck_*", "other_income_*", "mean_refund", "refund_share", "sha
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit the withholding model on the store's snapshot, and keep the result in the store."""
     chosen = read_options(Options, store, "withholding", options)
-    found = fit_frames(**read_frames(store, chosen), **chosen.model_dump(exclude={"bank_id"}))
+    found = fit_frames(**read_frames(store.built_in(), chosen), **chosen.model_dump(exclude={"bank_id"}))
     return finish(store, replace(found, options=chosen.model_dump()), save)
 
 
@@ -107,14 +107,17 @@ def fit_frames(
 
 def _untested(result: Result) -> dict[str, str]:
     checked = {check.name for check in result.checks}
-    reasons = {}
+    reasons = {
+        "risk_scale": "It rests on the assumed penalty_rate and filing_status, which these data "
+        "test only roughly."
+    }
     if "season_inflow" not in checked:
         reasons["season_inflow"] = "With one season loaded, the forecast has no backtest."
     if "balance" not in checked and "discount_factor" not in result:
         assumed = (
             "It rests on the assumed discount_factor, and no balances are loaded to test that."
         )
-        reasons |= dict.fromkeys(checks.MODEL_ESTIMATES, assumed)
+        reasons["mpc_model"] = assumed
     return reasons
 
 

@@ -18,7 +18,7 @@ Row = dict[str, Any]
 # Each moment's tolerance as a share of the data's figure, its words, and what a miss suggests.
 _MOMENTS = {
     "refund_share": (
-        0.2,
+        0.1,
         "A refund follows {model:.0%} of the model's years, and {data:.0%} of the customers'.",
         "The assumed penalty and interest rate do not describe them.",
     ),

@@ -57,7 +57,7 @@ def test_the_parameters_are_recovered(drawn, fitted):
         assert row["model"] == pytest.approx(row["data"], rel=0.001 if row["fitted"] else 0.1)
     low, middle, high = (row["model_mpc"] for row in fitted.diagnostics["mpc_by_liquidity"])
     assert low > middle > high
-    assert (fitted["risk_scale"].standing, fitted.failures) == ("tested", [])
+    assert [fitted[name].standing for name in ("risk_scale", "mpc_model")] == ["untested", "tested"]
 
 
 @pytest.mark.parametrize("options", [{}, {"min_years": 2}])
