@@ -66,6 +66,7 @@ def recovery(args):
                     "seed": seed,
                     "weak": found.diagnostics["parameter_source"] == "weak",
                     "converged": found.diagnostics["converged"],
+                    "failed": found[row["name"]].standing == "failed",
                 }
                 for row in found.tidy().to_dicts()
                 if row["name"] in PAPER and row["std_error"] is not None
@@ -81,6 +82,7 @@ def recovery(args):
         median_abs_error=error.abs().median(),
         median_se=pl.col("std_error").median(),
         covered=pl.col("truth").is_between("conf_low", "conf_high").sum(),
+        failed=pl.col("failed").sum(),
         within_3_se=(error.abs() <= 3 * pl.col("std_error")).sum(),
     )
     with pl.Config(tbl_cols=-1, tbl_width_chars=150, float_precision=3):
@@ -124,8 +126,22 @@ def border(args):
         run(args.data)
 
 
+def towns(args):
+    """Forecasts of machines kept back, in towns whose people follow other rules."""
+    from atm_planning import forecasts
+
+    forecasts(range(args.first_seed, args.first_seed + args.seeds))
+
+
+def network(args):
+    """The best five of 2,000 candidates in Cook County, beside valuing them one by one."""
+    from atm_planning import best_five
+
+    best_five(args.data, timed)
+
+
 def main():
-    parts = {part.__name__: part for part in (recovery, speed, kernel, border)}
+    parts = {part.__name__: part for part in (recovery, speed, kernel, border, towns, network)}
     described = "\n".join(f"{name}: {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(
         description=described, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -143,7 +159,7 @@ def main():
     parser.add_argument("--bootstrap", type=int, default=0)
     parser.add_argument("--counterfactual", action="store_true")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
     args = parser.parse_args()
     np.seterr(all="raise", under="ignore")
     parts[args.part](args)

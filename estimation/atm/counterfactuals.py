@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -57,6 +58,9 @@ def counterfactual_frames(
 
 
 def _run(fit: Result | None, inputs: Inputs, name: str, chosen: Scenario) -> Result:
+    if chosen.fixed_cost is not None:  # so that sites without their own cost take this one
+        options = inputs.options.model_copy(update={"fixed_cost": chosen.fixed_cost})
+        inputs = replace(inputs, options=options)
     if isinstance(chosen, Network):
         return run_network(fit, inputs, chosen)
     assert isinstance(chosen, Policy)

@@ -16,7 +16,7 @@ from ..results.storage import finish
 from .data.inputs import Inputs, read_inputs, stored_frames
 from .economics.today import Today
 from .estimator import cautions, checks
-from .estimator.identification import gather
+from .estimator.identification import REFUSED, gather
 from .estimator.inference import Inference, infer
 from .estimator.reduced_form import reduced_form
 from .estimator.site_values import describe_sites, value_sites
@@ -102,8 +102,8 @@ def _fit(inputs: Inputs) -> Result:
 def _to_volumes(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
     today = Today(inputs, [inputs.options.starting_values], by_volumes=True)
     fitted = fit_volumes(today)
+    today = today.fitted([fitted.values, *fitted.draws])
     found = infer_from_volumes(today, fitted)
-    today = today.fitted([found.values, *found.draws])
     held_out = today.sites[fitted.sites].select(
         "site_id",
         held_out_forecast=pl.lit(None if fitted.held_out is None else fitted.held_out, pl.Float64),
@@ -185,7 +185,10 @@ def _findings(found: Inference, sites: pl.DataFrame) -> list[str]:
         Finding(deterrence, "km_value"),
         *(Finding(said, "distance", "price", "fixed_cost") for said in (f"{paying}.", typical)),
     ]
-    return findings if found.estimated else [cautions.NOTHING_ESTIMATED, *findings]
+    if found.estimated:
+        return findings
+    refusals = [said for said in found.warnings if said.startswith(REFUSED)]
+    return [*refusals, cautions.NOTHING_ESTIMATED, *findings]
 
 
 def _about_volumes(found: Inference, sites: pl.DataFrame) -> list[str]:

@@ -41,6 +41,7 @@ PLAIN = {
     "own_bank": 0.0,
     "off_premises": 0.0,
     "local_customers": 0.0,
+    "from_centres": 0.0,
 }
 
 

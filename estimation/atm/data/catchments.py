@@ -21,6 +21,8 @@ MOST_OUTLETS = 200
 _LEAST_REACH_KM = 2.0
 # If customers live near their branch, they thin out by a factor of e in this distance.
 _CUSTOMER_KM = 4.0
+# The same for work and shops around a branch.
+_CENTRE_KM = 0.5
 # Sites further apart than this many times `spot_km` share nothing.
 _SPOT_WIDTHS = 2.5
 _POINTS_AT_ONCE = 500
@@ -79,6 +81,7 @@ class Catchments:
             self.spots = self._spots(options.spot_km)
         self.point = np.repeat(np.arange(points.height), np.diff(self.reach.starts))
         self.customers = self._customers()
+        self.by_day = self._by_day()
 
     def narrowed(self, kept: Flags, around: Flags) -> Catchments:
         """A quicker copy, in which the people within reach of a site in `around` see the `kept`."""
@@ -89,6 +92,7 @@ class Catchments:
         counts = np.bincount(narrow.point, minlength=is_near.sum())
         narrow.reach = Reach(starts_of(counts), site[pairs], km[pairs])
         narrow.points, narrow.people = self.points.filter(is_near), self.people[is_near]
+        narrow.by_day = self.by_day[is_near]
         banks = np.diff(self.customers.starts)
         entries = (column[np.repeat(is_near, banks)] for column in self.customers[1:])
         narrow.customers = Customers(starts_of(banks[is_near]), *entries)
@@ -125,6 +129,17 @@ class Catchments:
         km = kilometres(self.places[:, site], self.places[:, other])
         is_own = 1.0 * (self.owner[site] == self.owner[other])
         return Spots(site, other, np.exp(-((km / spot_km) ** 2)), is_own)
+
+    def _by_day(self) -> Floats:
+        """Where people work and shop, for which branches and their deposits stand in."""
+        at = self.depositors[self.reach.site] > 0
+        branch, pull = self.reach.site[at], np.exp(-np.minimum(self.reach.km[at] / _CENTRE_KM, 200))
+        pull *= self.depositors[branch] / np.bincount(branch, pull)[branch]
+        has_branches = self.points["county_fips"].is_in(
+            self.sites.filter(pl.col("depositors") > 0)["county_fips"].implode()
+        )
+        drawn = np.bincount(self.point[at], pull, len(self.people))
+        return np.asarray(drawn + self.people * ~has_branches.to_numpy())
 
     def _customers(self) -> Customers:
         banks = self.sites.select("county_fips", "deposit_share", owner=pl.Series(self.owner))

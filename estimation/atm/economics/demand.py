@@ -92,7 +92,8 @@ class Demand:
             share = np.bincount(point, share * (bank == self.only), points) + _EVERYWHERE
             starts, bank = np.arange(points + 1), np.full(points, self.only)
             unbanked = np.zeros(points)
-        count = self.values["visits"] * area.people
+        by_day = self.values["from_centres"]
+        count = self.values["visits"] * ((1 - by_day) * area.people + by_day * area.by_day)
         reach = area.reach
         return People(count, reach.starts, reach.site, self.near, starts, bank, share, unbanked)
 

@@ -21,6 +21,7 @@ from .choice_kernels import FOREIGN, HOME
 from .demand import Demand, Outlets
 from .equilibrium import as_they_are
 from .game import Game, Values, group_cost
+from .hot_spots import local_factors, log_misses
 
 # The chance of a machine at a rival's site where that is not known, and no entry game is solved.
 PRESUMED_CHANCE = 0.8
@@ -81,6 +82,16 @@ class Today:
         is_blind = np.isnan(self.totals).all() and self.options.foreign_share is None
         owners = np.unique(self.area.owner[self.is_measured])
         self.only = int(owners[0]) if is_blind and len(owners) == 1 else None
+        self.local = self._local_factors()
+
+    def _local_factors(self) -> Floats:
+        if not self.is_measured.any():
+            return np.ones(self.sites.height)
+        area, at = self.area, self.is_measured
+        flows = self.demand(area=area.narrowed(area.is_outlet, at)).flows
+        modelled = np.where(np.isnan(self.totals), flows.at_sites[:, HOME], flows.transactions)
+        misses = log_misses(_or_else(self.totals, self.own)[at], modelled[at])
+        return local_factors(area.places[:, at], misses, area.places)
 
     def _filled_in(self, sites: pl.DataFrame, region: Region | None) -> list[Outlets]:
         """At each set of parameters. The game is solved in `region`, if there is one."""
@@ -110,13 +121,11 @@ class Today:
     def demand(self, draw: int = 0, area: Catchments | None = None) -> Demand:
         return Demand(area or self.area, self.every[draw], self._outlets[draw], self.only)
 
-    def demand_at(self, values: Values) -> Demand:
-        return Demand(self.area, values, self._outlets[0], self.only)
-
     def fitted(self, every: Sequence[Values]) -> Today:
         """At the parameters of a fit to volumes, on which the outlets do not depend."""
         today = copy(self)
         today.every, today._outlets = every, self._outlets[:1] * len(every)
+        today.local = today._local_factors()
         return today
 
     def drawn(self, area: Catchments | None = None) -> Iterator[Demand]:
@@ -134,7 +143,7 @@ class Today:
         """What makes each machine's foreign and own withdrawals those that were counted.
 
         A count reflects its spot, which the model knows little of. So the owner's other sites at
-        that spot take the same scales, and the rest take 1.
+        that spot take the same scales, and the rest take what the counts around them suggest.
         """
         foreign, home = demand.flows.at_sites[:, [FOREIGN, HOME]].T
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -144,8 +153,9 @@ class Today:
             of_foreign = _or_else(np.maximum(self.totals - of_home * home, 0) / foreign, whole)
         own = np.column_stack([of_foreign, of_home])
         spots, weights = self.area.spots, self._beside_counts()
-        nearby = [np.bincount(spots.site, weights * (s[spots.other] - 1), len(s)) for s in own.T]
-        return np.where(self.is_measured[:, None], own, 1 + np.column_stack(nearby))
+        excess = weights * (own[spots.other].T - self.local[spots.site])
+        nearby = [self.local + np.bincount(spots.site, by, len(own)) for by in excess]
+        return np.where(self.is_measured[:, None], own, np.column_stack(nearby))
 
     def _beside_counts(self) -> Floats:
         """The weight of each pair of `Spots` in its site's scales."""

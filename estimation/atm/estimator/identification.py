@@ -18,6 +18,7 @@ from .search_space import Space
 FEWEST_SITES, FEWEST_OF_EACH = 50, 10
 # A kind of site with a smaller share of empty ones than this is a list of machines.
 _FEWEST_EMPTY = 0.02
+REFUSED = "The entry fit is refused."
 _BANNED = pl.col("surcharge_ban")
 
 
@@ -48,7 +49,7 @@ def gather(region: Region, options: Options, warnings: list[str]) -> Evidence | 
         return None
     if flaw := one_sidedness(region):
         warnings.append(
-            f"The entry fit is refused. {flaw} Estimates from such a list would be wrong, and none "
+            f"{REFUSED} {flaw} Estimates from such a list would be wrong, and none "
             "were made. List every plausible site, or load your machines' withdrawals."
         )
         return None

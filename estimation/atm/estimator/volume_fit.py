@@ -17,6 +17,7 @@ from ...sample import Codes, Floats
 from ..economics.choice_kernels import FOREIGN, HOME
 from ..economics.demand import Demand, nearness
 from ..economics.game import Values
+from ..economics.hot_spots import local_factors, log_misses
 from ..economics.kernels import Flags
 from ..economics.today import Today
 from ..parameters import PLAIN
@@ -52,10 +53,16 @@ PRIORS = {
     "own_bank": Prior(np.exp, np.log(0.6), 1.0),
     "off_premises": Prior(np.positive, 0.0, 0.7),
     "local_customers": Prior(expit, 0.0, 1.5),
+    "from_centres": Prior(expit, -1.5, 1.5),
 }
+# People who always take the best machine have all of these large at once. So one more coordinate,
+# the log of a common factor, ties their priors together.
+_UTILITIES, _SHARPNESS_SD = ("distance", "benefit", "price", "own_bank"), 0.7
+# Beyond this, what is left of a logit's sum without its largest term is rounding error.
+_MOST_BENEFIT = 25.0
 # Starts, in prior standard deviations: the middle, people who roam, and people who go next door.
-_STARTS = ({}, {"distance": -1.0, "benefit": -1.0}, {"distance": 0.8, "benefit": 1.3})
-_FURTHEST = 5.0
+_STARTS = ({}, {"distance": -1.0, "benefit": -1.0}, {"benefit": 1.0, "sharpness": 1.5})
+_FURTHEST, _INTERVAL_DRAWS = 5.0, 4000
 
 
 @dataclass(frozen=True)
@@ -91,16 +98,22 @@ class _Problem:
         totals, own = today.totals[self.sites], today.own[self.sites]
         self.is_total, self.is_split = ~np.isnan(totals), ~np.isnan(totals + own)
         self.observed, self.own = np.where(self.is_total, totals, own), own
-        # So that a machine for which the model sees nobody is a large miss, and not an endless one.
-        self.floor = 0.02 * float(np.median(self.observed))
         self.nearness = lru_cache(4)(self._nearness)
+        # Every fold's search starts at one point, and takes the same differences there.
+        self._forecasts = lru_cache(1000)(self._forecast)
 
     def _nearness(self, distance: float, curve: float) -> Floats:
         return nearness(self.first.area.reach.km, {"distance": distance, "distance_curve": curve})
 
     def columns(self, points: Floats) -> dict[str, Floats]:
-        priors = zip(self.names, (PRIORS[name] for name in self.names), points.T, strict=True)
-        return {name: prior.shown(prior.mean + prior.sd * at) for name, prior, at in priors}
+        *coordinates, sharpness = points.T
+        found = {}
+        for name, at in zip(self.names, coordinates, strict=True):
+            factor = np.exp(_SHARPNESS_SD * sharpness * (name in _UTILITIES))
+            found[name] = factor * PRIORS[name].shown(PRIORS[name].mean + PRIORS[name].sd * at)
+        if "benefit" in found:
+            found["benefit"] = _MOST_BENEFIT * np.tanh(found["benefit"] / _MOST_BENEFIT)
+        return found
 
     def values(self, point: Floats) -> dict[str, float]:
         free = {name: float(value) for name, value in self.columns(point).items()}
@@ -114,11 +127,21 @@ class _Problem:
 
     def forecast(self, point: Floats) -> tuple[Floats, Floats]:
         """Of what was counted at each machine, and of the share of its use that is foreign."""
-        foreign, home = self.withdrawals(self.values(point))
+        return self._forecasts(point.tobytes())
+
+    def _forecast(self, point: bytes) -> tuple[Floats, Floats]:
+        foreign, home = self.withdrawals(self.values(np.frombuffer(point)))
         return home + self.is_total * foreign, foreign / np.maximum(foreign + home, 1e-300)
 
     def misses(self, forecast: Floats) -> Floats:
-        return np.asarray(np.log((self.observed + self.floor) / (forecast + self.floor)))
+        return log_misses(self.observed, forecast)
+
+    def left_out(self, start: Floats, out: Flags, spread: float) -> tuple[Floats, Floats]:
+        """The `forecast` of some machines, from the others alone."""
+        forecast, shares = self.forecast(self.solve(start, ~out, spread)[0])
+        places, misses = self.first.area.places[:, self.sites], self.misses(forecast)
+        factors = local_factors(places[:, ~out], misses[~out], places[:, out])
+        return forecast[out] * factors, shares[out]
 
     def _residuals(self, point: Floats, used: Flags, spread: float) -> Floats:
         forecast, foreign = self.forecast(point)
@@ -152,7 +175,7 @@ class _Problem:
             start,
             bounds=(-_FURTHEST, _FURTHEST),
             args=(used, spread),
-            ftol=1e-4,
+            ftol=1e-3,
             max_nfev=60,
         )
         return found.x, found.cost, np.linalg.inv(found.jac.T @ found.jac), found.success
@@ -167,7 +190,8 @@ class _Problem:
 def fit_volumes(today: Today) -> VolumeFit:
     problem, options = _Problem(today), today.options
     everyone = np.ones(len(problem.sites), np.bool_)
-    starts = [np.array([start.get(name, 0.0) for name in problem.names]) for start in _STARTS]
+    coordinates = (*problem.names, "sharpness")
+    starts = [np.array([start.get(name, 0.0) for name in coordinates]) for start in _STARTS]
     ends = [problem.solve(problem.levelled(start), everyone, USUAL_SPREAD / 2) for start in starts]
     point, _, covariance, converged = min(ends, key=lambda end: end[1])
     for _ in range(2):
@@ -181,23 +205,20 @@ def fit_volumes(today: Today) -> VolumeFit:
     if spots >= FEWEST_SPOTS:
         held_out, foreign_held_out = np.zeros((2, len(folds)))
         for out in (folds == fold for fold in range(FOLDS)):
-            forecast, shares = problem.forecast(problem.solve(point, ~out, spread)[0])
-            held_out[out], foreign_held_out[out] = forecast[out], shares[out]
+            held_out[out], foreign_held_out[out] = problem.left_out(point, out, spread)
         spread = problem.spread(problem.misses(held_out))
     else:
         spread = max(spread, USUAL_SPREAD)
 
     rng = np.random.default_rng(options.seed)
-    cloud = np.clip(rng.multivariate_normal(point, covariance, 4000), -_FURTHEST, _FURTHEST)
+    cloud = rng.multivariate_normal(point, covariance, max(_INTERVAL_DRAWS, options.draws))
+    cloud = np.clip(cloud, -_FURTHEST, _FURTHEST)
     # Many pairs of benefit and visits give one level, along a curve that a normal does not follow.
     level = float(np.log(np.median(problem.observed / np.maximum(fitted, 1e-300))))
-    drawn = np.clip(
-        rng.multivariate_normal(point, covariance, options.draws), -_FURTHEST, _FURTHEST
-    )
     return VolumeFit(
         values=problem.values(point),
         cloud=problem.columns(cloud),
-        draws=[problem.values(problem.levelled(draw, level)) for draw in drawn],
+        draws=[problem.values(problem.levelled(draw, level)) for draw in cloud[: options.draws]],
         sites=problem.sites,
         folds=folds,
         observed=problem.observed,
@@ -212,10 +233,8 @@ def _folds(today: Today, sites: Codes) -> tuple[Codes, int]:
     """Each machine's fold, and the number of spots. Machines at one spot are left out together."""
     spots, count = today.area.spots, today.sites.height
     joined = (spots.overlap > 0.5) & today.is_measured[spots.site] & today.is_measured[spots.other]
-    links = coo_array(
-        (spots.overlap[joined], (spots.site[joined], spots.other[joined])), (count,) * 2
-    )
-    labels, spot = np.unique(connected_components(links)[1][sites], return_inverse=True)
-    return np.random.default_rng(today.options.seed).permutation(len(labels))[spot] % FOLDS, len(
-        labels
-    )
+    links = (spots.overlap[joined], (spots.site[joined], spots.other[joined]))
+    _, groups = connected_components(coo_array(links, (count, count)))
+    labels, spot = np.unique(groups[sites], return_inverse=True)
+    order = np.random.default_rng(today.options.seed).permutation(len(labels))
+    return order[spot] % FOLDS, len(labels)

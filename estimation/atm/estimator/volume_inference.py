@@ -16,19 +16,19 @@ from .volume_fit import FEWEST_SPOTS, VolumeFit
 
 
 def infer_from_volumes(today: Today, found: VolumeFit) -> Inference:
+    """`today` is at the fit's values."""
     values = dict(found.values)
     if today.options.fixed_cost is None and today.sites["fixed_cost"].count():
         values["fixed_cost"] = today.sites.select(pl.col("fixed_cost").median()).item()
-    ratio = found.cloud.get("distance", values["distance"]) / found.cloud.get(
-        "price", values["price"]
-    )
-    cloud = found.cloud | ({"km_value": np.asarray(ratio)} if np.ndim(ratio) else {})
-    at = values | {"km_value": values["distance"] / values["price"]}
+    at, cloud = values | {"km_value": values["distance"] / values["price"]}, dict(found.cloud)
+    if cloud.keys() & {"distance", "price"}:
+        distance, price = (np.asarray(cloud.get(n, values[n])) for n in ("distance", "price"))
+        cloud["km_value"] = distance / price
     estimated = {
         name: Estimate(name, at[name], float(draws.std()), *interval(draws))
         for name, draws in cloud.items()
     }
-    inferred = Inference(values, estimated, found.draws, by_volumes=True)
+    inferred = Inference(values, estimated, by_volumes=True)
     inferred.checks = checks.of_volumes(today, found)
     inferred.counted = {
         "machines_counted": len(found.sites),
@@ -36,7 +36,8 @@ def infer_from_volumes(today: Today, found: VolumeFit) -> Inference:
     }
     if found.held_out is not None:
         inferred.counted["forecast_error"] = checks.median_error(found.held_out, found.observed)
-    counted = today.scales(demand := today.demand_at(values))[:, :2] * demand.flows.at_sites[:, :2]
+    demand = today.demand()
+    counted = today.scales(demand) * demand.flows.at_sites[:, :2]
     foreign, home = counted[found.sites].sum(axis=0)
     share = foreign / max(foreign + home, 1e-300)
     inferred.estimated["foreign_share"] = Estimate("foreign_share", share)

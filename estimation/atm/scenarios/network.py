@@ -46,8 +46,6 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
         )
     owner_id = planner(inputs, chosen)
     added = more_sites(inputs, chosen, owner_id)
-    supplied = {"fixed_cost": chosen.fixed_cost} if chosen.fixed_cost is not None else {}
-    inputs.options = inputs.options.model_copy(update=supplied)
     today = Today(inputs, basis.every, basis.by_volumes, f"owner {owner_id}", added)
     owner = int(today.area.owner[today.sites["owner_id"].eq_missing(owner_id).arg_true()[0]])
     if today.only not in (None, owner):

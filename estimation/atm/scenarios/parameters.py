@@ -15,9 +15,10 @@ from ..economics.game import Values
 from ..estimator import cautions
 from ..estimator.ridge_intervals import interval
 from ..estimator.search_space import is_group_cost
+from ..parameters import PLAIN
 
 # The estimates of a fit that are about how people choose, and those that turn choices into dollars.
-DEMAND = ("distance", "benefit", "visits", "distance_curve", "off_premises", "local_customers")
+DEMAND = ("distance", "benefit", *(name for name in PLAIN if name != "own_bank"))
 MONEY = (*DEMAND, "price", "foreign_share", "fixed_cost", "teller_cost", "deposit_cost")
 
 

@@ -23,6 +23,7 @@ DEMAND = {
     "own_bank": 0.5,
     "off_premises": -0.3,
     "local_customers": 0.6,
+    "from_centres": 0.2,
 }
 # The standard deviation of the log of a machine's withdrawals about the model's.
 NOISE = 0.2

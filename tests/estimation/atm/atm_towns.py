@@ -1,7 +1,7 @@
 """Simulated towns whose people choose machines by rules that are not the model's.
 
 Nothing here is imported from bankmicro. One bank, "us", has 60 machines whose volumes are known,
-and more whose volumes are kept back. Shops with machines of their own, and jobs, are not listed.
+and more whose volumes are kept back. No table shows where people work.
 """
 
 from dataclasses import dataclass
@@ -58,6 +58,16 @@ def commuting(scene, bank):
     return 0.6 * setting_out(scene.km) + 0.4 * setting_out(scene.work_km)
 
 
+def downtown(scene, bank):
+    """Half set out from work, and all are drawn by a steep power of distance."""
+
+    def setting_out(km):
+        pull = np.where(scene.owner == bank, 6, 1) / (km + 1) ** 2.5
+        return pull / pull.sum(axis=1, keepdims=True)
+
+    return (setting_out(scene.km) + setting_out(scene.work_km)) / 2
+
+
 def errands(scene, bank):
     """People go to a parade of shops within a soft radius, and there split among its machines."""
     together = scene.between < 0.4
@@ -68,10 +78,10 @@ def errands(scene, bank):
     return pull / (0.1 + pull.sum(axis=1, keepdims=True)) * share * (0.3 + 0.7 * liking)
 
 
-RULES = {rule.__name__: rule for rule in (cheapest, gravity, commuting, errands)}
+RULES = {rule.__name__: rule for rule in (gravity, errands, downtown, cheapest, commuting)}
 
 
-def draw(rule, seed, known=60, kept_back=40, chance=0.2, shops_listed=True):
+def draw(rule, seed, known=60, kept_back=40, chance=0.2):
     """The model's frames, and each of our machines' withdrawals. `chance` is noise's share of the
     variance of their logs."""
     rng = np.random.default_rng(seed)
@@ -122,10 +132,8 @@ def draw(rule, seed, known=60, kept_back=40, chance=0.2, shops_listed=True):
     ids = [f"m{n:03}" for n in range(len(owner))]
     truth = pl.DataFrame(
         {"site_id": ids[:ours], "withdrawals": expected * luck, "own": by_bank[0][:ours] * luck}
-    ).with_columns(is_known=pl.int_range(ours) < known)
-    sites = located(places, site_id=ids, owner_id=names, surcharge=fee).filter(
-        (owner >= 0) | shops_listed
-    )
+    ).with_columns(expected=expected, is_known=pl.int_range(ours) < known)
+    sites = located(places, site_id=ids, owner_id=names, surcharge=fee)
     sites = sites.with_columns(has_atm=True).join(
         truth.filter("is_known").select("site_id", "withdrawals"),
         "site_id",

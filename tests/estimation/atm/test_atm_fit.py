@@ -66,6 +66,7 @@ def test_known_parameters_are_recovered(size, design, method):
     for name in drawn.truth.keys() - {"interchange"}:
         assert abs(found[name].estimate - drawn.truth[name]) < 3 * found[name].std_error, name
     assert found["distance"].std_error < 0.1
+    assert found["distance"].standing == "tested"
     assert found["price"].std_error < 0.2
 
 
@@ -166,6 +167,46 @@ def test_a_list_of_rivals_machines_is_not_entry_data(small):
     found = atm.fit_frames(sites, *rest)
     assert found.diagnostics["parameter_source"] == "supplied"
     assert "Only one owner has sites without a machine" in said(found)
+
+
+@pytest.mark.parametrize("kind", ["STORE", "BANK"])
+def test_a_list_with_no_empty_sites_of_a_kind_is_refused(small, kind):
+    sites, points, markets, branches = small
+    is_kind = pl.col("owner_id").str.contains(kind)
+    given = (sites.filter(pl.col("has_atm") | ~is_kind), points, markets, branches)
+    found = atm.fit_frames(*given, unlisted_branches="unknown" if kind == "BANK" else "no_atm")
+    assert found.diagnostics["parameter_source"] == "supplied"
+    assert found.findings[0].startswith("The entry fit is refused")
+    assert ("off banks' premises" if kind == "STORE" else " branches") in found.findings[0]
+
+
+def test_a_negative_fixed_cost_fails_and_ranks_no_site():
+    given = frames(atm.simulate(60, fixed_cost=-300, people=200))
+    found = atm.fit_frames(*given, draws=0, fixed_cost_sd=291, benefit=-1.2)
+    assert "fixed_cost_sign" in found.failures
+    assert {found[name].standing for name in ("distance", "fixed_cost")} == {"failed"}
+    assert found.tables["atm_site_values"]["owner_rank"].count() == 0
+    assert all(finding.startswith("Do not rely on") for finding in found.findings)
+    ban = atm.counterfactual_frames(found, *given, scenario="ban")
+    assert {estimate.standing for estimate in ban.estimates} == {"failed"}
+
+
+def test_an_estimate_at_its_limit_fails(small):
+    """No surcharge could make up for a benefit this low."""
+    held = {name: OTHER[name] for name in OTHER if name != "price"} | {"benefit": -6}
+    found = atm.fit_frames(*small, draws=0, **held)
+    assert "inside_limits" in found.failures
+    assert "ended at its limit for price" in found["price"].basis
+
+
+def test_a_teller_cost_that_is_negative_by_chance_fails_alone():
+    given = frames(atm.simulate(80, **OTHER | {"teller_cost": -0.06}))
+    held = {name: OTHER[name] for name in ("price", "benefit", "fixed_cost_sd", "deposit_cost")}
+    found = atm.fit_frames(*given, draws=0, **held)
+    assert found["teller_cost"].estimate < 0 < found["teller_cost"].conf_high
+    assert (found.failures, found["distance"].standing) == (["teller_cost_sign"], "tested")
+    assert found.tables["atm_site_values"]["teller_savings"].min() >= -1e-6
+    assert not atm.counterfactual_frames(found, *given, scenario="ban").failures
 
 
 def test_cost_groups_are_needed_for_specification_2(small):

@@ -173,3 +173,104 @@ def test_a_ban_on_real_geography_helps_consumers_and_hurts_firms(project, data, 
     assert found["producer_surplus_change"].estimate < 0
     assert found["atms_change"].estimate < 0
     assert "supplied parameters" in found.warnings[0]
+
+
+def figures(sites, *names):
+    return [sites[name][column] for name in names for column in ("transactions", "net_profit")]
+
+
+def more(given, table, **columns):
+    return given | {table: pl.concat([given[table], place(**columns)], how="diagonal_relaxed")}
+
+
+@pytest.mark.parametrize(
+    ("listed", "surveyed", "is_same"),
+    [
+        ("148 East 79th Street, Ames", "148 E. 79th St", True),
+        ("Oak Bank - 2433 State Rt. 414", "2433 State Route 414", True),
+        ("411 Fifth Ave", "411 5th Avenue, Suite 2", True),
+        ("12 North St.", "12 North Street", True),
+        ("12 North St.", "12 South Street", False),
+        ("33 Main Street", "33 Lake Road", False),
+        ("33 Main Street", "133 Main Street", False),
+        ("Main office", "Main office", False),
+    ],
+)
+def test_a_machine_is_at_the_branch_with_its_address(given, listed, surveyed, is_same):
+    given = changed(given, "atm_sites", latitude=[42.015, 42.03], site_name=[listed, None])
+    sites, _ = fitted(changed(given, "branches", address=[surveyed, None, listed, None]))
+    assert (sites["main"]["is_branch"], "branch-19169-1-0" not in sites) == (is_same, is_same)
+
+
+def test_a_machine_on_its_branch_takes_the_branchs_county(given):
+    given = more(given, "population_points", latitude=[41.99], population=[1])
+    given = changed(given, "population_points", county_fips=["19169"] * 3 + ["19001"])
+    sites, _ = fitted(changed(given, "atm_sites", county_fips=["19001", "19169"]))
+    assert sites == fitted(given)[0]
+
+
+def test_a_withdrawn_machine_leaves_its_branch_without_one(given):
+    gone, _ = fitted(
+        changed(given, "atm_sites", is_withdrawn=[True, None]), unlisted_branches="atm"
+    )
+    closed = changed(given, "atm_sites", has_atm=[0, 0], latitude=[42.0, 42.03])
+    assert gone["branch-19169-1-0"]["has_atm"] is False
+    assert figures(gone, "store") == figures(fitted(closed, unlisted_branches="atm")[0], "store")
+
+
+@pytest.mark.parametrize("in_regions", ["branches", "atm_sites", "population_points"])
+def test_connecticuts_two_sets_of_codes_are_one_place(given, in_regions):
+    moved = {
+        name: frame.with_columns(county_fips=pl.lit("09110" if name == in_regions else "09003"))
+        for name, frame in given.items()
+    }
+    allowed = given | {"atm_markets": None}
+    sites, warnings = fitted(moved | {"atm_markets": None})
+    assert figures(sites, "main", "store") == figures(fitted(allowed)[0], "main", "store")
+    assert "planning regions" in warnings
+
+
+def test_connecticut_is_refused_where_it_cannot_be_translated(given):
+    given = {n: frame.with_columns(county_fips=pl.lit("09003")) for n, frame in given.items()}
+    with pytest.raises(FitError, match="would count twice"):
+        fitted(changed(given, "population_points", county_fips=["09003", "09003", "09110"]))
+    with pytest.raises(FitError, match="Load branches with coordinates"):
+        fitted(changed(given, "branches", county_fips=["09110"] * 4, latitude=[None] * 4))
+
+
+@pytest.mark.parametrize(
+    ("bank", "branch", "deposits", "added"),
+    [
+        ("9", "1", 1, {"branch-19169-9-1"}),
+        ("1", "7", 12, set()),
+        ("1", "8", 90, {"branch-19169-1-8"}),
+    ],
+)
+def test_one_row_of_a_later_year_leaves_the_other_branches(given, bank, branch, deposits, added):
+    row = {"bank_id": [bank], "branch_id": [branch], "deposits": [deposits], "latitude": [42.15]}
+    sites, warnings = fitted(more(given, "branches", year=[2024], **row))
+    assert sites.keys() == fitted(given)[0].keys() | added
+    assert "the rows of 2024 cover 1 of" in warnings
+
+
+def test_a_whole_later_year_drops_the_banks_that_have_gone(given):
+    sites, warnings = fitted(given)
+    assert not any("-3-" in name for name in sites)
+    assert "latest year" not in warnings
+
+
+def test_a_head_office_counts_as_the_largest_ordinary_branch(given):
+    booked, ordinary = (
+        fitted(changed(given, "branches", deposits=[5e7, 1e7, amount, 1]))[0]
+        for amount in (5e10, 5e7)
+    )
+    assert booked == ordinary
+
+
+@pytest.mark.parametrize(("north", "county"), [(43.0, "19001"), (42.55, "19169")])
+def test_a_site_among_another_countys_people_serves_them(given, north, county):
+    given = more(given, "population_points", latitude=[north], population=[5000])
+    given = changed(given, "population_points", county_fips=["19169"] * 3 + ["19001"])
+    sites, warnings = fitted(more(given, "atm_sites", site_id=["away"], latitude=[north]))
+    assert (sites["away"]["county_fips"], sites["away"]["transactions"] > 500) == (county, True)
+    assert "Site away is" in warnings
