@@ -159,7 +159,9 @@ def main():
     parser.add_argument("--bootstrap", type=int, default=0)
     parser.add_argument("--counterfactual", action="store_true")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
+    parser.add_argument(
+        "--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data"
+    )
     args = parser.parse_args()
     np.seterr(all="raise", under="ignore")
     parts[args.part](args)

@@ -117,7 +117,5 @@ def best_five(data, timed):
     for _ in range(10):
         demand.at().week(0)
     plain = (time.process_time() - start) / 10 * 5 * CANDIDATES
-    print(
-        f"Solving demand anew for each candidate would take {plain / search:.0f} times as long."
-    )
+    print(f"Solving demand anew for each candidate would take {plain / search:.0f} times as long.")
     print(*found.findings, *chosen.findings, sep="\n")

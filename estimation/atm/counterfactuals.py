@@ -24,6 +24,7 @@ def counterfactual(
     store: Store, scenario: str | None = None, *, save: bool = True, **options: Any
 ) -> Result:
     """Run one of `SCENARIOS` on the last fit. A store with nothing to estimate needs no fit."""
+    store = store.built_in()
     name, chosen = read_scenario(SCENARIOS, scenario, options)
     try:
         fit = last_fit(store, "atm")

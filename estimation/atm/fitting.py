@@ -31,6 +31,7 @@ def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
 
     `options` are those of `Options`, and overrule `[models.atm]` in bankmicro.toml.
     """
+    store = store.built_in()
     settings = read_options(Options, store, "atm", options)
     return finish(store, _fit(read_inputs(settings, **stored_frames(store))), save)
 

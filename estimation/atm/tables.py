@@ -40,7 +40,8 @@ SITE_VALUES = Schema(
             "revenue - lost_revenue + interchange_saved + teller_savings - fixed_cost.",
             net_profit_low="The lower end of its 95% interval, from the error of the estimates "
             "and, in a fit to volumes, of a forecast.",
-            net_profit_high="The upper end. Both are null where nothing was estimated.",
+            net_profit_high="The upper end. Both are null where nothing was estimated, and at "
+            "rivals' sites in a fit to volumes.",
         ),
         Column(
             "owner_rank",

@@ -15,7 +15,10 @@ _FEWEST_DAYS = 7
 _DAILY = """
 WITH at_terminals AS (
     SELECT terminal_id, posted_date, amount, kind, coalesce(is_reversal, false) AS is_reversal
-    FROM transactions WHERE terminal_id IS NOT NULL
+    FROM transactions
+    -- A shop's terminal can have the number of a machine.
+    WHERE terminal_id IS NOT NULL AND coalesce(mcc, '6011') IN ('6010', '6011')
+        AND channel IS DISTINCT FROM 'pos'
 )
 SELECT terminal_id, posted_date,
     sum(if(is_reversal, -(amount >= 5)::INT, (amount <= -5)::INT))::DOUBLE AS count

@@ -93,21 +93,17 @@ def withdrawals(
         _clear(people, point, owner, sums)
 
 
-@kernel(error_model="numpy", inline="always")
-def _per_appeal(
-    people: People, point: int, total: float, sums: Floats, firm: int
-) -> tuple[float, float]:
-    """The shares of a point that a unit of appeal draws, of others' customers and of a firm's."""
-    others, mine = people.unbanked[point] / (1.0 + total), 0.0
-    for entry in range(people.bank_starts[point], people.bank_starts[point + 1]):
-        bank = people.bank[entry]
-        rivals = max(total - sums[bank, FOREIGN], 0.0)
-        drawn = people.share[entry] / (1.0 + rivals + sums[bank, HOME] + sums[bank, TELLER])
-        if bank == firm:
-            mine = drawn
-        else:
-            others += drawn
-    return others, mine
+@kernel(error_model="numpy", fastmath=True)
+def _per_appeal(shares: Floats, extras: Floats, total: float, own: int) -> tuple[float, float]:
+    """The shares of a point that a unit of appeal draws, of others' customers and of bank `own`'s.
+
+    A bank's customers see the `total` of foreign appeal, and its `extras`.
+    """
+    everyone = 0.0
+    for bank in range(len(shares)):
+        everyone += shares[bank] / (1.0 + max(total + extras[bank], 0.0))
+    mine = shares[own] / (1.0 + max(total + extras[own], 0.0))
+    return everyone - mine, mine
 
 
 @kernel(error_model="numpy", inline="always")
@@ -140,9 +136,17 @@ def changes(
     """
     sums, nearness = np.zeros((len(owner), 4)), np.zeros(len(owner))
     seen, before = np.full(len(owner), -1), np.zeros((len(owner), 5))
+    # In `shares`, place 0 is for owners with no customers at the point, and 1 for the unbanked.
+    place = np.zeros(len(owner), np.intp)
     for point in range(len(people.count)):
         total, count = _gather(people, point, owner, weights, margins, sums), people.count[point]
         first, last = people.site_starts[point], people.site_starts[point + 1]
+        banks = people.bank[people.bank_starts[point] : people.bank_starts[point + 1]]
+        shares, extras = np.zeros(len(banks) + 2), np.zeros(len(banks) + 2)
+        shares[1] = count * people.unbanked[point]
+        for n, bank in enumerate(banks):
+            place[bank], shares[n + 2] = n + 2, count * people.share[people.bank_starts[point] + n]
+            extras[n + 2] = sums[bank, HOME] + sums[bank, TELLER] - sums[bank, FOREIGN]
         for pair in range(first, last):
             nearness[people.site[pair]] = people.near[pair]
         for pair in range(first, last):
@@ -152,8 +156,8 @@ def changes(
             firm = owner[site]
             if seen[firm] != point:
                 seen[firm], before[firm] = point, 0.0
-                others, mine = _per_appeal(people, point, total, sums, firm)
-                _add_week(sums, firm, total, count * others, count * mine, before, firm)
+                others, mine = _per_appeal(shares, extras, total, place[firm])
+                _add_week(sums, firm, total, others, mine, before, firm)
             after = total
             for sign in (1.0, -1.0):  # make the change, and then take it back
                 for row in range(starts[site], starts[site + 1]):
@@ -162,9 +166,10 @@ def changes(
                     for term in range(3):
                         sums[theirs, term] += near * by[row, term]
                     sums[theirs, REVENUE] += near * by[row, FOREIGN] * margins[moved[row]]
+                    extra = by[row, HOME] + by[row, TELLER] - by[row, FOREIGN]
+                    extras[place[theirs]] += near * extra
                 if sign > 0:
-                    others, mine = _per_appeal(people, point, after, sums, firm)
-                    others, mine = count * others, count * mine
+                    others, mine = _per_appeal(shares, extras, after, place[firm])
                     _add_week(sums, firm, after, others, mine, weeks, site)
                     for term in range(5):
                         weeks[site, term] -= before[firm, term]
@@ -174,4 +179,6 @@ def changes(
                     at_sites[site, HOME] += mine * near * (weights[site, HOME] + by[own, HOME])
         for pair in range(first, last):
             nearness[people.site[pair]] = 0.0
+        for bank in banks:
+            place[bank] = 0
         _clear(people, point, owner, sums)

@@ -17,6 +17,7 @@ from ..economics.choice_kernels import AWAY, FOREIGN, HOME, REVENUE, TELLER
 from ..economics.demand import Demand
 from ..economics.equilibrium import has_others, solve
 from ..economics.game import Game, Values
+from ..economics.kernels import Flags
 from ..economics.today import Today
 from .ridge_intervals import interval
 
@@ -26,16 +27,20 @@ def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
 
     `spread` is the standard deviation of the log of a forecast's miss, where that is known.
     """
-    found, errors = _accounts(today, today.demand()), today.errors(spread)
+    wanted = today.sites["is_chosen"].to_numpy()
+    found, errors = _accounts(today, today.demand(), wanted), today.errors(spread)
     traffic, owed = found.pop("traffic"), found.pop("owed")
     ends = np.full((2, len(traffic)), np.nan)
     if len(shocks := today.shocks(1)):
-        drawn = (_accounts(today, demand) for demand in today.drawn())
+        if today.by_volumes:  # the misses of one bank's forecasts say little about its rivals'
+            is_ours = np.isin(today.area.owner, today.area.owner[today.is_measured])
+            wanted = wanted & (is_ours | today.sites["owner_id"].is_null().to_numpy())
+        drawn = (_accounts(today, demand, wanted) for demand in today.drawn())
         nets = [
             d["traffic"] * np.exp(errors * z) - d["owed"]
             for d, z in zip(drawn, shocks, strict=True)
         ]
-        ends = interval(np.array(nets))
+        ends[:, wanted] = interval(np.array(nets)[:, wanted])
     if today.by_volumes:
         with np.errstate(divide="ignore", invalid="ignore"):
             margin = np.log(traffic / owed) / errors
@@ -56,13 +61,13 @@ def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
     return today.sites.with_columns(**columns).filter("is_chosen")
 
 
-def _accounts(today: Today, demand: Demand) -> dict[str, Floats]:
+def _accounts(today: Today, demand: Demand, wanted: Flags) -> dict[str, Floats]:
     """Each site's week with a machine, and the change that this makes to its owner's.
 
     Its net profit is `traffic`, which goes with its volume, less `owed`, which does not.
     """
     values = demand.values
-    machines = demand.values_of_machines(today.sites["is_chosen"].to_numpy())
+    machines = demand.values_of_machines(wanted)
     at_sites, change, depositors = machines.scaled(today.scales(demand))
     transactions = at_sites[:, FOREIGN] + at_sites[:, HOME]
     revenue = demand.margins * at_sites[:, FOREIGN]

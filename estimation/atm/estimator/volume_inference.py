@@ -40,7 +40,8 @@ def infer_from_volumes(today: Today, found: VolumeFit) -> Inference:
     counted = today.scales(demand) * demand.flows.at_sites[:, :2]
     foreign, home = counted[found.sites].sum(axis=0)
     share = foreign / max(foreign + home, 1e-300)
-    inferred.estimated["foreign_share"] = Estimate("foreign_share", share)
+    if today.only is None:
+        inferred.estimated["foreign_share"] = Estimate("foreign_share", share)
     inferred.borrowed = _borrowed(today, found, {check.name for check in inferred.checks})
     inferred.warnings = _doubts(today, found, share)
     inferred.diagnostics = {
