@@ -45,6 +45,14 @@ def _encoding(name: str) -> str:
         raise ValueError(f'"{name}" is no encoding. Try "utf-8", "cp1252" or "cp037"') from None
 
 
+def _zone(name: str) -> str:
+    try:
+        pl.Series([0]).cast(pl.Datetime).dt.replace_time_zone(name or "?")
+    except pl.exceptions.PolarsError:
+        raise ValueError(f'"{name}" is no time zone. Try "America/New_York" or "UTC"') from None
+    return name
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
 Pattern = Annotated[str, AfterValidator(_pattern)]
@@ -53,12 +61,18 @@ Decimals = Annotated[Int, Field(ge=0, le=12)]
 ColumnName = str | Positive  # a header, or a position from 1
 DateOrder = Literal["mdy", "dmy", "ymd"]
 DecimalMark = Literal[".", ","]
+Zone = Annotated[str, AfterValidator(_zone)]
+Columns = Annotated[list[ColumnName], BeforeValidator(_listed)]
+# The guards that can be wrong, by what a source allows to overrule each.
+Allowance = Literal[
+    "currencies", "statuses", "fees", "future_dates", "far_dates", "similar_ids", "zones"
+]
 
 
 class Mapping(Section):
     """Where one field comes from, and how it is spelled."""
 
-    columns: Annotated[list[ColumnName], BeforeValidator(_listed)] = Field([], alias="from")
+    columns: Columns = Field([], alias="from")
     value: Text | None = None
     file_name: Pattern | None = None
     format: str | None = None
@@ -67,8 +81,10 @@ class Mapping(Section):
     credit: Texts | None = None
     credit_from: ColumnName | None = None
     debit_from: ColumnName | None = None
-    negative: Literal["debit", "reversal"] | None = None
+    negative: Literal["debit", "credit", "reversal"] | None = None
     unsigned: Literal["debit", "credit"] | None = None
+    add: Columns = Field(default_factory=list)
+    subtract: Columns = Field(default_factory=list)
     decimals: Decimals = 0
     scale: Annotated[Decimal, Field(ge=-(10**9), le=10**9, decimal_places=9)] = Decimal(1)
     round: bool = False
@@ -77,10 +93,19 @@ class Mapping(Section):
     true_values: Texts | None = None
     prefix: str = ""
     pad: Annotated[Int, Field(ge=0, le=64)] = 0
+    trim: str = ""
+    zone: Zone | None = None
+    optional: bool = False
 
     @classmethod
     def _expand(cls, shorthand: Any) -> Any:
         return {"from": shorthand}
+
+    @property
+    def names(self) -> list[ColumnName]:
+        """Every column that it reads, the value's own first."""
+        signs = (self.debit_from, self.credit_from, self.sign_from)
+        return [*self.columns, *(n for n in signs if n is not None), *self.add, *self.subtract]
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -135,8 +160,19 @@ class LayoutField(Section):
     name: str
     width: Positive
     start: Positive | None = None
-    type: Literal["text", "zoned", "packed"] = "text"
+    type: Literal["text", "zoned", "packed", "binary", "unsigned_binary"] = "text"
     decimals: Decimals = 0
+
+    @property
+    def is_bytes(self) -> bool:
+        """Whether its bytes are no characters."""
+        return self.type not in ("text", "zoned")
+
+    @model_validator(mode="after")
+    def _fits_a_word(self) -> Self:
+        if self.type.endswith("binary") and self.width > 8:
+            raise ValueError("width counts bytes: 2 for up to 4 digits, 4 for 9 and 8 for 18")
+        return self
 
 
 class ControlTotal(Section):
@@ -146,7 +182,7 @@ class ControlTotal(Section):
     start: Positive | None = None
     width: Positive | None = None
     decimals: Decimals = 0
-    type: Literal["zoned", "packed"] = "zoned"
+    type: Literal["zoned", "packed", "binary"] = "zoned"
 
     @classmethod
     def _expand(cls, shorthand: Any) -> Any:
@@ -180,16 +216,18 @@ class Limits(Section):
 
 
 # Settings that choose files or tolerate faults, and so cannot change a row that has loaded.
-_NOT_MAPPING = {"files", "max_rejects", "max_removed", "max_age_days", "limits"}
-_AMOUNT_KEYS = {"sign_from", "credit_from", "debit_from", "negative", "unsigned"}
+_NOT_MAPPING = {"files", "other_names", "allow", "limits"}
+_NOT_MAPPING |= {"max_rejects", "max_removed", "max_age_days"}
+_REPLACEABLE = ("transactions", "accounts", "account_holders")
+_AMOUNT_KEYS = {"sign_from", "credit_from", "debit_from", "negative", "unsigned", "add", "subtract"}
 _KEYS_BY_READING = {
     "money": _AMOUNT_KEYS | {"debit", "credit", "decimals", "scale", "round"},
     "real": {"decimals", "scale"},
     "integer": {"decimals", "scale", "round", "format"},
-    "date": {"format"},
+    "date": {"format", "zone"},
     "time": {"format"},
     "flag": {"true_values"},
-    "id": {"prefix", "pad"},
+    "id": {"prefix", "pad", "trim"},
     "code": {"pad"},
 }
 
@@ -209,7 +247,9 @@ class Source(Section):
     sheet: str | Positive | None = None
     layout: list[LayoutField] = Field(default_factory=list)
     record_length: Positive | None = None
+    descriptor_words: bool | None = None
     date_order: DateOrder | None = None
+    time_zone: Zone | None = None
     decimal: DecimalMark | None = None
     missing: Texts | None = None
     flip_signs: bool = False
@@ -219,7 +259,9 @@ class Source(Section):
     max_removed: Annotated[float, Field(ge=0, le=1)] = 0.1
     max_rejects: Annotated[Int, Field(ge=0)] = 0
     max_age_days: Annotated[float, Field(ge=0, le=36_500)] | None = None
+    allow: Annotated[list[Allowance], BeforeValidator(_listed)] = Field(default_factory=list)
     columns: dict[str, Mapping] = Field(default_factory=dict)
+    other_names: dict[str, Texts] = Field(default_factory=dict)
     codes: dict[str, Code] = Field(default_factory=dict)
     skip: dict[str, SkipRule] = Field(default_factory=dict)
     control_header: ControlRecord | None = None
@@ -251,9 +293,13 @@ class Source(Section):
                     f'{self.table} has no field "{name}". {did_you_mean(name, fields)}'
                 )
             usable = _KEYS_BY_READING.get(fields[name].reads, set())
-            usable = usable | {"columns", "value", "file_name", "map", "missing"}
+            usable = usable | {"columns", "value", "file_name", "map", "missing", "optional"}
             if unusable := sorted(mapping.model_fields_set - usable):
                 raise ValueError(f"{unusable[0]} does not apply to the field {name}")
+            if mapping.optional and fields[name].required:
+                raise ValueError(f"{name} is required, so it cannot be optional")
+            if mapping.zone and not self.time_zone:
+                raise ValueError(f"the zone of {name} needs time_zone, the bank's own")
             joins = fields[name].reads in {"id", "code", "text", "county"}
             if len(mapping.columns) > 1 and not joins:
                 raise ValueError(f"{name} takes one column, not a list")
@@ -261,8 +307,8 @@ class Source(Section):
             self.format == "fixed" if self.format else bool(self.layout or self.record_length)
         ):
             raise ValueError('format = "fixed" needs a layout, and no other format takes one')
-        if self.mode == "full" and self.table not in {"transactions", "accounts"}:
-            raise ValueError('mode = "full" applies to transactions and accounts only')
+        if self.mode == "full" and self.table not in _REPLACEABLE:
+            raise ValueError(f'mode = "full" applies to {", ".join(_REPLACEABLE)} only')
         if self.table != "transactions" and (self.codes or self.id_scope):
             raise ValueError("codes and id_scope apply to transactions only")
         return self

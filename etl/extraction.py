@@ -5,9 +5,10 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from datetime import date
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -20,23 +21,25 @@ from .checking.control_totals import Footing
 from .checking.footers import is_marked, looks_like_data, peel_footer, stated_count
 from .checking.line_outcomes import Outcome, Triage
 from .checking.skip_rules import Furniture
+from .checking.watched import Watched
 from .finding.inbox import Claim
 from .mapping.columns import expected_names, make_plan
 from .mapping.convert import field_texts
-from .mapping.kinds import code_key
 from .mapping.privacy import Privacy
 from .mapping.spelling import Spellings
 from .readers import open_reader
-from .readers.records import Batch, Chunk, Record
+from .readers.records import SAMPLE_ROWS, Batch, Chunk, Record
 from .report import Load, Reject
 
 log = logging.getLogger("bankmicro")
 
-_SAMPLE_ROWS = 300
-
 
 class Extraction:
-    def __init__(self, claim: Claim, scratch: Path, privacy: Privacy) -> None:
+    """Rows dated on one of the `far_days` are bad lines."""
+
+    def __init__(
+        self, claim: Claim, scratch: Path, privacy: Privacy, far_days: Collection[date] = ()
+    ) -> None:
         self.source, self.where, self.file = claim.source, claim.where, claim.extract.name
         self.reader = open_reader(
             claim.extract, self.source, expected_names(self.source), self.where, scratch
@@ -49,17 +52,35 @@ class Extraction:
         self.spellings = Spellings(
             self.source, self.plan, self._survey, mark, self.file, self.where
         )
-        furniture = Furniture(self.source, self.plan, self.titles)
-        self.triage = Triage(self.spellings, furniture, privacy, settings["format"] == "delimited")
         self._marked_header: Record | None = None
-        self._chunks = self.reader.chunks(self.plan.wanted)
+        self.totals_tie = False  # until a total line with a sum in it has been checked
+        self.watched = Watched.of(self.source, self.plan, [])
+        self._start()
+        batch = self._first[0]
+        sample = [batch.record(line) for line in batch.rows["line"].head(SAMPLE_ROWS)]
+        self.watched = Watched.of(self.source, self.plan, sample)
+        if not self.watched.positions <= set(self._wanted):
+            self._start()
+        self.furniture = Furniture(self.source, self.plan, self.titles)
+        is_delimited = settings["format"] == "delimited"
+        self.triage = Triage(
+            self.spellings, self.furniture, privacy, is_delimited, self.watched, far_days
+        )
+
+    def _start(self) -> None:
+        self._wanted = sorted({*self.plan.wanted, *self.watched.positions})
+        self._chunks = self.reader.chunks(self._wanted)
         self._first = self._without_controls(next(self._chunks), is_first=True)
 
-    def run(self, load: Load, sink: Callable[[pl.DataFrame], None]) -> None:
-        """Pass the rows to `sink`, from several threads, and fill in `load`."""
+    def run(self, load: Load, sink: Callable[[pl.DataFrame], None], whole: bool = True) -> Outcome:
+        """Pass the rows to `sink`, from several threads, and fill in `load`.
+
+        Without `whole`, only the file's start is read, and its totals are not checked.
+        """
+        chunks = self._chunks if whole else iter(())
         total = Outcome(sum(record.lines for record in self.reader.above))
         total.skipped.update(self._above())
-        for outcome in run_tasks(partial(self._process, sink), self._prepared(self._chunks)):
+        for outcome in run_tasks(partial(self._process, sink), self._prepared(chunks)):
             total.add(outcome)
             log.debug(
                 "Reading %s: %s lines", self.file, f"{total.lines:,}", extra={"progress": (1, None)}
@@ -71,15 +92,25 @@ class Extraction:
         if load.lines != load.rows + load.skipped + load.rejected:
             problem = "its lines do not add up, which is a fault in bankmicro. Please report it."
             raise DataError(problem, file=self.file)
-        load.first_date, load.last_date = (
-            min(total.dates, default=None),
-            max(total.dates, default=None),
-        )
+        load.first_date = min(total.days, default=None)
+        load.last_date = max(total.days, default=None)
+        if "amount" in self.plan.fields:
+            load.net, load.credit_rows = total.kept.net, total.kept.credit_rows
         load.first_rows = total.first_rows
         load.fields = list(self.plan.fields)
         load.not_stored = [name for at in self.plan.unused if (name := self.plan.header[at])]
         load.read_as = {**self.reader.settings, "dates": dict(sorted(self.spellings.dates.items()))}
-        load.warnings += [*self.reader.notes, *self._check_controls(total), *self._cautions(total)]
+        guards = cautions.Cautions(
+            self.source, self.plan, self.watched, total, self.file, self.where
+        )
+        load.warnings = [
+            *self.reader.notes,
+            *(self._check_controls(total) if whole else ()),
+            *guards,
+        ]
+        if len(guards.currencies) == 1:
+            load.read_as["currency"] = guards.currencies[0]
+        return total
 
     def _prepared(
         self, chunks: Iterator[Chunk]
@@ -167,9 +198,16 @@ class Extraction:
             column=reject.column_name,
         )
 
+    def _is_subtotal(self, record: Record, total: Outcome) -> bool:
+        """Whether a line at the foot is only the last of those that a rule skips all along."""
+        is_final = re.search("(?i)grand|report|final|overall|file", " ".join(record.filled))
+        is_final = is_final or is_control(record, self.source.control_trailer)
+        return not is_final and total.skipped[self.furniture.own_rule(record) or ""] > 0
+
     def _check_controls(self, total: Outcome) -> list[str]:
         counted = [total.seen, total.kept]
         footer = [record for record in total.controls if record is not self._marked_header]
+        footer = [record for record in footer if not self._is_subtotal(record, total)]
         money = [name for name in total.seen.sums if self.plan.positions_of(name)]
         described = {"header": self.source.control_header, "trailer": self.source.control_trailer}
         needs_mark = money and (footer or any(described.values()))
@@ -206,30 +244,10 @@ class Extraction:
                     file=self.file,
                     line=record.line,
                 )
-        last_date = max(total.dates, default=None)
+        last_date = max(total.days, default=None)
         footing = Footing(self.source, self.plan, mark, last_date, bool(total.rejects))
-        return footing.check(footer, counted, self.file)
-
-    @cached_property
-    def sample(self) -> list[Record]:
-        """The first rows, with the columns that are not loaded too."""
-        batch = self._first[0]
-        return [batch.record(line) for line in batch.rows["line"].head(_SAMPLE_ROWS)]
-
-    def _cautions(self, total: Outcome) -> Iterator[str]:
-        source, plan = self.source, self.plan
-        yield from cautions.check_signs(
-            source, plan, total.styles, total.kept, self.sample, self.file, self.where
+        notes = footing.check(footer, counted, self.file)
+        self.totals_tie = not notes and any(
+            re.search(r"\d[.,]\d\d", "|".join(r.cells)) for r in footer
         )
-        yield from cautions.unposted_rows(source, plan, self.sample, self.where)
-        yield from cautions.future_dates(max(total.dates, default=None))
-        known = set(map(code_key, source.codes))
-        ranked = sorted(total.codes.items(), key=lambda item: (-item[1], item[0]))
-        if unmapped := [
-            f"{code} ({rows:,})" for code, rows in ranked if code_key(code) not in known
-        ]:
-            yield (
-                f"these tran codes (with their rows) are not in the map, so rules gave their kind: "
-                f"{', '.join(unmapped[:50])}{', ...' * (len(unmapped) > 50)}. Add them to codes "
-                f"{self.where}."
-            )
+        return notes

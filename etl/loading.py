@@ -2,35 +2,24 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
-from ..store.shards import Placement, shard_count
+from ..store.shards import shard_count
 from ..store.writer import Draft
 from .config import Source
-from .extraction import Extraction
 from .finding.departed_files import check_gone_files, older_rows
-from .finding.growing_files import StillGrowing
-from .finding.load_history import Agenda, amend_loads, check_fields, make_agenda, record_loads
+from .finding.load_history import Agenda, amend_loads, make_agenda, record_loads
 from .finding.selection import Intake, Selection, select_files
 from .inputs.books import ACCOUNT_HOLDERS, STATED_BALANCES
-from .mapping.privacy import Privacy
 from .merge.job import Arrival, Job
 from .merge.moves import follow_owners
 from .merge.running import load_masters_balances, run_merge
 from .merge.staging import Stage
 from .merge.verdicts import apply_counts
-from .readers.streams import Extract
+from .night import LONG_TABLES, Night
 from .report import LOADS, REJECTS, SKIPPED_LINES, WITHHELD_FILES, Load
 from .tables import ACCOUNT_HISTORY, ACCOUNTS, INPUT_TABLES, TRANSACTIONS
-
-log = logging.getLogger("bankmicro")
-
-_LONG = (TRANSACTIONS.name, STATED_BALANCES.name)
-# For a first guess at the number of shards. A wrong guess only costs time.
-_BYTES_PER_ROW = 60
 
 
 @dataclass
@@ -55,15 +44,17 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
     new = [load for _, load in agenda.loads]
     amend_loads(draft, agenda)
     tables = {load.table_name for load in new} | ({TRANSACTIONS.name} if agenda.recoded else set())
+    night = Night(draft, agenda, files, intake.privacy)
     masters: Job | None = None
     # Holders and accounts go first, because owners decide where the other rows are kept.
     for name in sorted(tables - {STATED_BALANCES.name}):
-        job = _load_table(draft, name, agenda, files, intake)
+        job = _load_table(night, name, intake)
         masters = job if name == ACCOUNTS.name else masters
-    if masters:
+    if masters and not night.has_failed:
         load_masters_balances(draft, masters, new)
     if STATED_BALANCES.name in tables:
-        _load_table(draft, STATED_BALANCES.name, agenda, files, intake)
+        _load_table(night, STATED_BALANCES.name, intake)
+    night.raise_refusals()
     record_loads(draft, new, agenda)
     idle = files.idle_sources - set(earlier["source"])
     warnings = agenda.warnings + [
@@ -80,6 +71,7 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
         )
         for name in files.withheld
     ]
+    warnings += files.notes
     held = set(draft.read(WITHHELD_FILES)["file"])
     warnings += [
         (
@@ -92,53 +84,32 @@ def load_inbox(draft: Draft, intake: Intake) -> Loaded:
     return Loaded(new, agenda.unchanged, files, warnings + _order_warnings(agenda))
 
 
-def _load_table(draft: Draft, name: str, agenda: Agenda, files: Selection, intake: Intake) -> Job:
+def _load_table(night: Night, name: str, intake: Intake) -> Job | None:
+    """After a refusal, files are still read so that their faults are named, but not merged."""
+    draft, agenda = night.draft, night.agenda
     placement = draft.placement()
     intake.privacy.owned = placement.accounts
-    stage = _stage(draft, name, agenda, files.stamps, placement, intake.privacy)
-    if name in _LONG:
+    stage = night.stage(name, placement)
+    if night.has_failed:
+        stage.discard()
+        return None
+    if name in LONG_TABLES:
         rows = sum(load.rows for _, load in agenda.loads if load.table_name == name)
         rows -= sum(r["loaded"] for r in agenda.known.values() if r["table_name"] == name)
         draft.reshard(shard_count(draft.tables[name].rows + rows, draft.workspace.shards))
     before = older_rows(draft, name, agenda)
     job = _job(draft, name, stage, agenda, intake.sources)
-    for load_id, counts in run_merge(draft, name, job).items():
-        apply_counts(job.arrivals[load_id], counts)
-    gained = older_rows(draft, name, agenda) - before
-    agenda.warnings += check_gone_files(agenda, name, gained, intake.force)
-    if name in (ACCOUNT_HOLDERS.name, ACCOUNTS.name):
+    with night.noting_refusal():
+        for load_id, counts in run_merge(draft, name, job).items():
+            with night.noting_refusal():
+                apply_counts(job.arrivals[load_id], counts)
+        gained = older_rows(draft, name, agenda) - before
+        agenda.warnings += check_gone_files(agenda, name, gained, intake.force)
+    if name in (ACCOUNT_HOLDERS.name, ACCOUNTS.name) and not night.has_failed:
         follow_owners(draft, placement)
     if name != ACCOUNTS.name:  # the masters' balances are still to be read
         stage.discard()
     return job
-
-
-def _stage(
-    draft: Draft,
-    table: str,
-    agenda: Agenda,
-    stamps: Mapping[Extract, list[int]],
-    placement: Placement,
-    privacy: Privacy,
-) -> Stage:
-    space, buckets = draft.workspace, 1
-    loads = [(claim, load) for claim, load in agenda.loads if load.table_name == table]
-    if table in _LONG:
-        size = sum(claim.extract.size_guess() for claim, _ in loads)
-        buckets = shard_count(size // _BYTES_PER_ROW, space.shards)
-    stage = Stage(space.scratch, buckets, placement)
-    before = draft.read(LOADS).select("file", "source", "fields").rows()
-    for claim, load in loads:
-        log.info("Reading %s", load.file, extra={"progress": (0, None)})
-        try:
-            Extraction(claim, space.scratch, privacy).run(load, partial(stage.put, load.load_id))
-        finally:
-            if claim.extract.stamp() != stamps[claim.extract]:
-                raise StillGrowing(claim.extract.path)
-        if load.load_id not in agenda.known:
-            check_fields(claim, load, before)
-            before.append((load.file, load.source, ",".join(load.fields)))
-    return stage
 
 
 def _job(

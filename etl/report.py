@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
 
 import polars as pl
 
@@ -91,7 +92,10 @@ class Reject:
 
 @dataclass
 class Load:
-    """One file in one refresh. `rows` are the lines that were read as rows of the table."""
+    """One file in one refresh. `rows` are the lines that were read as rows of the table.
+
+    For transactions, `net` is the sum of those rows, and `credit_rows` counts the credits.
+    """
 
     load_id: int
     file: str
@@ -113,6 +117,8 @@ class Load:
     read_as: dict[str, object] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     first_rows: pl.DataFrame | None = field(default=None, repr=False, compare=False)
+    net: Decimal | None = None
+    credit_rows: int = 0
 
     @property
     def loaded(self) -> int:
@@ -125,6 +131,14 @@ class Load:
     @property
     def rejected(self) -> int:
         return len(self.rejects)
+
+    @property
+    def net_and_credits(self) -> str | None:
+        """The two figures that show at a glance whether the signs are right."""
+        if self.net is None or not self.rows:
+            return None
+        share = f"{self.credit_rows:,} of {self.rows:,} rows ({self.credit_rows / self.rows:.0%})"
+        return f"net {self.net:+,.2f}; credits are {share}"
 
     def to_dict(self) -> dict[str, object]:
         names = [name for name in LOADS.names if hasattr(self, name)]

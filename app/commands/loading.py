@@ -42,11 +42,11 @@ def init(
     ] = False,
     folder: Dir = None,
 ) -> None:
-    """Read the inbox and draft bankmicro.toml."""
-    from ..project.init import init, next_steps
+    """Read the inbox, draft bankmicro.toml, and show the first rows as they would load."""
+    from ..project.init import drafted, next_steps
 
-    draft = init(project_folder(context, folder), force=force, write=not show)
-    say(draft if show else next_steps(draft))
+    draft, sections = drafted(project_folder(context, folder), force=force, write=not show)
+    say(draft if show else next_steps(draft, sections))
 
 
 def refresh(

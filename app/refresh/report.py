@@ -71,9 +71,14 @@ def _describe(load: Load, dry_run: bool) -> list[str]:
     if load.not_stored:
         more = f" and {len(load.not_stored) - 8} more" if len(load.not_stored) > 8 else ""
         lines.append(f"  columns not stored: {', '.join(load.not_stored[:8])}{more}")
-    if dry_run and load.first_rows is not None:
-        rows = load.first_rows
-        numeric = [dtype.is_numeric() for dtype in rows.dtypes]
-        cells = [[None if cell is None else str(cell) for cell in row] for row in rows.iter_rows()]
-        lines += [f"  {line}" for line in text_table(rows.columns, cells, numeric).splitlines()]
-    return lines
+    return lines + first_rows(load) if dry_run else lines
+
+
+def first_rows(load: Load) -> list[str]:
+    """The first rows as they would load, and what all of them come to."""
+    if (rows := load.first_rows) is None:
+        return []
+    numeric = [dtype.is_numeric() for dtype in rows.dtypes]
+    cells = [[None if cell is None else str(cell) for cell in row] for row in rows.iter_rows()]
+    lines = [*text_table(rows.columns, cells, numeric).splitlines(), load.net_and_credits]
+    return [f"  {line}" for line in lines if line]

@@ -10,7 +10,7 @@ import polars as pl
 
 from ...store.errors import DataError
 from ..config import ControlRecord, ControlTotal
-from ..readers.mainframe import unpack, unpunch
+from ..readers.mainframe import numbers_in, unpunch
 from ..readers.records import Record
 from ..values.numbers import parse_number
 from .row_totals import Totals
@@ -27,8 +27,11 @@ def _claimed(record: Record, place: ControlTotal, mark: str) -> Decimal | None:
     else:
         span = slice((place.start or 1) - 1, (place.start or 1) - 1 + (place.width or 0))
         text = record.text[span]
-        if place.type == "packed" and record.raw[span]:
-            text = unpack(np.frombuffer(record.raw[span], np.uint8)[None, :])[0] or ""
+        if place.type != "zoned" and record.raw[span]:
+            field = np.frombuffer(record.raw[span], np.uint8)[None, :]
+            text = (
+                numbers_in(field if place.type == "packed" else field[:, -8:], place.type)[0] or ""
+            )
     text = unpunch(pl.Series([text.strip()]))[0]
     number = parse_number(text, mark)
     return number if number is None or mark in text else number.scaleb(-place.decimals)

@@ -43,7 +43,7 @@ def looks_like_data(record: Record, source: Source, plan: Plan) -> bool:
             continue
         for at in plan.positions_of(name):
             text = record.cells[at].strip()
-            if source.layout and source.layout[at].type == "packed":
+            if source.layout and source.layout[at].is_bytes:
                 continue
             if not text or _LABEL.fullmatch(text):
                 return False

@@ -9,7 +9,7 @@ import polars as pl
 
 from ..config import SkipRule, Source
 from ..mapping.columns import Plan
-from ..readers.records import Record, plain
+from ..readers.records import HAS_NUL, Record, plain
 
 _PAGE = re.compile(r"(.*\W)?page:? *\d+( *(of|/) *\d+)?\W*", re.IGNORECASE)
 _RULE_LINE = re.compile(r"[-=_*+|~\s]+")
@@ -27,7 +27,7 @@ def is_note(record: Record) -> bool:
     return len(record.filled) == 1 and bool(_NOTE.match(text)) and not _MONEY.search(text)
 
 
-def _matches(rule: SkipRule, cells: pl.Series) -> pl.Series:
+def matches(rule: SkipRule, cells: pl.Series) -> pl.Series:
     cells = cells.fill_null("").str.strip_chars()
     if rule.matches:
         return cells.str.contains(f"(?i){rule.matches}")
@@ -40,7 +40,7 @@ def _matches(rule: SkipRule, cells: pl.Series) -> pl.Series:
 def rules_met(rows: pl.DataFrame, source: Source, plan: Plan) -> pl.Series:
     """The name of the first of the source's rules that each row meets, or null."""
     met = [
-        pl.when(_matches(rule, rows[str(plan.positions[rule.column])])).then(pl.lit(name))
+        pl.when(matches(rule, rows[str(plan.positions[rule.column])])).then(pl.lit(name))
         for name, rule in source.skip.items()
     ]
     return (
@@ -62,21 +62,28 @@ class Furniture:
         self.header = plain("".join(plan.header))
         self.titles = {outline for record in above if (outline := _outline(record)).strip("9")}
 
+    def own_rule(self, record: Record) -> str | None:
+        """The source's rule for a line that is no row. "Not equal" says nothing about one."""
+        for name, rule in self.source.skip.items():
+            cell = record.cells[self.plan.positions[rule.column] :][:1]
+            if cell and not rule.not_equals and matches(rule, pl.Series(cell))[0]:
+                return name
+        return None
+
     def rule_for(self, record: Record) -> str | None:
         """Only for a line that has failed as a row, or that may be one of these."""
         filled = record.filled
         text = " ".join(filled)
+        if record.fault == HAS_NUL:
+            return None
         if not filled:
             return "blank line"
         if plain(text) == self.header:
             return "repeated header"
         if _RULE_LINE.fullmatch(text):
             return "ruled line"
-        for name, rule in self.source.skip.items():
-            # "Not equal" says nothing about a line whose cells are out of place.
-            cell = record.cells[self.plan.positions[rule.column] :][:1]
-            if record.fault and cell and not rule.not_equals and _matches(rule, pl.Series(cell))[0]:
-                return name
+        if record.fault and (name := self.own_rule(record)):
+            return name
         if _MONEY.search(text):
             return None
         if _outline(record) in self.titles:

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from ...store.errors import DataError, UsageError
 from ..config import Source
-from ..readers import open_reader
+from ..readers import foreign_format, open_reader
 from ..readers.records import plain
 from ..readers.streams import Extract, extracts_in
 from ..tables import INPUT_TABLES
-from .public_files import MARKS, published_source
+from .public_files import MARKS, incomplete_download, published_source
 
 # What editors, transfers in progress and operating systems leave in a folder.
 _LITTER = re.compile(
@@ -22,6 +22,15 @@ _LITTER = re.compile(
 )
 # Companions of an extract, which a table's name alone does not claim.
 _COMPANION = re.compile(r"\.(md5|sha\d*|sha\d+sum|sig|done|ok|ctl|pdf|docx?|md|log|bak)$")
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
+    "|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+# A month's name is a word of its own, or starts one in CamelCase.
+_PART = (
+    rf"(?:[0-9]+|(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{_MONTH})(?![a-z])(?<![A-Z](?=[A-Z])))"
+)
+_VARYING = re.compile(rf"(?<!\.\w)(?<!\.\w\w){_PART}(?:[-_.T ]?{_PART})*")
 
 
 @dataclass(frozen=True)
@@ -48,9 +57,12 @@ def natural_order(name: str) -> list[tuple[int, int, str]]:
 
 
 def family(name: str) -> str:
-    """A pattern for the files that differ from this one in their numbers alone."""
-    literal = re.sub(r"[\[*?]", r"[\g<0>]", name)
-    return re.sub(r"(?<!\.\w)(?<!\.\w\w)[0-9]+(?:[-_.T][0-9]+)*", "*", literal)
+    """A pattern for the files that differ from this one in their numbers and months alone."""
+    return _VARYING.sub("*", literal_pattern(name))
+
+
+def literal_pattern(name: str) -> str:
+    return re.sub(r"[\[*?]", r"[\g<0>]", name)
 
 
 def extracts_under(project: Path, folder: Path, depth: int = 20) -> Iterator[Extract]:
@@ -115,6 +127,13 @@ def header_of(extract: Extract, scratch: Path) -> list[str]:
         if "damaged or cut short" in error.problem or "cannot be opened" in error.problem:
             raise
         return []
+
+
+def why_unclaimed(extract: Extract, header: Callable[[Extract], list[str]]) -> str | None:
+    """What a file that nothing claims is, where a source would not make it load."""
+    if _COMPANION.search(extract.name.lower()):
+        return None
+    return foreign_format(extract) or incomplete_download(header(extract))
 
 
 def claim_files(

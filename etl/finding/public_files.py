@@ -24,6 +24,7 @@ _BRANCHES: dict[str, Any] = {
     "deposits": _thousands("DEPSUMBR"),
     "branch_id": "BRNUM",
     "bank_name": "NAMEFULL",
+    "address": "ADDRESBR",
     "latitude": "SIMS_LATITUDE",
     "longitude": "SIMS_LONGITUDE",
 }
@@ -65,6 +66,16 @@ _FILES = [
     *inputs.PUBLISHED,
 ]
 MARKS = {mark for file in _FILES for mark in file.marks}
+# The FDIC lets a user choose the columns. These names are met in no other file.
+_CUSTOM_DOWNLOADS = [
+    (
+        "Summary of Deposits",
+        SUMMARY_OF_DEPOSITS,
+        {"depsumbr", "stcntybr", "uninumbr", "addresbr", "stalpbr", "cntynamb", "citybr", "zipbr"}
+        | {"namebr", "namefull", "brnum", "simslatitude"},
+    ),
+    ("financial report", "fdic_financials", {"repdte", "eintexp", "edep", "nonix", "epremagg"}),
+]
 
 
 def published_source(header: Sequence[str]) -> tuple[str, Source] | None:
@@ -80,6 +91,20 @@ def published_source(header: Sequence[str]) -> tuple[str, Source] | None:
         if present >= set(map(plain, _read_by(mapping)))
     }
     return file.name, Source.model_validate({**settings, "columns": columns, "files": []})
+
+
+def incomplete_download(header: Sequence[str]) -> str | None:
+    """What to do about a file that is evidently the FDIC's, and lacks a column that is needed."""
+    present = set(map(plain, header))
+    for title, name, telltales in _CUSTOM_DOWNLOADS:
+        needed = next(file.marks for file in _FILES if file.name == name)
+        if len(present & telltales) > 1 and (missing := sorted(needed - present)):
+            them = "that column" if len(missing) == 1 else "those columns"
+            return (
+                f"it is the FDIC's {title} without {' and '.join(missing).upper()}. Download it "
+                f"again with {them}, or with all of them."
+            )
+    return None
 
 
 def _read_by(mapping: Any) -> list[str]:

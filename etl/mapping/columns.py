@@ -24,7 +24,7 @@ class Plan:
         return sorted(set(self.positions.values()))
 
     def positions_of(self, field: str) -> list[int]:
-        return [self.positions[name] for name in columns_of(self.fields[field])]
+        return [self.positions[name] for name in self.fields[field].names]
 
     @property
     def stored(self) -> list[int]:
@@ -35,14 +35,10 @@ class Plan:
         return [at for at in range(len(self.header)) if at not in self.positions.values()]
 
 
-def columns_of(mapping: Mapping) -> list[ColumnName]:
-    signs = [mapping.debit_from, mapping.credit_from, mapping.sign_from]
-    return [*mapping.columns, *(name for name in signs if name is not None)]
-
-
 def expected_names(source: Source) -> set[str]:
     """What to look for in the header."""
-    named = [name for mapping in source.columns.values() for name in columns_of(mapping)]
+    named = [name for mapping in source.columns.values() for name in mapping.names]
+    named += [name for names in source.other_names.values() for name in names]
     by_name = source.target.required if source.columns else source.target.fields
     names = [*named, *(field for field in by_name if field not in source.columns)]
     return {plain(name) for name in names if isinstance(name, str)}
@@ -59,18 +55,24 @@ def make_plan(source: Source, reader: Reader, file: str, where: str) -> Plan:
         or field.required
         or (not source.columns and plain(name) in present)
     }
+    for name, mapping in list(fields.items()):
+        is_absent = not all(_places(column, header, source) for column in mapping.names)
+        if is_absent and mapping.optional:
+            del fields[name]
+        elif is_absent and name not in source.columns and (default := table.fields[name].default):
+            fields[name] = Mapping(value=default)
     if "amount" in fields.keys() - source.columns.keys() and present & {
         "amount",
         "debit",
         "credit",
     } == {"debit", "credit"}:
         fields["amount"] = Mapping.model_validate({"debit_from": "debit", "credit_from": "credit"})
-    uses = [(name, field) for field, mapping in fields.items() for name in columns_of(mapping)]
+    uses = [(name, field) for field, mapping in fields.items() for name in mapping.names]
     uses += [(rule.column, f"the skip rule {name}") for name, rule in source.skip.items()]
     line = reader.above[-1].line if reader.settings.get("header") and reader.above else None
     positions = {}
     for name, use in uses:
-        found = _positions(name, header)
+        found = _places(name, header, source)
         if len(found) == 1:
             positions[name] = found[0]
         elif found:
@@ -89,6 +91,11 @@ def make_plan(source: Source, reader: Reader, file: str, where: str) -> Plan:
     return Plan(header, fields, positions)
 
 
+def _places(name: ColumnName, header: Sequence[str], source: Source) -> list[int]:
+    names = [name, *source.other_names.get(str(name), ())]
+    return next(filter(None, (_positions(other, header) for other in names)), [])
+
+
 def _positions(name: ColumnName, header: Sequence[str]) -> list[int]:
     if isinstance(name, int):
         return [name - 1] if name <= len(header) else []
@@ -98,6 +105,8 @@ def _positions(name: ColumnName, header: Sequence[str]) -> list[int]:
 
 def _missing(name: ColumnName, use: str, reader: Reader, free: Sequence[str], where: str) -> str:
     header = reader.header
+    if name == "":
+        return f"the mapping of {use} is still to be filled in {where}."
     if isinstance(name, int):
         return f"it has {len(header)} columns, and {use} is mapped to column {name} {where}."
     if header == [str(at + 1) for at in range(len(header))]:
@@ -110,4 +119,7 @@ def _missing(name: ColumnName, use: str, reader: Reader, free: Sequence[str], wh
         problem += f' The nearest is "{match}".'
     else:
         problem += f" It has: {', '.join(header[:40])}{', ...' if len(header) > 40 else ''}."
+    if match and reader.settings.get("header"):
+        both = f'other_names = {{ "{name}" = "{match}" }}'
+        return f"{problem} Restore the column, or map {use}, or accept both with {both}, {where}."
     return f"{problem} Restore the column, or map {use} {where}."

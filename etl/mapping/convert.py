@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import polars as pl
@@ -18,10 +18,24 @@ from ..readers.records import Batch
 from ..values import labels, numbers
 from ..values.dates import is_placeholder, parse_date
 from ..values.labels import by_distinct, by_distinct_column
-from ..values.times import read_times, split_stamps
+from ..values.times import from_unix, in_zone, read_times, split_stamps, utc_offsets
 from .columns import Plan
 from .kinds import code_key, with_kinds
 from .spelling import Spellings, window_of
+
+# A core that has closed its day posts to the next business day, which a holiday may put off.
+_DAYS_AHEAD = 7
+_NEVER_AHEAD = {
+    "transactions": "posted_date",
+    "accounts": "as_of_date",
+    "stated_balances": "date",
+    "ledger_totals": "date",
+}
+
+
+def latest_day() -> date:
+    """The last day that is not in the future."""
+    return date.today() + timedelta(_DAYS_AHEAD)
 
 
 @dataclass(frozen=True)
@@ -48,7 +62,7 @@ def field_texts(
     if places := plan.positions_of(field.name):
         texts = rows[str(places[part])]
         if texts.name in tidy and not (mapping.map or mapping.missing or source.missing):
-            return texts
+            return from_unix(texts) if mapping.format == "unix" else texts
     else:
         texts = pl.Series([mapping.value or from_file_name(mapping, file)]).new_from_index(
             0, rows.height
@@ -63,7 +77,8 @@ def field_texts(
     if mapping.map and (part == 0 or field.reads != "money"):
         known = {code_key(old): new for old, new in mapping.map.items()}
         texts = by_distinct(texts, lambda text: known.get(code_key(text), text), pl.String)
-    return labels.cleaned(texts.cast(pl.String), missing)
+    texts = labels.cleaned(texts.cast(pl.String), missing)
+    return from_unix(texts) if mapping.format == "unix" else texts
 
 
 def from_file_name(mapping: Mapping, file: str) -> str | None:
@@ -79,9 +94,15 @@ def from_file_name(mapping: Mapping, file: str) -> str | None:
 
 
 class Conversion:
-    """One batch. `styles` are the sign styles, currencies and sign codes met in each field."""
+    """One batch. Rows dated on one of the `far_days` are faults.
 
-    def __init__(self, batch: Batch, spellings: Spellings) -> None:
+    `styles` are the sign styles, currencies, sign codes and zones met in each field. `sides` has
+    the amounts of the debits and of the credits as they are written, where a mapping parts them.
+    """
+
+    def __init__(self, batch: Batch, spellings: Spellings, far_days: Collection[date] = ()) -> None:
+        self._far_days = list(far_days)
+        self.sides: dict[str, pl.Series] = {}
         texts, self._tidy, self._digits = batch.rows, batch.tidy, batch.digits
         self._texts, self._spellings = texts, spellings
         self._source, self._plan, self._where = spellings.source, spellings.plan, spellings.where
@@ -92,6 +113,8 @@ class Conversion:
         self.rows = pl.DataFrame([texts["line"], *(self._read(f).alias(f.name) for f in fields)])
         if self._source.table == "transactions":
             self._finish_transactions()
+        elif self._source.table == "loans":
+            self._finish_loans()
         for field in fields:
             if field.required and self.rows[field.name].has_nulls():
                 empty = self.rows[field.name].is_null()
@@ -167,6 +190,7 @@ class Conversion:
 
     def _label(self, field: Field, mapping: Mapping) -> pl.Series:
         parts = [self._text(field, part) for part in range(len(mapping.columns) or 1)]
+        parts = [part.str.strip_suffix(mapping.trim) if mapping.trim else part for part in parts]
         parts = [part.str.pad_start(mapping.pad, "0") if mapping.pad else part for part in parts]
         if field.reads != "id":
             if len(parts) == 1:
@@ -206,9 +230,8 @@ class Conversion:
             if field.name == "birth_year":
                 values = values.set(values.is_in([0, 9999]), None)
             outside = ~values.cast(pl.Float64).is_between(low, high)
-            hint = (
-                " For a percentage, set scale = 0.01 in its mapping" if field.name == "rate" else ""
-            )
+            is_share = field.name.endswith(("rate", "loan_to_value"))
+            hint = " For a percentage, set scale = 0.01 in its mapping" * is_share
             why_outside = f"is outside {low:,g} to {high:,g}, the range of {field.name}.{hint}"
             self._fault(field, part, outside, texts, why_outside.removesuffix("."))
         return values.cast(pl.Int32, strict=False) if field.reads == "integer" else values
@@ -221,6 +244,9 @@ class Conversion:
             both = (values != 0) & (credits != 0)
             self._fault(field, 0, both, texts, "is a debit, but the row also has a credit")
             debits = self._as_debits(field, mapping, texts, values, values.is_not_null())
+            if field.name == "amount":
+                self.sides = {"debit": values, "credit": credits}
+            credits = -credits if mapping.negative == "credit" else credits
             values = debits.zip_with((debits != 0).fill_null(False), credits).fill_null(debits)
         elif mapping.sign_from is not None:
             codes = self._texts[str(self._plan.positions[mapping.sign_from])]
@@ -240,7 +266,15 @@ class Conversion:
             self.styles["credit codes"] |= set(codes.filter(~is_debit & (values != 0)).unique())
             self.styles["debit codes"] |= set(codes.filter(is_debit).unique())
             debits = self._as_debits(field, mapping, texts, values, is_debit)
-            values = debits.zip_with(is_debit.fill_null(False), values)
+            if field.name == "amount":
+                self.sides = {"credit": values.set(is_debit.fill_null(True), None)}
+            credits = values.abs() if mapping.negative == "credit" else values
+            values = debits.zip_with(is_debit.fill_null(False), credits)
+        signs = [1] * len(mapping.add) + [-1] * len(mapping.subtract)
+        for part, sign in enumerate(signs, len(mapping.names) - len(signs)):
+            as_written = mapping.model_copy(update={"unsigned": None})
+            extra = self._number(field, as_written, part, self._text(field, part)).fill_null(0)
+            values = (values + extra if sign > 0 else values - extra).cast(numbers.CENTS)
         return -values if self._source.flip_signs else values
 
     def _as_debits(
@@ -254,14 +288,19 @@ class Conversion:
                 'are written that way, or "reversal" if it gives money back'
             )
             self._fault(field, 0, rows & (values < 0), texts, why)
-        return -values.abs() if mapping.negative == "debit" else -values
+        if mapping.negative != "debit":
+            return -values
+        # In a column of negative debits, a positive one is money given back.
+        is_signed = mapping.debit_from is not None and self._spellings.is_negative(field.name)
+        return values if is_signed else -values.abs()
 
     def _date(self, field: Field, mapping: Mapping) -> pl.Series:
         texts, window = self._text(field), window_of(field)
         days, distinct = texts, texts.filter(texts.ne_missing(texts.shift())).unique().drop_nulls()
         if distinct.is_empty():
             return pl.Series(dtype=pl.Date).clear(len(texts))
-        spelling = self._spellings.of_dates(field.name)
+        spelling, times = self._spellings.of_dates(field.name), None
+        spelling = "YYYY-MM-DD" if spelling == "unix" else spelling
         if any(split_stamps(some)[1].count() for some in (distinct[:1000], distinct[1000:])):
             days, clocks = split_stamps(texts)
             spelling = re.sub(r"[ T:-]*%[HIT].*", "", spelling)
@@ -269,8 +308,6 @@ class Conversion:
             self._fault(
                 field, 0, times.is_null() & clocks.is_not_null(), texts, "has no valid time"
             )
-            if field.name == "posted_date":
-                self._time_in_date = times.set(times.to_physical() == 0, None)
 
         def read(text: str) -> date | None:
             day = parse_date(text, spelling, window)
@@ -292,7 +329,42 @@ class Conversion:
             texts = texts.set(
                 by_distinct(days, partial(is_placeholder, window=window), pl.Boolean), None
             )
-        return self._checked(field, 0, texts, values, why)
+        self._checked(field, 0, texts, values, why)
+        if times is not None:
+            values, times = self._on_own_clock(field, mapping, texts, values, times)
+            if field.name == "posted_date":
+                self._time_in_date = times.set(times.to_physical() == 0, None)
+        self._check_days(field, texts, values)
+        return values
+
+    def _on_own_clock(
+        self, field: Field, mapping: Mapping, texts: pl.Series, days: pl.Series, times: pl.Series
+    ) -> tuple[pl.Series, pl.Series]:
+        offsets, written_in = utc_offsets(texts), mapping.zone
+        if not written_in and any(
+            re.search("(?i)(?<![a-z])(utc|gmt)", str(n)) for n in mapping.columns
+        ):
+            offsets = offsets.fill_null(0)
+        if not (offsets.count() or written_in) or not self._spellings.has_clock(field.name):
+            return days, times
+        if self._source.time_zone:
+            return in_zone(days, times, offsets, written_in, self._source.time_zone)
+        self.styles[f"zones of {field.name}"] |= set(map(str, offsets.unique().drop_nulls()))
+        return days, times
+
+    def _check_days(self, field: Field, texts: pl.Series, days: pl.Series) -> None:
+        source = self._source
+        if field.name != _NEVER_AHEAD.get(source.table):
+            return
+        if "future_dates" not in source.allow:
+            why = f'is in the future. If it is right, set allow = ["future_dates"] {self._where}'
+            self._fault(field, 0, days > latest_day(), texts, why)
+        if self._far_days:
+            why = (
+                "is far from every other date, as a mistyped year would be. If it is right, set "
+                f'allow = ["far_dates"] {self._where}'
+            )
+            self._fault(field, 0, days.is_in(self._far_days), texts, why)
 
     def _time(self, field: Field, mapping: Mapping, texts: pl.Series) -> pl.Series:
         clocks = split_stamps(texts)[1].fill_null(texts)
@@ -331,4 +403,18 @@ class Conversion:
             self._fault(fields["is_deleted"], 0, rows["is_deleted"] & ids.is_null(), None, why)
         self.rows = rows.with_columns(
             amount.fill_null(pl.when(no_amount).then(pl.lit(0, numbers.CENTS)))
+        )
+
+    def _finish_loans(self) -> None:
+        """Fill the start of the fixed period and the year of maturity, where other fields tell."""
+        rows, months = self.rows, pl.col("fixed_months")
+        filled = {}
+        if {"fixed_end_date", "fixed_months"} <= set(rows.columns):
+            back = pl.format("-{}mo", pl.when(months.is_between(1, 720)).then(months))
+            filled["fixed_start_date"] = pl.col("fixed_end_date").dt.offset_by(back)
+        if "maturity_date" in rows.columns:
+            filled["maturity_year"] = pl.col("maturity_date").dt.year()
+        self.rows = rows.with_columns(
+            (pl.col(name).fill_null(value) if name in rows.columns else value).alias(name)
+            for name, value in filled.items()
         )

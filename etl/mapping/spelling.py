@@ -14,7 +14,7 @@ from ..config import Source
 from ..fields import Field
 from ..values.dates import ORDERS, Vote, Window
 from ..values.numbers import mark_evidence
-from ..values.times import split_stamps
+from ..values.times import read_times, split_stamps
 from .columns import Plan
 
 # Each batch of one column from the file's start, as `text` and `line`.
@@ -44,7 +44,7 @@ class Spellings:
         self.default_mark, self.file, self.where = default_mark, file, where
         self.dates: dict[str, str] = {}
         self._marks: dict[int, Counter[str]] = {}
-        self._seconds: dict[str, bool] = {}
+        self._answers: dict[str, bool] = {}
         self._lock = threading.Lock()
 
     def _fields(self, *reads: str) -> list[str]:
@@ -82,7 +82,7 @@ class Spellings:
         if doubt:
             orders = [f'"{ORDERS[name]}"' for name in vote.leaders() if name in ORDERS]
             named = [f'"{name}"' for name in vote.leaders() if name not in ORDERS]
-            orders = orders if len(orders) + len(named) > 1 else ['"mdy"', '"dmy"']
+            orders = orders if len(orders) > 1 or named else ['"mdy"', '"dmy"']
             remedies = [f"date_order = {' or '.join(orders)}"] if orders else []
             remedies += [f"the column's format = {' or '.join(named)}"] if named else []
             places = self.plan.positions_of(field)
@@ -94,13 +94,36 @@ class Spellings:
             )
         return next(iter(vote.leaders()), "YYYY-MM-DD")
 
+    def _answer(self, field: str, answers: Callable[[pl.Series], bool | None]) -> bool:
+        """The first answer that a batch of the field's texts gives, or else no."""
+        with self._lock:
+            if field not in self._answers:
+                given = (answers(rows["text"]) for rows in self.survey(field, 0))
+                self._answers[field] = next((a for a in given if a is not None), False)
+            return self._answers[field]
+
     def has_seconds(self, field: str) -> bool:
         """Whether any time written as bare digits is too long for HHMM."""
-        with self._lock:
-            if field not in self._seconds:
-                long = (r["text"].str.contains("^[0-9]{5,6}$").any() for r in self.survey(field, 0))
-                self._seconds[field] = any(long)
-            return self._seconds[field]
+        return self._answer(field, lambda texts: texts.str.contains("^[0-9]{5,6}$").any() or None)
+
+    def has_clock(self, field: str) -> bool:
+        """Whether any stamp is not at midnight. If none is, they are dates and have no zone."""
+
+        def any_clock(texts: pl.Series) -> bool | None:
+            times = read_times(split_stamps(texts.unique())[1])
+            return (times.to_physical() > 0).any() or None
+
+        return self._answer(field, any_clock)
+
+    def is_negative(self, field: str) -> bool:
+        """Whether at least half of the amounts in the field's first column are negative."""
+
+        def mostly(texts: pl.Series) -> bool | None:
+            amounts = texts.filter(texts.str.contains("[1-9]"))
+            negative = int(amounts.str.contains("[-(<\u2212\u2013]").sum())
+            return 2 * negative >= len(amounts) if len(amounts) else None
+
+        return self._answer(field, mostly)
 
     def _mark_votes(self, field: str, part: int) -> Counter[str]:
         at = self.plan.positions_of(field)[part]

@@ -34,6 +34,7 @@ _ATTRIBUTES = ("balance", "_stated_kind", "channel", "terminal_id")
 _KEPT_IF_ABSENT = (*_CONTENT[2:], "balance", "channel", "terminal_id")
 # A correction seldom moves a row further.
 _FAR_DAYS = 20
+_LOW_ID = r"^0*[0-9]{1,4}$"
 _HAS_ID = pl.col("transaction_id").is_not_null()
 
 
@@ -165,6 +166,11 @@ def _judge(rows: pl.DataFrame, job: Job, merged: Merged) -> pl.DataFrame:
     unlike = (moved > _FAR_DAYS) | (elsewhere & _differs(pl.col("amount")))
     merged.count("matched IDs", keyed.filter(matched)["load_id"])
     merged.count("reused IDs", keyed.filter(matched, unlike)["load_id"])
+    # A counter that restarts comes round on another day. A real correction seldom moves a row.
+    restarts = (moved > 0) & (
+        pl.col("transaction_id").str.contains(_LOW_ID) | _differs(pl.col("description"))
+    )
+    merged.count("moved IDs", keyed.filter(matched, restarts, ~unlike)["load_id"])
     return pl.concat([plain, keyed])
 
 

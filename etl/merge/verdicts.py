@@ -27,14 +27,16 @@ def apply_counts(arrival: Arrival, counts: Counter[str]) -> None:
         raise DataError(
             f"it would put {counts['older states']:,} accounts back to an earlier as_of_date than "
             "the store has. Take it out of the inbox or, if the later master is new too, name the "
-            "files so that they sort by date.",
+            "files so that they sort by date. To load only its balances, give it a source with "
+            'table = "stated_balances".',
             file=load.file,
         )
-    if (reused := counts["reused IDs"]) and source.id_scope is None:
+    reused, moved = counts["reused IDs"], counts["moved IDs"]
+    if (reused or moved) and source.id_scope is None:
         problem = (
-            f"{reused:,} of its IDs belong to earlier rows that look like other transactions. "
-            'Set id_scope = "day" if IDs start again each day, or "account" if these are '
-            f"corrections, {where}."
+            f"{reused + moved:,} of its IDs belong to earlier rows that look like other "
+            'transactions. Set id_scope = "day" if IDs start again each day, or "account" if '
+            f"these are corrections, {where}."
         )
         if reused >= _FEW and 2 * reused >= counts["matched IDs"]:
             raise DataError(problem, file=load.file)

@@ -72,11 +72,12 @@ class DelimitedReader:
     def _read_fast(self, block: Block, wanted: Sequence[int]) -> Batch | None:
         separator, quote = self.dialect.separator, self.dialect.quote
         data = block.data
-        if block.is_last or not block.lines or not separator.isascii():
+        if block.is_last or not block.lines or not separator.isascii() or b"\0" in data:
             return None
         # Arrow takes a quote after a space for text.
         if quote and quote.encode() in data and _padded_quote(separator, quote).search(data):
             return None
+        data = self.dialect.requoted(data)
         names = [str(at) for at in range(self.shape.cells)]
         beyond = names[len(self.header) :]
         try:

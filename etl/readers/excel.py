@@ -17,18 +17,28 @@ from pathlib import Path
 from ...store.errors import BankmicroError, DataError, did_you_mean
 from ..config import Source
 from .header import HEAD_LINES, Shape, best_match, find_shape
+from .html import html_rows
 from .records import Chunk, Record, batch_of
 from .streams import Extract, check_expansion
+from .text import TextFile
 
 _BATCH_ROWS = 50_000
 Sheets = dict[str, Callable[[], Iterator[list[str]]]]
 
 
 class ExcelReader:
+    """With no `path`, the file is HTML, and its tables count as one sheet."""
+
     def __init__(
-        self, extract: Extract, path: Path, source: Source, expected: Collection[str], where: str
+        self,
+        extract: Extract,
+        path: Path | None,
+        source: Source,
+        expected: Collection[str],
+        where: str,
     ) -> None:
         self.name, self.path, self.expansion = extract.name, path, source.limits.expansion
+        self._html = partial(TextFile, extract, source, where)
         with self._sheets() as sheets:
             rows = source.skip_lines + 2 * HEAD_LINES
             heads = {name: list(islice(_records(read()), rows)) for name, read in sheets.items()}
@@ -81,6 +91,9 @@ class ExcelReader:
 
     @contextmanager
     def _sheets(self) -> Iterator[Sheets]:
+        if self.path is None:
+            yield {"HTML": lambda: html_rows(self._html())}
+            return
         try:
             with self.path.open("rb") as file, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")

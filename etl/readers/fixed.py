@@ -1,4 +1,4 @@
-"""Fixed-width records: lines of text, or binary records of one length with no line ends."""
+"""Fixed-width records: lines of text, or binary records with or without descriptor words."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from ...store.errors import DataError, UsageError
 from ..config import Source
 from . import text as text_files
-from .mainframe import as_texts, place_point, unpack, unpunch
-from .records import Batch, Chunk, Record, line_numbers
+from .descriptors import Framing, framing_of
+from .mainframe import as_texts, numbers_in, place_point, unpunch
+from .records import HAS_NUL, Batch, Chunk, Record, line_numbers, plain
 from .streams import Extract
 from .text import Block, TextFile, is_ebcdic
 
@@ -39,7 +40,9 @@ class FixedReader:
             )
         self.where, self.text = where, TextFile(extract, source, where)
         self.encoding = self.text.encoding or "cp1252"
-        self.ending = self._line_ending(extract.head(8 * self.length + (1 << 16)))
+        head = extract.head(8 * self.length + (1 << 17))
+        self.framing = self._framing(head)
+        self.ending = b"" if self.framing else self._line_ending(head)
         self.above = self._leading_records()
 
     @property
@@ -50,17 +53,50 @@ class FixedReader:
     def notes(self) -> list[str]:
         return self.text.notes
 
+    def _framing(self, head: bytes) -> Framing | None:
+        setting = self.source.descriptor_words
+        framing = None if setting is False else framing_of(head)
+        if setting and not framing:
+            raise DataError(
+                "it does not start with record descriptor words. Have it sent as binary with them "
+                f"(in FTP, `quote site rdw`), or take out descriptor_words {self.where}.",
+                file=self.extract.name,
+            )
+        if framing and not setting:
+            # Where all records are as long as the layout, that has made room for the word itself.
+            lengths = {len(record) + 4 for record in framing.split(head)[0]}
+            if lengths == {self.length} and self._leaves_out_word():
+                return None
+        return framing
+
+    def _leaves_out_word(self) -> bool:
+        """Whether the layout passes over the first four bytes, or lists them as a spare field."""
+        used = {plain(str(n)) for m in self.source.columns.values() for n in m.names}
+        used |= set(map(plain, self.source.target.fields))
+        early = (f for f, (start, _) in zip(self.layout, self.spans, strict=True) if start < 4)
+        return not any(plain(field.name) in used for field in early)
+
     def _line_ending(self, head: bytes) -> bytes | None:
         """What follows each binary record, or None if the file is lines of text."""
-        packed = any(field.type == "packed" for field in self.layout)
-        ebcdic = is_ebcdic(self.encoding)
-        if not packed and not ebcdic and (re.search(b"[\r\n]", head) or len(head) < self.length):
+        if self.encoding.startswith(("utf-16", "utf-32")):
             return None
-        for ending in (b"\r\x25", b"\r\n", b"\n", b"\x25", b"\x15"):
-            places = range(self.length, len(head) - len(ending) + 1, self.length + len(ending))
-            if places and all(head.startswith(ending, place) for place in places):
-                return ending
-        return None if not packed and ebcdic and re.search(b"[\x15\x25]", head) else b""
+        has_bytes, ebcdic = any(f.is_bytes for f in self.layout), is_ebcdic(self.encoding)
+        if not has_bytes and not ebcdic and len(head) < self.length:
+            return None
+        if has_bytes or ebcdic or b"\0" in head:
+            for ending in (b"\r\x25", b"\r\n", b"\n", b"\x25", b"\x15"):
+                places = range(self.length, len(head) - len(ending) + 1, self.length + len(ending))
+                if places and all(head.startswith(ending, place) for place in places):
+                    return ending
+        # Where the layout lists no field, a byte of a packed number can look like a line end.
+        breaks = re.finditer(b"[\x15\x25]" if ebcdic else b"[\r\n]", head)
+        offsets = {found.start() % self.length for found in breaks}
+        listed = any(start <= at < end for at in offsets for start, end in self.spans)
+        in_step = len(head) % self.length == 0 or len(head) >= 1 << 17
+        only_text = not ebcdic and not re.search(b"[\x00-\x08\x0c\x0e-\x19]", head)
+        return (
+            b"" if has_bytes or not offsets or (in_step and not listed and not only_text) else None
+        )
 
     def _leading_records(self) -> list[Record]:
         count = self.source.skip_lines + (self.source.header is True)
@@ -75,6 +111,9 @@ class FixedReader:
         return self._chunks(wanted, len(self.above) + 1)
 
     def _chunks(self, wanted: Sequence[int], first_line: int) -> Iterator[Chunk]:
+        if self.framing:
+            yield from self._framed_chunks(self.framing, wanted, first_line)
+            return
         if self.ending is None:
             for block in self.text.blocks():
                 yield partial(self._read_lines, block.from_line(first_line), wanted)
@@ -93,6 +132,36 @@ class FixedReader:
         block = Block(held, line, -(-len(held) // stride), is_last=True)
         yield partial(self._read_records, block, wanted, first_line)
 
+    def _framed_chunks(
+        self, framing: Framing, wanted: Sequence[int], first_line: int
+    ) -> Iterator[Chunk]:
+        held: list[bytes] = []
+        line, pieces = 1, self.extract.pieces(self.source.limits.expansion)
+        for records in framing.records(pieces, self.extract.name):
+            held += records
+            if len(held) * self.length > text_files.BLOCK_BYTES and (count := len(held) - 16) > 0:
+                yield partial(self._read_framed, held[:count], line, False, wanted, first_line)
+                held, line = held[count:], line + count
+        yield partial(self._read_framed, held, line, True, wanted, first_line)
+
+    def _read_framed(
+        self, records: list[bytes], line: int, is_last: bool, wanted: Sequence[int], first_line: int
+    ) -> Batch:
+        """A record may stop early, but not inside a number or before a binary one."""
+        blank = " ".encode(self.encoding)
+        data = b"".join(record[: self.length].ljust(self.length, blank) for record in records)
+        batch = self._read_records(Block(data, line, len(records), is_last), wanted, first_line)
+        lengths = np.fromiter(map(len, records), np.int64, len(records))
+        faults: dict[int, str] = {}
+        for field, (start, end) in zip(self.layout, self.spans, strict=True):
+            if field.type != "text" or field.decimals:
+                cut = (lengths < end) & ((lengths > start) | field.type.endswith("binary"))
+                why = f"the record ends before the number {field.name} does"
+                faults |= {n: why for n in (np.flatnonzero(cut) + line).tolist() if n >= first_line}
+        batch.others = [replace(batch.record(n), fault=why) for n, why in sorted(faults.items())]
+        batch.rows = batch.rows.filter(~pl.col("line").is_in(list(faults)))
+        return batch
+
     def _read_lines(self, block: Block, wanted: Sequence[int]) -> Batch:
         lines = pl.Series([block.data.decode()]).str.split("\n").explode().head(block.lines)
         length = lines.str.len_chars()
@@ -105,6 +174,13 @@ class FixedReader:
                     lines[inside].str.slice(start).str.contains(r"^ +[-+]?[0-9.,]+$")
                 )
             faults = faults.scatter(inside, f"the line ends inside the number {field.name}")
+        if (
+            b"\0" in block.data
+        ):  # low values count as blanks where they fill a field, or are in none
+            for start, end in self.spans:
+                spoiled = lines.str.slice(start, end - start).str.contains("\0[^\0]|[^\0]\0")
+                faults = faults.scatter(spoiled.arg_true(), HAS_NUL)
+            lines = lines.str.replace_all("\0", " ", literal=True)
         beyond = (lines.str.slice(self.length).str.strip_chars() != "").arg_true()
         faults = faults.scatter(beyond, f"the line runs on past the layout's {self.length} places")
         untrimmed = lines.head(-1).str.ends_with(" ").any() or block.lines > 20
@@ -153,7 +229,8 @@ class FixedReader:
 
         def cells(at: int) -> pl.Series:
             field = matrix[:, slice(*self.spans[at])]
-            return unpack(field) if self.layout[at].type == "packed" else self._decoded(field)
+            kind = self.layout[at]
+            return numbers_in(field, kind.type) if kind.is_bytes else self._decoded(field)
 
         batch = self._batch(replace(block, first_line=first, lines=whole), wanted, cells, record)
         if partial_bytes:

@@ -9,10 +9,18 @@ from dataclasses import dataclass, replace
 
 from ...store.errors import DataError
 from ..config import Source
-from .records import Record, plain
+from .records import HAS_NUL, Record, plain
 
 HEAD_LINES = 200
 _VALUE = re.compile(r"\W*\d[\d\W]*(CR|DR)?", re.IGNORECASE)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_FORMS = {
+    "date": re.compile(
+        rf"(?i)(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?\W?{_MONTH}\W?\d{{2,4}}"
+        rf"|{_MONTH}\W+\d\d?\W+\d{{2,4}}|(?:19|20)\d\d[01]\d[0-3]\d)(?:[ T:].*)?"
+    ),
+    "number": _VALUE,
+}
 _SPLIT_NUMBER = re.compile(r"(^|,)[-($]*\d{1,3},\d{2,3}(\.\d+)?[-)]?(,|$)")
 
 
@@ -35,6 +43,8 @@ class Shape:
         count, named = len(record.cells), len(self.names)
         if record.fault:
             return record
+        if "\0" in record.text:
+            return replace(record, fault=HAS_NUL)
         if count < self.cells and self.short_rows:
             record, count = (
                 replace(record, cells=[*record.cells, *[""] * named][:named]),
@@ -57,11 +67,31 @@ def usual_count(records: Sequence[Record]) -> tuple[int, int]:
     return max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
 
 
+def _form(cell: str) -> str:
+    return next((name for name, form in _FORMS.items() if form.fullmatch(cell.strip())), "text")
+
+
+def _is_data(records: Sequence[Record], at: int) -> bool:
+    """Whether it has a date or an amount above others of the kind, which no name would be."""
+    cells = records[at].cells
+    forms = list(map(_form, cells))
+    below = [r.cells for r in records[at + 1 : at + 11] if len(r.cells) == len(cells) and r.filled]
+    if not below:
+        return {"date", "number"} <= set(forms)
+    alike = [
+        form
+        for place, form in enumerate(forms)
+        if (form == "date" or (form == "number" and not cells[place].strip().isdigit()))
+        and 2 * sum(_form(row[place]) == form for row in below) > len(below)
+    ]
+    return bool(alike)
+
+
 def best_match(records: Sequence[Record], expected: Collection[str]) -> tuple[int, int]:
     """How many expected names the likeliest header has, and where it is."""
     scores = [len({plain(cell) for cell in r.cells} & set(expected)) for r in records[:HEAD_LINES]]
-    best = max(scores, default=0)
-    return best, scores.index(best) if best else 0
+    ranked = sorted((at for at, score in enumerate(scores) if score), key=lambda at: -scores[at])
+    return next(((scores[at], at) for at in ranked if not _is_data(records, at)), (0, 0))
 
 
 def find_shape(
@@ -107,13 +137,22 @@ def _header_position(
     matches, at = best_match(records, expected)
     if matches > 1 or (matches and len(expected) == 1):
         return at
-    count = usual_count(records)[0]
-    for position, record in enumerate(records[:HEAD_LINES]):
-        if len(record.cells) >= count - 1 and 2 * len(record.filled) > count:
-            if source.header or not any(map(_VALUE.fullmatch, record.filled)):
-                return position
-            break
-    return at if matches else None
+    count, head = usual_count(records)[0], records[:HEAD_LINES]
+    wide = [
+        n for n, r in enumerate(head) if len(r.cells) >= count - 1 and 2 * len(r.filled) > count
+    ]
+    if source.header:
+        return wide[0] if wide else at if matches else None
+    worded = [n for n in wide if all(_form(cell) == "text" for cell in head[n].filled)]
+    rows = (n for n, r in enumerate(head) if len(r.cells) == count and _is_data(records, n))
+    first_row = next((n for n in rows if n in wide), None)
+    if first_row is None:
+        found = wide[:1] if wide[:1] == worded[:1] else []
+    else:  # titles can be as wide as the header, which is the last of them
+        found = [n for n in worded if n < first_row and any(map(plain, head[n].cells))][-1:]
+    if found:
+        return found[0]
+    return at if matches and (first_row is None or at < first_row) else None
 
 
 def _row_cells(names: Sequence[str], default: int, records: Sequence[Record]) -> int:

@@ -1,4 +1,4 @@
-"""Zoned and packed decimals, rewritten as plain numbers. What is not valid is left unreadable."""
+"""Zoned, packed and binary numbers, rewritten as plain ones. What is invalid stays unreadable."""
 
 from __future__ import annotations
 
@@ -61,3 +61,15 @@ def unpack(packed: NDArray[np.uint8]) -> pl.Series:
         for raw in (packed[row].tobytes() for row in invalid)
     ]
     return texts.scatter(invalid, pl.Series(shown, dtype=pl.String)) if shown else texts
+
+
+def numbers_in(field: NDArray[np.uint8], kind: str) -> pl.Series:
+    """Each row of bytes as a number. COMP has the highest byte first, in two's complement."""
+    if kind == "packed":
+        return unpack(field)
+    words = np.zeros((len(field), 8), np.uint8)
+    if kind == "binary":
+        words[field[:, 0] > 127] = 255
+    words[:, 8 - field.shape[1] :] = field
+    values = words.view(">i8").astype("i8") if kind == "binary" else words.view(">u8").astype("u8")
+    return pl.Series(values[:, 0]).cast(pl.String)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import polars as pl
@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from ...store.errors import DataError
 from ..config import Source
-from .records import Batch, Chunk, Record, line_numbers
+from .records import SAMPLE_ROWS, Batch, Chunk, Record, line_numbers
 from .streams import Extract, damaged
 
 _BATCH_ROWS = 250_000
@@ -52,6 +52,13 @@ class ParquetReader:
         except (pa.ArrowException, OSError) as error:
             raise damaged(self.name, error) from None
 
+    @cached_property
+    def _first_rows(self) -> pl.DataFrame:
+        """With every column, as the lines of any other format have."""
+        with self.path.open("rb") as file:
+            rows = next(pq.ParquetFile(file).iter_batches(SAMPLE_ROWS, use_threads=False))
+        return pl.DataFrame({str(n): _as_text(pl.Series(c)) for n, c in enumerate(rows.columns)})
+
     def _batch(self, rows: pa.RecordBatch, wanted: Sequence[int], first: int, last: bool) -> Batch:
         columns = {
             str(at): _as_text(pl.Series(rows.column(rows.schema.names.index(self.header[at]))))
@@ -60,6 +67,8 @@ class ParquetReader:
         frame = pl.DataFrame(columns).with_columns(line_numbers(first, rows.num_rows))
 
         def record(line: int) -> Record:
+            if line <= SAMPLE_ROWS and line <= self._first_rows.height:
+                return Record(line, [cell or "" for cell in self._first_rows.row(line - 1)])
             row = frame.row(line - first, named=True)
             return Record(line, [row.get(str(at)) or "" for at in range(len(self.header))])
 

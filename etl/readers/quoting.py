@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from .records import Record
 
@@ -32,7 +35,47 @@ class Dialect:
             cells = next(reader)
         except csv.Error:  # a cell beyond the module's size limit
             return text.split(self.separator), False
-        return cells, reader.line_num == 1
+        closed = reader.line_num == 1
+        if closed and any(self.quote in cell for cell in cells) and not self._closes_cleanly(text):
+            literal = self._with_inner_quotes(text)
+            runs_on = any(self.separator + self.quote in cell for cell in literal)
+            cells = cells if runs_on or len(literal) > len(cells) else literal
+        return cells, closed
+
+    def _with_inner_quotes(self, text: str) -> list[str]:
+        """Some writers leave a quote in a cell single. Only one before a separator then ends it."""
+        separator, quote = re.escape(self.separator), re.escape(self.quote)
+        cell = f" *{quote}(.*?){quote} *{separator}|(.*?){separator}"
+        found = re.findall(cell, text + self.separator, re.DOTALL)
+        return [
+            (quoted.replace(2 * self.quote, self.quote) if self._is_paired(quoted) else quoted)
+            or bare
+            for quoted, bare in found
+        ]
+
+    def _is_paired(self, text: str) -> bool:
+        return self.quote not in text.replace(2 * self.quote, "")
+
+    def requoted(self, data: bytes) -> bytes:
+        """Whole lines, with quotes inside cells doubled so that any reader finds the same cells."""
+        if not self.quote or self.quote.encode() not in data:
+            return data
+        codes, is_edge = np.frombuffer(data, np.uint8), np.zeros(256, bool)
+        is_edge[list(f"{self.separator}{self.quote}\n".encode())] = True
+        quotes = np.flatnonzero(codes == ord(self.quote))
+        pieces, done = [], 0
+        for at in quotes[~(is_edge[codes[quotes - 1]] | is_edge[codes[quotes + 1]])].tolist():
+            if at < done:
+                continue
+            start, end = data.rfind(b"\n", 0, at) + 1, data.index(b"\n", at)
+            cells, closed = self.cells(data[start:end].decode())
+            quoted = (
+                c and self.quote + c.replace(self.quote, 2 * self.quote) + self.quote for c in cells
+            )
+            line = self.separator.join(quoted).encode() if closed else data[start:end]
+            pieces += [data[done:start], line]
+            done = end
+        return b"".join([*pieces, data[done:]]) if pieces else data
 
     def records(self, lines: Sequence[str], first_line: int, count: int = 0) -> Iterator[Record]:
         """`count` is the number of cells in a row, where it is known."""

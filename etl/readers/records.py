@@ -9,6 +9,9 @@ from typing import Protocol
 
 import polars as pl
 
+SAMPLE_ROWS = 300  # the first rows, which show what the columns that are not loaded hold
+HAS_NUL = "it holds NUL bytes"
+
 
 @dataclass(frozen=True)
 class Record:

@@ -17,6 +17,8 @@ BLOCK_BYTES = 16 << 20
 # The last block is kept small, because its foot is read line by line, but large enough for it.
 FOOT_BYTES = 1 << 16
 _BLOCK_LINES = 500_000
+# A run of this many NUL bytes is a lost sector, which may have held any number of lines.
+_LOST_SECTOR = bytes(256)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -79,7 +81,7 @@ class TextFile:
 
     def __init__(self, extract: Extract, source: Source, where: str) -> None:
         self.extract, self.limits, self.where = extract, source.limits, where
-        head = extract.head()
+        self.has_layout, head = bool(source.layout), extract.head()
         marked = marked_encoding(head)
         has_mark = any(head.startswith(mark) for mark, _ in _MARKS)
         self.encoding = marked if has_mark else source.encoding or marked
@@ -134,7 +136,11 @@ class TextFile:
                 break
         return found.decode().rstrip("\x1a").removesuffix("\n").split("\n") if found else []
 
-    def _lines(self, size: int = 1 << 22) -> Iterator[bytes]:
+    def pieces(self) -> Iterator[str]:
+        """The text, for formats whose lines mean nothing and may have any length."""
+        return (piece.decode() for piece in self._lines(1 << 18, any_length=True))
+
+    def _lines(self, size: int = 1 << 22, any_length: bool = False) -> Iterator[bytes]:
         """Runs of whole lines in UTF-8, and at the end whatever has no line end."""
         rest, line, seen_utf8 = b"", 1, False
         pieces = self._transcoded(size)
@@ -146,9 +152,11 @@ class TextFile:
             data, rest = data[:end], data[end:]
             if b"\r" in data:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            self._check(data, rest, line, at_end=piece is None)
             if piece is None:
                 data = data.rstrip(b"\0")
+            self._check_nuls(data, line)
+            if not any_length:
+                self._check_lengths(data, rest, line)
             if not data.isascii():
                 data, seen_utf8 = self._as_utf8(data, line, seen_utf8)
                 data = data.replace(codecs.BOM_UTF8, b"")
@@ -200,14 +208,22 @@ class TextFile:
         self.encoding, self.guessed = "cp1252", True
         return data.decode("cp1252").encode(), False
 
-    def _check(self, data: bytes, rest: bytes, line: int, at_end: bool) -> None:
-        if (nul := (data.rstrip(b"\0") if at_end else data).find(b"\0")) >= 0:
+    def _check_nuls(self, data: bytes, line: int) -> None:
+        """A few are left to spoil their own lines. A layout may leave out any number."""
+        if (nul := data.find(b"\0")) < 0:
+            return
+        line += data.count(b"\n", 0, nul)
+        spoiled = sum(b"\0" in text for text in data.split(b"\n"))
+        is_binary = line == 1 or spoiled > max(_newlines(data) // 2, 3)
+        if _LOST_SECTOR in data or (is_binary and not self.has_layout):
             raise DataError(
                 "it holds NUL bytes, so it is damaged or is not text. For packed fields give a "
                 f"layout, and for another encoding set encoding, {self.where}.",
                 file=self.extract.name,
-                line=line + data.count(b"\n", 0, nul),
+                line=line,
             )
+
+    def _check_lengths(self, data: bytes, rest: bytes, line: int) -> None:
         limit, start = self.limits.line_bytes, 0
         while (
             len(data) - start > limit and (end := data.rfind(b"\n", start, start + limit + 1)) >= 0

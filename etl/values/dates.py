@@ -20,9 +20,11 @@ ORDERS = {
     **dict.fromkeys(("YY/MM/DD", "YYMMDD", "YY-MON-DD"), "ymd"),
 }
 _UNORDERED = ("YYYY-MM-DD", "YYYYMMDD", "month names", "YYYYDDD", "CYYDDD", "CYYMMDD", "excel")
+# The days from which spreadsheets, SAS and Stata, and R count.
+_EPOCHS = {"excel": date(1899, 12, 30), "sas": date(1960, 1, 1), "unix days": date(1970, 1, 1)}
 # Five digits fit too many spellings for this one to be inferred.
-_ONLY_IF_NAMED = ("YYDDD", "YY-MON-DD")
-SPELLINGS = (*_UNORDERED, *ORDERS, "YYDDD")
+_ONLY_IF_NAMED = ("YYDDD", "YY-MON-DD", "unix days")
+SPELLINGS = (*_UNORDERED, *ORDERS, "YYDDD", "sas", "unix days")
 # What cores and databases write for "no date".
 _PLACEHOLDERS = {date(1, 1, 1), date(1753, 1, 1), date(1899, 12, 30), date(1899, 12, 31)}
 _PLACEHOLDERS |= {date(1900, 1, 1), *(date(year, 12, 31) for year in (2099, 2999, 4712, 9999))}
@@ -41,7 +43,7 @@ class Window:
 
 
 def _day_of_year(year: int, day: str) -> tuple[int, int, int]:
-    if not (year and 1 <= int(day) <= 365 + calendar.isleap(year)):
+    if not (0 < year <= 9999 and 1 <= int(day) <= 365 + calendar.isleap(year)):
         return 0, 0, 0
     return (date(year, 1, 1) + timedelta(int(day) - 1)).timetuple()[:3]
 
@@ -65,7 +67,11 @@ def _of_digits(text: str, window: Window) -> Iterator[tuple[str, tuple[int, int,
         yield "CYYDDD", _day_of_year(1900 + int(text[:-3]), text[-3:])
         yield "YYDDD", _day_of_year(window.year(text[:-3]) * (len(text) < 6), text[-3:])
     if len(text) <= 7 and text[0] != "0" and 61 <= int(text) <= 2_958_465:
-        yield "excel", (date(1899, 12, 30) + timedelta(int(text))).timetuple()[:3]
+        yield "excel", _counted("excel", text)
+
+
+def _counted(spelling: str, days: str) -> tuple[int, int, int]:
+    return (_EPOCHS[spelling] + timedelta(int(days))).timetuple()[:3]
 
 
 def _of_words(text: str, window: Window) -> Iterator[tuple[str, tuple[int, int, int]]]:
@@ -88,6 +94,8 @@ def _of_words(text: str, window: Window) -> Iterator[tuple[str, tuple[int, int, 
 
 
 def _candidates(text: str, window: Window) -> Iterator[tuple[str, tuple[int, int, int]]]:
+    if days := re.fullmatch(r"(-?[1-9][0-9]{0,4})(\.0*)?", text):
+        yield from ((name, _counted(name, days[1])) for name in ("sas", "unix days"))
     if digits := re.fullmatch(r"([0-9]{1,8})(\.0*)?", text):
         yield from _of_digits(digits[1], window)
     elif found := re.fullmatch(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", text, re.ASCII):
@@ -124,6 +132,7 @@ def readings(text: str, window: Window) -> dict[str, date]:
 def believable(text: str, window: Window) -> dict[str, date]:
     """The readings that may be inferred. Bare numbers have many, so they must be more likely."""
     earliest = {"excel": 1980 if window.first >= 1950 else 1910, "CYYDDD": 2000, "CYYMMDD": 2000}
+    earliest["sas"] = 1980
     return {
         spelling: day
         for spelling, day in readings(text, window).items()
@@ -138,7 +147,9 @@ def is_placeholder(text: str, window: Window) -> bool:
     if re.fullmatch(r"[0/. -]+|9{6,8}|99/99/9+|9999-99-99|0?1/0?0/1900", text):
         return True
     spelled = [
-        day for name, day in readings(text, window).items() if "YYYY" in name or "DD" not in name
+        day
+        for name, day in readings(text, window).items()
+        if "YYYY" in name or name in ("excel", "month names")
     ]
     return not _PLACEHOLDERS.isdisjoint(spelled)
 
@@ -189,15 +200,38 @@ class Vote:
         return ordered | {name: day for name, day in found.items() if name not in ORDERS}
 
     def leaders(self) -> list[str]:
-        most = max(self.rows.values(), default=0)
-        leaders = [spelling for spelling in SPELLINGS if self.rows[spelling] == most > 0]
+        """SAS day numbers count only as a rival to Excel's, or where nothing else comes near."""
+        rows = self.rows.copy()
+        sas = rows.pop("sas", 0)
+        most = max(rows.values(), default=0)
+        leaders = [spelling for spelling in SPELLINGS if rows[spelling] == most > 0]
+        if sas and most < 0.8 * sas:
+            return ["sas"]
+        leaders += ["sas"] * ("excel" in leaders and sas >= most)
         return [name for name in leaders if self.order and ORDERS.get(name)] or leaders
+
+    def shortest_span(self) -> int:
+        """The days from the first date to the last, in the leading spelling that has the fewest."""
+        spans = []
+        for spelling in self.leaders():
+            days = [day for text in self.first_lines if (day := self._allowed(text).get(spelling))]
+            spans.append((max(days) - min(days)).days)
+        return min(spans, default=0)
 
     def doubt(self) -> tuple[int, str] | None:
         """The line that best shows why no spelling is certain, and what it shows."""
         leaders = self.leaders()
         if not leaders:
             return None
+        if leaders == ["sas"]:
+            text = min(
+                (t for t in self.first_lines if "sas" in self._allowed(t)),
+                key=self.first_lines.__getitem__,
+            )
+            day = in_words(self._allowed(text)["sas"])
+            return self.first_lines[
+                text
+            ], f'"{text}" can be {day}, if days count as in SAS or Stata'
         swapped = leaders[0].replace("MM", "_").replace("DD", "MM").replace("_", "DD")
         texts = sorted(self.first_lines, key=self.first_lines.__getitem__)
         found = {text: self._allowed(text) for text in texts}

@@ -153,11 +153,14 @@ def why_not_exact(text: str, reading: Reading, places: int) -> str:
 
 
 def read_real(texts: pl.Series, reading: Reading) -> pl.Series:
+    """A value with a percent sign is in hundredths, whatever the scale."""
     if reading.mark == ",":
         texts = texts.str.replace_many([",", "."], [".", "x"])
-    values = texts.str.replace("\u2212", "-").cast(pl.Float64, strict=False)
+    texts, in_percent = texts.str.replace("\u2212", "-"), texts.str.ends_with("%")
+    written = texts.str.strip_suffix("%").str.strip_chars_end().cast(pl.Float64, strict=False)
+    values = written
     if reading.decimals:
         values = values.zip_with(texts.str.contains(r"\."), values / 10**reading.decimals)
     scale = Fraction(reading.scale)
-    values = values * scale.numerator / scale.denominator
+    values = (written / 100).zip_with(in_percent, values * scale.numerator / scale.denominator)
     return values.set(~values.is_finite(), None)

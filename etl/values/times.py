@@ -1,10 +1,15 @@
-"""Times of day, alone or after a date. A time zone is dropped: the bank's own clock counts."""
+"""Times of day, alone or after a date, and the zones that they are written in."""
 
 from __future__ import annotations
 
 import polars as pl
 
-_ZONE = r"(?: ?(?:Z|UTC|GMT|[ECMP][SD]T|CES?T|[-+]\d\d(?::?\d\d)?))?"
+from .labels import by_distinct
+
+_ZONES = r"Z|UTC|GMT|[ECMP][SD]T|CES?T|[-+]\d\d(?::?\d\d)?"
+_ZONE = rf"(?: ?(?:{_ZONES}))?"
+_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
+_HOURS |= {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7}
 _CLOCK = r"\d\d?(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|\.\d\d\.\d\d(?:\.\d+)?)(?: ?[AP]\.?M\.?)?"
 _STAMP = rf"(?i)^(?P<date>.{{5,}}?[0-9])(?:[T:-]|,? +)(?P<time>{_CLOCK}){_ZONE}$"
 _PACKED_STAMP = r"^(?P<date>[0-9]{8})[T ]?(?P<time>[0-9]{6})Z?$"
@@ -61,3 +66,41 @@ def read_times(texts: pl.Series, has_seconds: bool = True) -> pl.Series:
         .then((3600 * hour + 60 * minute + second) * 10**6 + micro)
     )
     return parts.select((micros * 1000).cast(pl.Time)).to_series()
+
+
+def _minutes(zone: str) -> int:
+    if zone.upper() in _HOURS:
+        return 60 * _HOURS[zone.upper()]
+    digits = zone[1:].replace(":", "")
+    return (60 * int(digits[:2]) + int(digits[2:] or 0)) * (-1 if zone[0] == "-" else 1)
+
+
+def utc_offsets(stamps: pl.Series) -> pl.Series:
+    """The minutes by which each stamp is ahead of UTC, where it says."""
+    zones = stamps.str.tail(18).str.extract(
+        rf"(?i)(?:[:.]\d+|\d{{6}})(?: ?[AP]\.?M\.?)? ?({_ZONES})$"
+    )
+    return by_distinct(zones, _minutes, pl.Int64)
+
+
+def in_zone(
+    days: pl.Series, times: pl.Series, offsets: pl.Series, written_in: str | None, zone: str
+) -> tuple[pl.Series, pl.Series]:
+    """The same moments on the clock of `zone`. Those with no offset are `written_in` a zone."""
+    stamp = pl.col("day").dt.combine(pl.col("time"))
+    utc = (stamp - pl.duration(minutes="offset")).dt.replace_time_zone("UTC")
+    if written_in:
+        placed = stamp.dt.replace_time_zone(written_in, ambiguous="earliest", non_existent="null")
+        utc = utc.fill_null(placed.dt.convert_time_zone("UTC"))
+    local = utc.dt.convert_time_zone(zone)
+    moved = pl.DataFrame({"day": days, "time": times, "offset": offsets}).select(
+        day=local.dt.date().fill_null(pl.col("day")), time=local.dt.time().fill_null(pl.col("time"))
+    )
+    return moved["day"], moved["time"]
+
+
+def from_unix(texts: pl.Series) -> pl.Series:
+    """Seconds or milliseconds since 1970 as stamps in UTC. Any other text stays as it is."""
+    digits = texts.str.extract(r"^([0-9]{9,10})(?:[0-9]{3}|\.[0-9]+)?$").cast(pl.Int64)
+    stamps = (digits * 1000).cast(pl.Datetime("ms")).dt.to_string("%Y-%m-%dT%H:%M:%SZ")
+    return stamps.fill_null(texts).alias(texts.name)

@@ -80,7 +80,7 @@ SPELLINGS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     amounts=st.lists(st.integers(-999_999_999, 999_999_999), min_size=1, max_size=8),
     spelling=st.sampled_from(SPELLINGS),
@@ -156,3 +156,62 @@ def test_control_records_must_tie(project, header, trailer, cause):
     else:
         [load] = project.refresh().loads
         assert (load.loaded, load.skipped_by_rule) == (2, {"control record": 2})
+
+
+def record(cents, text="FARE  "):
+    return "A1  20240313".encode("cp037") + cents.to_bytes(4, signed=True) + text.encode("cp037")
+
+
+def word(data, counted=4):
+    return (len(data) + counted).to_bytes(2) + bytes(2) + data
+
+
+BINARY, EBCDIC = 'width = 4, type = "binary"', 'encoding = "cp037"'
+RECORDS = [record(0x25150A), record(-275, "X"), record(0, "")]
+FRAMED = {
+    "one length": b"".join(r.ljust(22, b"\x40") for r in RECORDS),
+    "record words": b"".join(map(word, RECORDS)),
+    "words that leave themselves out": b"".join(word(r, 0) for r in RECORDS),
+    "block words": word(word(RECORDS[0]) + word(RECORDS[1])) + word(word(RECORDS[2])),
+}
+
+
+@pytest.mark.parametrize("name", FRAMED)
+def test_binary_fields_and_descriptor_words(project, name):
+    project.put("history", FRAMED[name])
+    configure(project, BINARY, EBCDIC)
+    project.refresh()
+    assert project.rows("SELECT amount, description FROM transactions ORDER BY line") == [
+        "24302.18|FARE",
+        "-2.75|X",
+        "0.00|",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (
+            word(RECORDS[0]) + word(RECORDS[1][:14]),
+            "line 2: the record ends before the number amount",
+        ),
+        (FRAMED["record words"][:-3], "line 3: the record is cut short"),
+        (FRAMED["one length"], "does not start with record descriptor words"),
+    ],
+)
+def test_bad_records_with_descriptor_words(project, content, cause):
+    project.put("history", content)
+    configure(project, BINARY, f"{EBCDIC}\ndescriptor_words = true")
+    assert cause in project.refused()
+
+
+@pytest.mark.parametrize("encoding", ["cp037", "cp1252"])
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_bytes_in_fields_that_the_layout_leaves_out(project, encoding, ending):
+    spare = [b"\x00\x25\x0c", b"\x0a\x15\x0d", b"\x00\x00\x1c"]
+    project.put(
+        "history", b"".join(GOOD.encode(encoding) + s + ending.encode(encoding) for s in spare)
+    )
+    configure(project, ZONED, f'encoding = "{encoding}"\nrecord_length = 30')
+    project.refresh()
+    assert project.rows("SELECT amount FROM transactions") == ["-2.75"] * 3

@@ -12,18 +12,17 @@ def test_berka_from_the_draft_to_its_balances(project, data, run):
     for path in (data / "berka").iterdir():
         project.put(path.name, path)
     status, out, _ = run("init", "-C", project.root)
-    assert (status, out.count("FILL IN")) == (0, 1)
-    assert "mark a debit" in project.refused(bankmicro.UsageError)
+    assert (status, out.count("FILL IN")) == (0, 0)
+    assert "The amounts tie to the running balance" in out
     draft = (project.root / "bankmicro.toml").read_text()
-    draft = draft.replace("debit = []", 'debit = ["VYDAJ", "VYBER"]')
-    project.configure(draft)
+    assert 'sign_from = "type", debit = ["VYBER", "VYDAJ"], credit = ["PRIJEM"]' in draft
     assert "inbox/trans.asc line 49104: the file is cut off in mid-line" in project.refused()
     assert bankmicro.status(project.root)["snapshot"] is None
 
     project.configure(
         draft.replace("max_rejects = 0", "max_rejects = 1") + "[balances]\ntolerance = 1.00"
     )
-    assert len(project.refresh().unclaimed) == 4
+    assert len(project.refresh().unclaimed) == 3
     totals = (
         "count(*), count(DISTINCT account_id), sum(greatest(amount, 0)), -sum(least(amount, 0))"
     )

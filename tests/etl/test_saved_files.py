@@ -41,7 +41,16 @@ def zipped(**members):
     return packed.getvalue()
 
 
+PAGE = (
+    "<html><body><table><tr><td colspan=4>Daily extract</table>\n<TABLE><tr><th>"
+    + HEADER.replace(",", "</th><th>")
+    + "<tr><td>007<td>2024-03-13<td>-2.75<td><b>CAF&Eacute;</b>&nbsp;ZOË</td></tr>"
+    "<tr><td>A2<td>2024-03-14<td>1,036.47<td>NULL<tr><td>A2<td>2024-03-15<td>(30.00)<td>A,<br>B"
+    "<tr><td colspan='2'>Total<td>1,003.72</TABLE></body></html>"
+)
 SAVED = {
+    "html": PAGE,
+    "html in utf-16": PAGE.encode("utf-16"),
     "clean": CLEAN,
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -131,6 +140,8 @@ REFUSED = {
     "two encodings": (CLEAN.encode() + LINES[0].encode("cp1252"), "line 5: it is UTF-8 elsewhere"),
     "stray byte": (CLEAN.encode().replace(b"007", b"007\xa0"), "line 2: it is UTF-8 elsewhere"),
     "binary": (CLEAN.encode() + b"\0\0\0" + CLEAN.encode(), "line 5: it holds NUL"),
+    "cut html": (PAGE[:-90], "a table never ends"),
+    "a log-in page": ("<!DOCTYPE html><p>Sign in</p>", "a web page with no table"),
     "pdf": (b"%PDF-1.7", "it is a PDF"),
     "cut gz": (SAVED["gz"][:-12], "cut short"),
     "cut xz": (SAVED["xz"][:-12], "cut short"),

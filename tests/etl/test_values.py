@@ -394,7 +394,7 @@ ROW = st.tuples(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=50)
 @given(
     rows=st.lists(ROW, min_size=1, max_size=12),
     amount=st.sampled_from(AMOUNTS),

@@ -1,0 +1,178 @@
+"""Guards that set each new file beside the store, and beside the night's other files."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+import polars as pl
+
+from ...store.errors import DataError
+from ...store.writer import Draft
+from ..finding.inbox import Claim
+from ..mapping.privacy import Privacy
+from ..report import Load
+from ..tables import ACCOUNTS, TRANSACTIONS
+from .line_outcomes import Outcome
+
+_DECIMAL_ID = r"^[0-9]+\.0$"
+# The newest transactions show how the store spells the accounts that are in use.
+_RECENT_ROWS = 1_000_000
+_IDS_TRIED = 500
+_WIDEST_ID = 20
+# A mistyped year moves a row by a year, less the span of its file.
+_YEAR_OFF = 300
+_BUSY_DAY = 5
+_FEW = 3  # rows in a file that is too small to vouch for its own dates
+Span = tuple[date, date]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file that has been read tonight."""
+
+    claim: Claim
+    load: Load
+    outcome: Outcome
+
+
+def check_currencies(readings: Iterable[Reading], earlier: pl.DataFrame) -> Iterable[DataError]:
+    """`earlier` is the table's part of `loads`, without the files that are being read again."""
+    stated = ((file, json.loads(how or "{}")) for file, how in earlier["file", "read_as"].rows())
+    first = next(((file, how["currency"]) for file, how in stated if "currency" in how), None)
+    for reading in readings:
+        load, claim = reading.load, reading.claim
+        if "currencies" in claim.source.allow or not (own := load.read_as.get("currency")):
+            continue
+        first = first or (load.file, own)
+        if own != first[1] and str(own).isalpha() == str(first[1]).isalpha():
+            yield DataError(
+                f"it is in {own}, and {first[0]} in {first[1]}, which cannot be added up. Give "
+                f'each currency a project of its own, or set allow = ["currencies"] {claim.where}.',
+                file=load.file,
+            )
+
+
+def far_days(readings: Sequence[Reading], stored: Sequence[Span]) -> Iterator[list[date]]:
+    """For each file, the days that must be mistyped. Those that only may be get a warning.
+
+    They are a few rows far beyond the file's other rows, and beyond the table's other files.
+    `stored` are the spans of the earlier loads.
+    """
+    calendars = [_Calendar(reading.outcome.days) for reading in readings]
+    spans = [*stored, *(own.body for own in calendars if own.body)]
+    first = min((start for start, _ in spans), default=date.min)
+    last = max((end for _, end in spans), default=date.max)
+    for reading, own in zip(readings, calendars, strict=True):
+        is_judged = own.body or (0 < own.counts.total() <= _FEW and len(spans) >= 5)
+        if not is_judged or "far_dates" in reading.claim.source.allow:
+            yield []
+            continue
+        strays = [d for d in own.days if max((first - d).days, (d - last).days) > own.far]
+        start, end = own.body or (first, last)
+        mistyped = [d for d in strays if max((start - d).days, (d - end).days) > _YEAR_OFF]
+        if strays and not (own.is_busy and mistyped):
+            reading.load.warnings.append(
+                f"it has rows dated {', '.join(map(str, strays[:5]))}, far from all the others, "
+                f"which run from {first} to {last}. A mistyped date stretches every account's "
+                f'history. Correct the file, or set allow = ["far_dates"] {reading.claim.where}.'
+            )
+        yield mistyped if own.is_busy else []
+
+
+class _Calendar:
+    """One file's rows by day. Its `body` leaves out a few rows that are `far` from the rest."""
+
+    def __init__(self, counts: Counter[date]) -> None:
+        self.counts, self.days, total = counts, sorted(counts), counts.total()
+        gaps = [(late - early).days for early, late in pairwise(self.days)]
+        usual = sorted(gaps)[(len(gaps) - 1) * 3 // 4] if len(gaps) > 4 else 1
+        self.is_busy = total >= max(20, _BUSY_DAY * len(self.days))
+        self.far = max(25 if self.is_busy else _YEAR_OFF, 10 * usual)
+        starts = [0, *(n for n, gap in enumerate(gaps, 1) if gap > self.far), len(self.days)]
+        runs = [self.days[start:end] for start, end in pairwise(starts)]
+        few = max(total // 50, min(total // 4, 2))
+        body = [day for run in runs if sum(counts[day] for day in run) > few for day in run]
+        body = body if total - sum(counts[day] for day in body) <= few else self.days
+        self.body = (body[0], body[-1]) if total > _FEW else None
+
+
+def _bare(ids: pl.Series) -> pl.Series:
+    """Without what a spreadsheet or a data frame adds to numbers or takes from them."""
+    return ids.str.replace_all(r"\.0($|-)", "${1}").str.replace_all(
+        r"(^|[^0-9.])0+([0-9])", "${1}${2}"
+    )
+
+
+def _stored_accounts(draft: Draft) -> pl.Series:
+    space, recent, rows = draft.workspace, [], 0
+    parts = draft.table(TRANSACTIONS.schema).parts
+    for part in sorted(parts, key=lambda part: part.last_date or "", reverse=True):
+        if rows < _RECENT_ROWS:
+            recent.append(part)
+            rows += part.rows
+    scans = [
+        space.scan(TRANSACTIONS.schema, recent),
+        space.scan(ACCOUNTS.schema, draft.table(ACCOUNTS.schema).parts),
+    ]
+    return pl.concat(scan.select("account_id") for scan in scans).unique().collect().to_series()
+
+
+def _behind_pseudonyms(stored: pl.Series, ids: pl.Series, privacy: Privacy) -> pl.Series:
+    """The spellings of some of `ids` that the store has, found by trying each."""
+    plain = _bare(ids.head(_IDS_TRIED))
+    tried = {*ids, *(f"{text}.0" for text in plain)}
+    tried |= {text.zfill(width) for text in plain for width in range(_WIDEST_ID + 1)}
+    spellings = pl.Series(list(tried), dtype=pl.String)
+    pseudonyms = pl.Series([privacy.stored_id(text) for text in spellings], dtype=pl.String)
+    return spellings.filter(pseudonyms.is_in(stored.implode()))
+
+
+def check_ids(
+    readings: Sequence[Reading], draft: Draft, privacy: Privacy, is_reload: bool
+) -> Iterable[DataError]:
+    """Accounts that are new only in how they are spelled. A reload may mean to respell them."""
+    readings = [r for r in readings if "account_id" in r.outcome.ids]
+    if not readings:
+        return
+    tonight = pl.concat(r.outcome.ids["account_id"] for r in readings).unique(maintain_order=True)
+    known = tonight.clear() if is_reload else _stored_accounts(draft)
+    known = _behind_pseudonyms(known, tonight, privacy) if privacy.key else known
+    new = tonight.filter(~tonight.is_in(known.implode()))
+    # Each number's first spelling stands, and any later one is a twin.
+    spelled = pl.concat([known, new]).to_frame("id") if len(new) else new.to_frame("id")
+    twins = (
+        spelled.with_columns(bare=_bare(spelled["id"]))
+        .with_columns(first=pl.col("id").first().over("bare"))
+        .filter(pl.col("id") != pl.col("first"), pl.col("id").is_in(new.implode()))
+    )
+    for reading in readings:
+        ids, where = reading.outcome.ids, reading.claim.where
+        if "similar_ids" in reading.claim.source.allow:
+            continue
+        own = twins.filter(pl.col("id").is_in(ids["account_id"].implode()))
+        overrule = f'If they are different accounts, set allow = ["similar_ids"] {where}.'
+        if (own["id"].str.ends_with(".0") != own["first"].str.ends_with(".0")).any():
+            yield DataError(
+                'its account IDs differ from earlier ones only in a final ".0", which a '
+                "spreadsheet or a data frame adds to numbers. Export them as text, or put trim = "
+                f'".0" in the mapping of account_id. {overrule}',
+                file=reading.load.file,
+            )
+        elif own.height:
+            width = Counter(map(len, [*own["id"], *own["first"]]))
+            reading.load.warnings.append(
+                "some of its account IDs differ from earlier ones only in their leading zeros, and "
+                "were loaded as other accounts, so their rows may count twice. Export them as "
+                f"text, or put pad = {max(width)} in the mapping of account_id. {overrule}"
+            )
+        reading.load.warnings += [
+            f'its values of {name} end in ".0", as numbers from a spreadsheet or a data frame do, '
+            f'so they will not match those of other files. Put trim = ".0" in its mapping {where}.'
+            for name, values in ids.items()
+            if len(values) and values.str.contains(_DECIMAL_ID).all()
+        ]
