@@ -110,8 +110,7 @@ def _levels(rows: pl.DataFrame, values: Values) -> pl.DataFrame:
     rows = rows.with_columns(start=_start(values))
     chains, rest = rows.filter(is_new | is_old), rows.filter(~is_new & ~is_old)
     depth = chains.select(pl.len().over("original_account_id").max()).item() or 1
-    for _ in range(depth - 1):
-        chains = _handed_on(chains)
+    chains = _handed_on(chains, opening.is_null() | _is_stand_in(), depth)
     for _ in range(depth - 1):
         level = pl.coalesce("brought_forward", start)
         ahead = chains.select(next_account_id="account_id", ahead=level)
@@ -121,8 +120,7 @@ def _levels(rows: pl.DataFrame, values: Values) -> pl.DataFrame:
     rows = pl.concat([rest, chains]).with_columns(is_anchored=opening.is_not_null())
     # With no level at all, the changes still run on from one number to the next.
     rows = _set(rows, ~pl.col("is_anchored") & ~is_new, pl.col("posted_opening").fill_null(0), None)
-    for _ in range(depth - 1):
-        rows = _handed_on(rows, only_unknown=True)
+    rows = _handed_on(rows, opening.is_null(), depth)
     unknown = pl.col("posted_source").fill_null("unanchored")
     return rows.with_columns(source=pl.when("is_anchored").then(source).otherwise(unknown))
 
@@ -136,17 +134,22 @@ def _set(rows: pl.DataFrame, where: pl.Expr, level: pl.Expr, name: str | None) -
     )
 
 
-def _handed_on(rows: pl.DataFrame, only_unknown: bool = False) -> pl.DataFrame:
+def _is_stand_in() -> pl.Expr:
+    """A new number's own level may be a master's zero, a copy, or carried back from a later day."""
+    is_copy = pl.col("given").is_duplicated().over("original_account_id")
+    is_later = ~is_posted & (first_stated > pl.col("renumbered_date"))
+    return pl.when(source == "accounts").then((opening == 0) | is_copy).otherwise(is_later)
+
+
+def _handed_on(rows: pl.DataFrame, takes: pl.Expr, depth: int) -> pl.DataFrame:
+    """Each number that `takes` it starts with what the one before it left."""
+    rows = rows.with_columns(takes=takes)
     left = _closing() - pl.col("carried_out").fill_null(0)
-    before = rows.select(previous_account_id="account_id", left=left, old_given="given")
-    # A new master often has zero for an opening balance, or a copy of the old number's.
-    is_idle = (source == "accounts") & ((opening == 0) | (opening == pl.col("old_given")))
-    is_idle |= (
-        ~is_posted & (source == "stated_balances") & (first_stated > pl.col("renumbered_date"))
-    )
-    takes = opening.is_null() if only_unknown else opening.is_null() | is_idle
-    rows = rows.join(before, on="previous_account_id", how="left")
-    return _set(rows, takes, pl.col("left"), "renumbering").drop("left", "old_given")
+    for _ in range(depth - 1):
+        before = rows.select(previous_account_id="account_id", left=left)
+        rows = rows.join(before, on="previous_account_id", how="left")
+        rows = _set(rows, pl.col("takes"), pl.col("left"), "renumbering").drop("left")
+    return rows.drop("takes")
 
 
 def _held(rows: pl.DataFrame, values: Values) -> pl.DataFrame:
