@@ -146,6 +146,12 @@ class Cautions:
     def _statuses(self) -> Iterator[str]:
         for at in () if "statuses" in self.source.allow else self.watched.statuses:
             name, counts = self.plan.header[at], values_at(self.total.tally, at)
+            if marks.reversal_values(name, counts):
+                yield (
+                    f"{name} marks some rows as reversals, and they were loaded with the signs "
+                    "that they have. Map it as is_reversal and set negate_reversals, or set "
+                    f'allow = ["statuses"], {self.where}.'
+                )
             words = sorted(marks.unposted_values(name, counts))
             doubt = "" if words else ", though that is not the usual status"
             if words := words or marks.unclear_statuses(name, counts):

@@ -6,15 +6,16 @@ The loader's guards and `init` read the same answers.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from ..mapping.aliases import folded, is_named, known_column, known_columns
 from ..values.labels import MISSING_VALUES
 
 _DEBITS = {"D", "DR", "DB", "DBT", "DEB", "DEBIT", "DEBITS", "DBIT", "DEBET", "DÉBIT", "-"}
 _DEBITS |= {"W", "WD", "WTH", "WDL", "WITHDRAWAL", "WITHDRAW", "OUT", "OUTFLOW", "AF", "SOLL"}
+_DEBITS |= {"EXPENSE"}
 _CREDITS = {"C", "CR", "CRD", "CRE", "CREDIT", "CREDITS", "CRDT", "CRÉDIT", "+"}
-_CREDITS |= {"DEP", "DEPOSIT", "IN", "INFLOW", "BIJ", "HABEN"}
+_CREDITS |= {"DEP", "DEPOSIT", "IN", "INFLOW", "BIJ", "HABEN", "INCOME"}
 
 _NOT_POSTED = (
     "pending|pdng|void|voided|declined|cancell?ed|reverted|failed|denied|rejected|unposted"
@@ -36,6 +37,11 @@ _UNDONE_FLAG = (
 _POSTED_FLAG = "(is|was)?(posted|settled|completed?|booked)(FLAG)?"
 _STATUS = (
     "(current|curr|cur)?(TRAN|post(ing)?|payment|item|entry|record)?(status|state|stat|sts)CD?"
+)
+_STATUS_LIKE = ".*(status|stat|state|sts)(CD|DESC|text)? info .*(result|outcome|disposition)"
+_ISO_CURRENCY = (
+    "USD|EUR|GBP|JPY|CAD|AUD|NZD|CHF|CNY|HKD|SGD|INR|KRW|MXN|BRL|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RON"
+    "|TRY|ILS|AED|SAR|THB|PHP|IDR|MYR|VND|TWD|RUB|UAH|ARS|CLP|COP|NGN|KES|EGP|ISK|BTC|ETH"
 )
 _NO = {"", "N", "NO", "F", "FALSE", *MISSING_VALUES}
 _FOREIGN = re.compile("orig|foreign|local|source|merchant|fx|instructed|fremd|purchase")
@@ -70,22 +76,37 @@ def is_status(name: str) -> bool:
     return is_named(name, _STATUS)
 
 
-def may_mark_unposted(name: str) -> bool:
-    is_marker = is_named(
-        name, f"{_UNDONE_FLAG} {_POSTED_FLAG} .*(status|stat|state|TYPE|FLAG) info"
-    )
+def _are_statuses(values: Collection[str]) -> bool:
+    words = [value for value in values if value]
+    pattern = f"(?i){_NOT_POSTED}|{_NOT_POSTED_STATUS}|{_POSTED}"
+    return bool(words) and all(re.fullmatch(pattern, word) for word in words)
+
+
+def may_mark_unposted(name: str, values: Collection[str]) -> bool:
+    """By its name, or by holding nothing but words such as "Approved" and "Declined"."""
+    names = f"{_UNDONE_FLAG} {_POSTED_FLAG} {_STATUS_LIKE} .*(TYPE|FLAG)"
+    is_marker = is_named(name, names) or _are_statuses(values)
     return is_marker and not is_named(name, "(ACCT|CUST|card|merchant).*")
+
+
+def reversal_values(name: str, values: Collection[str]) -> list[str]:
+    """The values that mark a row as undoing another."""
+    return _set_flags(values) if known_column("is_reversal", [name]) else []
+
+
+def _set_flags(values: Collection[str]) -> list[str]:
+    return [v for v in values if v.upper() not in _NO and not re.fullmatch("[0./ -]+", v)]
 
 
 def unposted_values(name: str, values: Collection[str]) -> list[str]:
     """The values that mark a row as void, reversed, pending or in error."""
-    if not may_mark_unposted(name):
+    if not may_mark_unposted(name, values):
         return []
     if is_named(name, _UNDONE_FLAG):
-        return [v for v in values if v.upper() not in _NO and not re.fullmatch("[0./ -]+", v)]
+        return _set_flags(values)
     if is_named(name, _POSTED_FLAG):
         return [v for v in values if v.upper() in ("N", "NO", "F", "FALSE", "0")]
-    if "stat" in folded(name) or folded(name) == "info":
+    if is_named(name, _STATUS_LIKE) or _are_statuses(values):
         pattern = rf"(?i)(?<![a-z])(?:{_NOT_POSTED}|{_NOT_POSTED_STATUS})(?![a-z])"
     else:
         pattern = f"(?i)^(?:{_NOT_POSTED}|memo|hold)$"
@@ -101,17 +122,27 @@ def unclear_statuses(name: str, counts: Mapping[str, int]) -> list[str]:
     return [v for v in ranked[1:] if v.upper() not in _NO and not re.fullmatch(f"(?i){_POSTED}", v)]
 
 
-def currency_column(amount: str, header: Iterable[str]) -> str | None:
-    """The column that says which currency the column `amount` is in."""
-    if is_named(amount, ".*AMT(in)?CCY"):
+def currency_columns(columns: Mapping[str, Collection[str]]) -> list[str]:
+    """Those named for a currency, then those that hold nothing else. Each comes with values."""
+    coded = (
+        name
+        for name, values in columns.items()
+        if any(values) and all(re.fullmatch(f"(?i){_ISO_CURRENCY}|", value) for value in values)
+    )
+    return list(dict.fromkeys([*known_columns("currency", columns), *coded]))
+
+
+def currency_column(amount: str, names: Sequence[str]) -> str | None:
+    """Of the currency columns, the one that says which the column `amount` is in."""
+    own = folded(amount)
+    if is_named(amount, ".*AMT(in)?CCY CCY"):
         return None
-    names, own = known_columns("currency", header), folded(amount)
+    foreign = [name for name in names if _FOREIGN.search(folded(name))]
+    billed = [name for name in names if name not in foreign and _BILLED.search(folded(name))]
+    plain = [name for name in names if name not in foreign and name not in billed]
     if _FOREIGN.search(own):
-        names = [name for name in names if _FOREIGN.search(folded(name))] or names
-        return next(iter(names), None)
-    names = [name for name in names if not _FOREIGN.search(folded(name))]
-    billed = [name for name in names if _BILLED.search(folded(name))]
-    return next(iter(billed or ([] if _BILLED.search(own) else names)), None)
+        return next(iter([*foreign, *plain]), None)
+    return next(iter(billed if _BILLED.search(own) else [*plain, *billed]), None)
 
 
 def currencies_among(counts: Mapping[str, int]) -> list[str]:

@@ -31,12 +31,16 @@ class Watched:
 
     @classmethod
     def of(cls, source: Source, plan: Plan, sample: Sequence[Record]) -> Watched:
-        """By their names and, for sides, also by what the `sample` holds."""
+        """By their names, and by what the `sample` holds."""
         header = plan.header
         money = next((plan.positions_of(n) for n in _MAIN_MONEY if n in plan.fields), [])
-        named = marks.currency_column(header[money[0]], header) if money else None
+        if not money:
+            return cls()
+        values = [Counter(row.cells[at].strip() for row in sample) for at in range(len(header))]
+        currencies = marks.currency_columns(dict(zip(header, values, strict=True)))
+        named = marks.currency_column(header[money[0]], currencies)
         currency = header.index(named) if named else None
-        if source.table != "transactions" or not money:
+        if source.table != "transactions":
             return cls(currency=currency)
         amount = plan.fields["amount"]
         is_signed = amount.sign_from or amount.debit_from or amount.unsigned or source.flip_signs
@@ -44,11 +48,15 @@ class Watched:
             at
             for at, name in enumerate([] if is_signed else header)
             if (at in plan.unused and known_columns("sign_from", [name]))
-            or marks.gives_sides(name, Counter(row.cells[at].strip() for row in sample))
+            or marks.gives_sides(name, values[at])
         ]
         flags = ("is_reversal", "is_deleted", "posted_date", "mcc")
         heeded = {at for name in flags if name in plan.fields for at in plan.positions_of(name)}
-        statuses = [n for n, name in enumerate(header) if marks.may_mark_unposted(name)]
+        statuses = [
+            at
+            for at, name in enumerate(header)
+            if marks.may_mark_unposted(name, values[at]) or known_columns("is_reversal", [name])
+        ]
         is_net = is_named(header[money[0]], ".*net.* BALchange")
         fees = [] if is_net else [header.index(name) for name in known_columns("fee", header)]
         return cls(

@@ -17,20 +17,18 @@ import polars as pl
 from ..checking import marks
 from ..mapping.aliases import folded, is_named
 from .profiling import Profile
-from .proposal import TO_FILL, Entry, Proposal, blank, toml
+from .proposal import toml
 from .running_balances import Balances, Tie
 
 _NO_AMOUNT = re.compile(
-    "bal|saldo|limit|rate|last|lst|prev|prior|orig|foreign|local|fee|tax|vat|ytd|avg|average|accr"
-    "|hold|due|min|max|open|price|qty|quantity|date|time|lat|lon|score|reward|point"
+    "bal|saldo|limit|rate|last|lst|prev|prior|(?<!after)fee|tax|vat|ytd|avg|average|accr|hold|due"
+    "|min|max|open|price|qty|quantity|date|time|^lat|^lon|score|reward|point"
 )
-_CODES = 200
-_DEBIT_TEXT = r"(?i)\b(?:purchase|sale|pos|atm|withdrawal|checkcard|rent|fee|interest charged?)\b"
-_CREDIT_TEXT = (
-    r"(?i)\b(?:payroll|salary|wages|refund|thank you|payment received|deposit|direct dep|dividend"
-    r"|interest (?:paid|earned)|cash ?back)\b"
-)
-_CARD_PAYMENT = r"(?i)(?:payment|pymt|pmt|autopay).*thank|payment received|^payment$"
+_FOREIGN_AMOUNT = re.compile("orig|foreign|local")
+CODES = 200
+# Beside "Deposit" and "Withdrawal", other types whose side is in no doubt.
+_TYPES = dict.fromkeys(("fee", "check", "cheque", "purchase", "pos", "servicecharge"), -1)
+_TYPES |= dict.fromkeys(("refund", "dividend", "directdeposit"), 1)
 
 
 @dataclass(frozen=True)
@@ -45,20 +43,34 @@ class Candidate:
 
     @property
     def columns(self) -> list[str]:
-        return [name for key, name in self.mapping.items() if key in _COLUMN_KEYS]
+        return [name for key, name in self.mapping.items() if key in COLUMN_KEYS]
 
 
-_COLUMN_KEYS = ("from", "debit_from", "credit_from", "sign_from", "add", "subtract")
+COLUMN_KEYS = ("from", "debit_from", "credit_from", "sign_from", "add", "subtract")
 
 
 def amount_columns(profile: Profile) -> list[str]:
     """Those that are named for an amount, or failing any, those that may hold one."""
-    usable = [n for n in profile.names if profile[n].count()]
+    usable = [n for n in profile.names if profile[n].count() or not profile.rows.height]
     named = [n for n in profile.named("amount") if n in usable and profile.holds_numbers(n)]
-    loose = [n for n in usable if not _NO_AMOUNT.search(folded(n))]
-    worded = [n for n in loose if is_named(n, ".*AMT.*") and profile.holds_numbers(n)]
+    if named:
+        fullest = max(map(profile.filled, named))
+        return sorted(
+            named, key=lambda n: (profile.filled(n) < 0.9 * fullest, not _is_net(profile, n, named))
+        )
     sides = {*profile.named("debit_from"), *profile.named("credit_from")}
-    return named or [n for n in worded or filter(profile.holds_money, loose) if n not in sides]
+    usable = [n for n in usable if n not in sides and not _NO_AMOUNT.search(folded(n))]
+    worded = [n for n in usable if is_named(n, ".*AMT.*") and profile.holds_numbers(n)]
+    worded = [n for n in worded if not _FOREIGN_AMOUNT.search(folded(n))] or worded
+    return worded or list(filter(profile.holds_money, usable))
+
+
+def _is_net(profile: Profile, column: str, others: Sequence[str]) -> bool:
+    """Whether it is another amount less the fee."""
+    if not is_named(column, "net.*") or (fee := fee_column(profile)) is None:
+        return False
+    gross = profile.cents(column) + profile.cents(fee).abs().fill_null(0)
+    return any((profile.cents(other) == gross).all() for other in others)
 
 
 def named_pair(profile: Profile) -> tuple[str, str] | None:
@@ -76,25 +88,28 @@ def _never_both(profile: Profile, *pair: str) -> bool:
     return both.sum() <= max(1, profile.rows.height // 10) and not both.fill_null(False).all()
 
 
-def _mostly_negative(cents: pl.Series) -> bool:
+def mostly_negative(cents: pl.Series) -> bool:
     return (cents < 0).sum() > (cents > 0).sum()
 
 
 def _of_pair(profile: Profile, pair: Sequence[str], is_named: bool) -> Candidate:
     debits, credits = (profile.cents(name).fill_null(0) for name in pair)
     mapping, gap = {"credit_from": pair[1], "debit_from": pair[0]}, ""
-    if (debits < 0).any() and not _mostly_negative(-debits):
+    if (debits < 0).any() and not mostly_negative(-debits):
         mapping["negative"], debits = "debit", -debits
-        gap = "the signs: both columns are negative" if _mostly_negative(credits) else ""
-    elif _mostly_negative(credits):
+        if mostly_negative(credits):
+            mapping["negative"], gap = "", "which side is written negative: both are"
+    elif mostly_negative(credits):
         mapping["negative"], credits = "credit", -credits
     elif (debits < 0).any():
         mapping["negative"] = "reversal"
     return Candidate(mapping, credits - debits, is_named, gap)
 
 
-def _by_codes(profile: Profile, column: str, codes: str, sides: dict[str, int]) -> Candidate:
+def by_codes(profile: Profile, column: str, codes: str, sides: dict[str, int]) -> Candidate:
     cents, values = profile.cents(column), profile[codes]
+    if len(set(sides.values())) < 2 and len(sides) < len(profile.counts(codes)):
+        sides = {}  # with one side listed, every other code would pass for a credit
     signs = values.replace_strict(sides, default=None, return_dtype=pl.Int64)
     lists = {s: sorted(code for code in sides if sides[code] == s) for s in (-1, 1)}
     mapping = {"from": column, "sign_from": codes, "debit": lists[-1], "credit": lists[1]}
@@ -116,11 +131,20 @@ def _learned_sides(profile: Profile, codes: str, directions: pl.Series) -> dict[
     return {code: 1 if leaning > 0 else -1 for code, leaning in leanings if abs(leaning) >= 0.8}
 
 
+def _worded_sides(profile: Profile, marker: str) -> dict[str, int]:
+    values = profile.counts(marker)
+    sides = marks.sides_of(values)
+    if set(map(str.upper, sides)) == {"D"} and not is_named(marker, ".*(dorc|dr|cr|dc|debit).*"):
+        return {}  # a debit or a deposit
+    return {value: _TYPES[folded(value)] for value in values if folded(value) in _TYPES} | sides
+
+
 def _of_column(profile: Profile, column: str, balances: Sequence[Balances]) -> Iterator[Candidate]:
     cents = profile.cents(column)
-    coded = [n for n in profile.names if n != column and profile[n].n_unique() <= _CODES]
+    coded = [n for n in profile.names if n != column and profile[n].n_unique() <= CODES]
     marker = next((n for n in coded if marks.gives_sides(n, profile.counts(n))), None)
-    sides = marks.sides_of(profile.counts(marker)) if marker else {}
+    sides = _worded_sides(profile, marker) if marker else {}
+    marker = marker if sides else None
     if profile.share(column, "(?i)CR") and not (cents < 0).any():
         is_credit = profile[column].str.contains("(?i)CR")
         yield Candidate(
@@ -133,14 +157,14 @@ def _of_column(profile: Profile, column: str, balances: Sequence[Balances]) -> I
         else cents.clear()
         for side in (-1, 1)
     )
-    if _mostly_negative(debits):
+    if mostly_negative(debits):
         # A file of deposits alone has no W to show what D means.
         is_odd = {"unsigned": "credit"} if sides.get("D") == 1 else {}
         yield Candidate({"from": column, **is_odd}, cents, True)
-    elif _mostly_negative(credits):
+    elif mostly_negative(credits):
         yield Candidate({"from": column}, -cents, True, is_flipped=True)
     elif marker and (debits.count() or not (cents < 0).any()):
-        yield _by_codes(profile, column, marker, sides)
+        yield by_codes(profile, column, marker, sides)
     else:
         yield Candidate({"from": column}, cents)
     if 10 * (cents < 0).sum() > len(cents):
@@ -157,7 +181,7 @@ def _of_column(profile: Profile, column: str, balances: Sequence[Balances]) -> I
             known = sides if codes == marker else {}
             way = -1 if sum(learned.get(code, 0) * side for code, side in known.items()) < 0 else 1
             learned = {code: way * side for code, side in learned.items()} | known
-            yield replace(_by_codes(profile, column, codes, learned), is_settled=bool(known))
+            yield replace(by_codes(profile, column, codes, learned), is_settled=bool(known))
 
 
 def _candidates(profile: Profile, balances: Sequence[Balances]) -> Iterator[Candidate]:
@@ -177,18 +201,24 @@ def _candidates(profile: Profile, balances: Sequence[Balances]) -> Iterator[Cand
                 mapping = {**candidate.mapping, "decimals": 2}
                 yield replace(candidate, mapping=mapping, cents=candidate.cents // 100)
     if not pairs and not profile.named("amount"):
-        sparse = [name for name in columns if (profile.cents(name) != 0).sum() < len(profile.files)]
-        unnamed = (pair for pair in permutations(sparse, 2) if _never_both(profile, *pair))
-        yield from (_of_pair(profile, pair, False) for pair in unnamed)
+        yield from unnamed_pairs(profile)
 
 
-def _fee_column(profile: Profile) -> str | None:
+def unnamed_pairs(profile: Profile) -> list[Candidate]:
+    """Columns that take turns to hold an amount, each way round."""
+    rows = profile.rows.height
+    sparse = [n for n in amount_columns(profile)[:6] if (profile.cents(n) != 0).sum() < rows]
+    pairs = (pair for pair in permutations(sparse, 2) if _never_both(profile, *pair))
+    return [_of_pair(profile, pair, False) for pair in pairs]
+
+
+def fee_column(profile: Profile) -> str | None:
     return next((n for n in profile.named("fee") if (profile.cents(n) != 0).any()), None)
 
 
 def _with_fees(profile: Profile, candidate: Candidate) -> Iterator[Candidate]:
     yield candidate
-    if fee := _fee_column(profile):
+    if fee := fee_column(profile):
         cents = profile.cents(fee).fill_null(0) * (-1 if candidate.is_flipped else 1)
         for key, sign in (("subtract", -1), ("add", 1)):
             mapping = {**candidate.mapping, key: fee}
@@ -239,145 +269,3 @@ def read_amounts(profile: Profile, accounts: Sequence[str]) -> Amounts | None:
         if o.candidate is candidates[0] and o.balances and o.balances.column in named
     )
     return next(first, Amounts(candidates[0]))
-
-
-def _words(profile: Profile) -> pl.Series:
-    names = [*profile.named("description")[:2], *profile.named("tran_code")[:1]]
-    names = names or [n for n in profile.names if profile.share(n, "[A-Za-z]{3}") > 0.6]
-    texts = [profile[name].fill_null("") for name in names]
-    return pl.select(pl.concat_str(texts, separator=" ")).to_series() if texts else pl.Series([""])
-
-
-def _is_backwards(profile: Profile, found: Amounts, is_native: bool) -> tuple[bool | None, str]:
-    """Whether purchases are positive, as on a card statement, and why. None if nothing tells."""
-    cents, words = found.candidate.cents, _words(profile)
-    credits, rows = int((cents > 0).sum()), int((cents != 0).sum())
-    is_credit = words.str.contains(_CREDIT_TEXT)
-    said = is_credit.cast(pl.Int64) - (words.str.contains(_DEBIT_TEXT) & ~is_credit).cast(pl.Int64)
-    agree, disagree = (int((said * cents.sign() == side).sum()) for side in (1, -1))
-    why = f"{credits:,} of {rows:,} amounts are positive"
-    if 2 * credits < rows or not rows:
-        return (None if disagree > max(3 * agree, 2) else False), f"{why}, but the words disagree"
-    is_card = words.str.contains(_CARD_PAYMENT).any() or any(
-        is_named(name, ".*(card|merchant|mcc).*") for name in profile.names
-    )
-    has_signs = credits < rows
-    if disagree > 3 * agree and (has_signs or is_card):
-        return True, f"{why}, and their words show that purchases are"
-    if agree > 3 * disagree and (has_signs or agree == rows):
-        return False, why
-    if is_card and not agree and credits >= 0.6 * rows and not found.tie.holds:
-        return True, f"{why}, as purchases are on a card statement"
-    if found.tie.holds and not is_card:
-        return found.way < 0 if credits < 0.85 * rows or rows < 20 else None, why
-    is_even = has_signs and credits < (0.6 if rows >= 10 else 0.75) * rows
-    return False if is_even or (is_native and rows < 20) else None, why
-
-
-def draft_amount(profile: Profile, found: Amounts | None, draft: Proposal, is_native: bool) -> None:
-    """The amount and the balance, and the settings that go with them."""
-    if found is None:
-        draft.columns["amount"] = blank("a column")
-        return
-    candidate, is_tied = found.candidate, found.tie.holds
-    rivals = amount_columns(profile)
-    if (
-        not is_tied
-        and "from" in candidate.mapping
-        and len(rivals) > 1
-        and not profile.named("amount")
-    ):
-        draft.columns["amount"] = blank(f"one of the columns {', '.join(rivals)}, or a pair")
-        return
-    if not candidate.is_settled:
-        candidate = _oriented(profile, found, draft, is_native)
-    elif candidate.is_flipped:
-        draft.settings["flip_signs"] = Entry(True, "guess: the rows marked as debits are positive")
-    candidate = _with_decimals(
-        profile, candidate, is_native or (is_tied and _has_cents(profile, found))
-    )
-    mapping = {
-        key: profile.reference(value) if key in _COLUMN_KEYS else value
-        for key, value in candidate.mapping.items()
-    }
-    note = "by name" if list(mapping.values()) == ["amount"] else "guess"
-    value = mapping["from"] if len(mapping) == 1 else mapping
-    draft.columns["amount"] = Entry(
-        value, f"guess; {TO_FILL} {candidate.gap}" if candidate.gap else note
-    )
-    draft.used |= dict.fromkeys(candidate.columns, "amount")
-    if (fee := _fee_column(profile)) and fee not in draft.used:
-        if is_tied:
-            draft.allow("fees", f"the balances show that the amount includes {fee}")
-        else:
-            key = "add" if _mostly_negative(profile.cents(fee)) else "subtract"
-            draft.hints.append(
-                f"If the amount leaves out the fee, map it with {key} = {toml(fee)}."
-            )
-    _draft_balance(profile, found, candidate, draft)
-
-
-def _oriented(profile: Profile, found: Amounts, draft: Proposal, is_native: bool) -> Candidate:
-    candidate = found.candidate
-    is_backwards, why = _is_backwards(profile, found, is_native)
-    if is_backwards is False:
-        return candidate
-    if is_backwards or (candidate.cents < 0).any():
-        question = blank(f"true if purchases are positive, or else false: {why}", False)
-        draft.settings["flip_signs"] = Entry(True, f"guess: {why}") if is_backwards else question
-        return candidate
-    column = candidate.mapping.get("from", "")
-    coded = (*profile.named("sign_from"), *profile.named("tran_code"))
-    if codes := next((name for name in coded if 1 < profile[name].n_unique() <= _CODES), None):
-        return _by_codes(profile, column, codes, {})
-    gap = '"debit" or "credit": no amount has a sign. If another column holds it, use sign_from'
-    return replace(candidate, mapping={**candidate.mapping, "unsigned": ""}, gap=gap)
-
-
-def _has_cents(profile: Profile, found: Amounts) -> bool:
-    return bool(found.balances and profile.share(found.balances.column, "[.,]"))
-
-
-def _with_decimals(profile: Profile, candidate: Candidate, is_known: bool) -> Candidate:
-    """Amounts that never show a decimal point may be in cents."""
-    columns = [candidate.mapping[k] for k in _COLUMN_KEYS[:3] if k in candidate.mapping]
-    if (
-        is_known
-        or "decimals" in candidate.mapping
-        or any(profile.share(n, "[.,]") for n in columns)
-    ):
-        return candidate
-    if is_named(columns[0], ".*(cents|minor).*"):
-        return replace(candidate, mapping={**candidate.mapping, "decimals": 2})
-    if profile.rows.height < 5 and not profile.share(columns[0], r"^\D?0\d"):
-        return candidate
-    gaps = [candidate.gap, "decimals: 2 if amounts are in cents, or else 0. None shows a point"]
-    mapping = {**candidate.mapping, "decimals": ""}
-    return replace(candidate, mapping=mapping, gap="; and ".join(filter(None, gaps)))
-
-
-def _draft_balance(profile: Profile, found: Amounts, amount: Candidate, draft: Proposal) -> None:
-    if (stated := found.balances) is None:
-        draft.findings.append("It states no running balance, so its signs could not be tested.")
-        return
-    name, tie = stated.column, found.tie
-    if not tie.steps and stated.accounts.filter(stated.cents.is_not_null()).is_duplicated().any():
-        draft.findings.append(f"{name} never changes in an account, so it is no running balance.")
-        return
-    mapping: dict[str, Any] = {"from": profile.reference(name)}
-    if found.way * (-1 if amount.is_flipped else 1) < 0:
-        mapping["scale"] = -1
-    if "decimals" in amount.mapping and not _has_cents(profile, found):
-        mapping["decimals"] = amount.mapping["decimals"]
-    value = mapping if len(mapping) > 1 else mapping["from"]
-    draft.used[name] = "balance"
-    draft.columns["balance"] = Entry(value, "by name" if value == "balance" else "guess")
-    if tie.holds:
-        draft.findings.append(f"The amounts tie to the running balance in {name}: {tie}.")
-    elif not tie.steps:
-        draft.findings.append(f"It has too few rows to test the amounts against {name}.")
-    else:
-        draft.findings.append(f"The amounts do not tie to the balance in {name}: only {tie} do.")
-        if not amount.gap:
-            what = f"{toml(value)} once the amount is right, or take out this line: it does not tie"
-            draft.columns["balance"] = blank(what, value)

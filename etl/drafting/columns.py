@@ -45,7 +45,14 @@ def account_number(profile: Profile, table: str = "") -> str | None:
     if profile.named("sub_account") and not named:
         named = profile.named("customer_id")  # a member's number, with a suffix for each share
     usable = (n for n in named if profile.filled(n) >= 0.9 or plain(n) == "accountid")
-    return next(usable, None)
+    return next((name for name in usable if not _is_other_partys(profile, name)), None)
+
+
+def _is_other_partys(profile: Profile, column: str) -> bool:
+    before = profile.names[: profile.names.index(column)][-1:]
+    follows = any(is_named(name, "payee.* counterpart.* beneficiar.* partner.*") for name in before)
+    is_weak = is_named(column, "kontonummer iban.*") or (follows and is_named(column, "ACCTnumber"))
+    return is_weak and bool(profile.named("amount")) and len(profile.counts(column)) > 1
 
 
 def needed_qualifiers(profile: Profile) -> set[str]:
@@ -145,6 +152,8 @@ def _date_options(
     if is_unix:
         return {"format": "unix"}
     vote = profile.date_vote(column, field)
+    if field.name == "posted_date":
+        vote.drop_far_flung()
     leaders, doubt = vote.leaders(), vote.doubt()
     notes += [f"spelled {' or '.join(leaders)}"] if leaders else []
     order = draft.settings.get("date_order")

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-import polars as pl
-
+from ..checking import marks
 from ..mapping.aliases import folded
 from ..tables import TRANSACTIONS
 from . import columns
-from .amounts import Amounts, amount_columns, draft_amount, named_pair, read_amounts
+from .amounts import Amounts, amount_columns, named_pair, read_amounts
 from .profiling import Profile
 from .proposal import Entry, Proposal, blank
+from .signs import draft_amount
 from .skipping import Skipping, dated_rows
 
 _CODES_SHOWN = 200
@@ -39,10 +39,15 @@ def text_column(profile: Profile) -> str | None:
     if named or profile.named("amount") or named_pair(profile):
         # One with a handful of values, as "Details" may be, is a type of transaction.
         return min(
-            named, key=lambda n: profile.filled(n) < 0.3 or _is_code(profile, n), default=None
+            named,
+            key=lambda n: (
+                profile.filled(n) < 0.3 or _is_code(profile, n),
+                profile.filled(n) < 0.9,
+            ),
+            default=None,
         )
     worded = [n for n in profile.names if profile.share(n, r"\p{L}{3}") > 0.6]
-    worded = [n for n in worded if not profile.holds_dates(n)]
+    worded = [n for n in worded if not profile.holds_dates(n) and not marks.is_status(n)]
     return max(worded, key=lambda n: profile[n].unique().str.len_bytes().sum(), default=None)
 
 
@@ -53,16 +58,16 @@ def _is_code(profile: Profile, column: str) -> bool:
 
 def unnamed_account(profile: Profile, taken: Collection[str | None]) -> str | None:
     """With no header, a column of IDs. One that differs in every row is more likely a reference."""
-    for name in () if profile.first.has_header else profile.names:
-        if (
-            name not in taken
-            and profile.filled(name) == 1
-            and profile.share(name, r"^[\w-]*\d{2}[\w-]*$") > 0.9
-            and not profile.holds_money(name)
-            and not (profile.share(name, r"\D|^(19|20)\d{6}$") and profile.holds_dates(name))
-        ):
-            return name
-    return None
+    found = [
+        name
+        for name in (() if profile.first.has_header else profile.names)
+        if name not in taken
+        and profile.filled(name) == 1
+        and profile.share(name, r"^[\w-]*\d{2}[\w-]*$") > 0.9
+        and not profile.holds_money(name)
+        and not (profile.share(name, r"\D|^(19|20)\d{6}$") and profile.holds_dates(name))
+    ]
+    return min(found, key=lambda name: profile.is_key([name]), default=None)
 
 
 def draft_ledger(profile: Profile, draft: Proposal, qualifiers: Collection[str]) -> None:
@@ -74,13 +79,14 @@ def draft_ledger(profile: Profile, draft: Proposal, qualifiers: Collection[str])
     number = None if accounts else unnamed_account(dated, [dates, *amount_columns(profile)])
     if number and (dated.rows.height < 3 or not dated.is_key([number])):
         accounts = [number]
+    rules.headings()
     rules.worded_statuses(accounts)
     if dates:
         rules.undated(dates, description)
     rules.balance_lines(description, named_pair(profile) or amount_columns(profile)[:1])
     if (found := read_amounts(rules.profile, accounts)) and found.candidate.columns:
         before = rules.profile
-        rules.other_currencies(found.candidate.columns[0], usual)
+        rules.other_currencies(found, usual)
         found = found if rules.profile is before else read_amounts(rules.profile, accounts)
     accounts, found = _whose_balance(rules.profile, accounts, found)
     rules.coded_statuses(bool(found and found.tie.steps and found.tie.share == 1))
@@ -100,6 +106,9 @@ def draft_ledger(profile: Profile, draft: Proposal, qualifiers: Collection[str])
     if description:
         columns.draft_field(profile, TRANSACTIONS.fields["description"], description, draft, native)
     _draft_the_rest(profile, draft, found, native)
+    amount = draft.columns["amount"].value
+    if not accounts and isinstance(amount, dict) and amount.get("unsigned") == "":
+        draft.doubt = draft.doubt or "has no accounts and no signs, as a list of bills would"
 
 
 def _whose_balance(
@@ -145,14 +154,14 @@ def _draft_the_rest(profile: Profile, draft: Proposal, found: Amounts | None, na
         free = (
             n for n in profile.named(name) if n not in draft.used or _gives_kind(profile, n, name)
         )
-        if column := next((n for n in free if columns.fits(profile, n, field)), None):
+        if name == "is_reversal":
+            _draft_reversals(profile, draft, found)
+        elif column := next((n for n in free if columns.fits(profile, n, field)), None):
             if name == "is_deleted" and "transaction_id" not in draft.columns:
                 continue
             columns.draft_field(profile, field, column, draft, native)
             if name == "tran_code":
                 draft.codes = dict(profile.counts(column).most_common(_CODES_SHOWN))
-            elif name == "is_reversal":
-                _draft_reversals(profile[column], draft, found)
 
 
 def _gives_kind(profile: Profile, column: str, field: str) -> bool:
@@ -160,8 +169,17 @@ def _gives_kind(profile: Profile, column: str, field: str) -> bool:
     return field == "tran_code" and is_only and profile[column].n_unique() > 3
 
 
-def _draft_reversals(flags: pl.Series, draft: Proposal, found: Amounts | None) -> None:
-    if not flags.str.contains("(?i)^(y|yes|t|true|1|x)$").any():
+def _draft_reversals(profile: Profile, draft: Proposal, found: Amounts | None) -> None:
+    if (column := next(iter(profile.named("is_reversal")), None)) is None:
+        return
+    field = TRANSACTIONS.fields["is_reversal"]
+    values = sorted(marks.reversal_values(column, profile.counts(column)))
+    columns.draft_field(profile, field, column, draft, False)
+    if not columns.fits(profile, column, field):
+        draft.columns[field.name] = Entry(
+            {"from": profile.reference(column), "true_values": values}
+        )
+    if not values:
         return
     if found and found.tie.steps and found.tie.share == 1:
         draft.settings["negate_reversals"] = Entry(False, "guess: they tie as they are written")

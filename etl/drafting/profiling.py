@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -75,14 +76,21 @@ class Opened:
         header, times = self.reader.header[:_COLUMNS], Counter(self.reader.header)
         return [n if plain(n) and times[n] == 1 else str(at) for at, n in enumerate(header, 1)]
 
+    @cached_property
+    def headings(self) -> dict[int, str]:
+        """The first lines that hold only some words, such as "Posted transactions"."""
+        batch = next(self.reader.chunks([]))()
+        records = [*batch.others[:50], *map(batch.record, batch.rows["line"].head(50))]
+        lone = (r for r in records if len(r.filled) == 1 and r.filled[0] == r.cells[0].strip())
+        return {r.line: r.filled[0] for r in lone if re.fullmatch(r"[^\W\d]\D*", r.filled[0])}
+
     def texts(self, rows: int) -> pl.DataFrame:
+        """Columns go by position here, since Polars would take some names for patterns."""
         wanted = range(len(self.names))
         found = pl.concat([chunk().rows for chunk in islice(self.reader.chunks(wanted), 2)])
-        texts = [cleaned(found[str(at)].head(rows), MISSING_VALUES) for at in wanted]
-        frame = pl.DataFrame(dict(zip(self.names, texts, strict=True)))
-        # By position, since a column's name could be taken for a pattern.
+        frame = pl.DataFrame([cleaned(found[str(at)].head(rows), MISSING_VALUES) for at in wanted])
         is_header = pl.all_horizontal(pl.nth(at) == n for at, n in enumerate(self.names[:2]))
-        is_filled = pl.any_horizontal(pl.all().is_not_null())
+        is_filled = pl.any_horizontal(pl.all().str.contains(r"[^\W_]").fill_null(False))
         return frame.filter(is_filled, ~(is_header.fill_null(False) & self.has_header))
 
 
@@ -107,7 +115,7 @@ class Profile:
         return replace(self, rows=rows, files=files, _counts={}, _cents={})
 
     def __getitem__(self, column: str) -> pl.Series:
-        return self.rows.get_column(column)
+        return self.rows.to_series(self.names.index(column))
 
     @property
     def names(self) -> list[str]:
@@ -134,7 +142,7 @@ class Profile:
         return self._counts[column]
 
     def filled(self, column: str) -> float:
-        return self[column].count() / max(self.rows.height, 1)
+        return self[column].count() / self.rows.height if self.rows.height else 1
 
     def share(self, column: str, pattern: str) -> float:
         """Of the column's values, those in which the pattern is found."""

@@ -13,7 +13,7 @@ from ..checking import marks
 from ..checking.skip_rules import matches
 from ..config import SkipRule
 from ..mapping.aliases import folded
-from .amounts import read_amounts
+from .amounts import Amounts, read_amounts
 from .profiling import Profile
 from .proposal import TO_FILL, Entry, Proposal, toml
 
@@ -47,6 +47,14 @@ class Skipping:
         self.draft.used.setdefault(column, "")
         self.profile = self.profile.where(~rows)
 
+    def headings(self) -> None:
+        """Not where rows follow a heading such as "Pending", for then they would load as posted."""
+        found = self.profile.first.headings
+        last = (text for line, text in found.items() if line + 1 not in found)
+        if found and not marks.unposted_values("status", list(last)):
+            words = sorted(set(found.values()))
+            self.draft.skip["headings"] = Entry({"column": 1, "equals": words})
+
     def undated(self, dates: str, description: str | None) -> None:
         """Subtotals, and rows that wait to post. Other rows with no date are left to be refused."""
         profile = self.profile
@@ -62,6 +70,8 @@ class Skipping:
             self._skip("subtotals", dates, {"matches": "total"})
         elif self._are_subtotals(inside, dates, description):
             self._skip("subtotals", dates, {"equals": [""]})
+        if words := sorted(marks.unposted_values("status", list(self.profile.counts(dates)))):
+            self._skip("not_posted", dates, {"equals": words})
         self.profile = self.profile.where(dated_rows(self.profile, dates))
 
     @staticmethod
@@ -80,7 +90,8 @@ class Skipping:
                 self._skip("balance_lines", description, test)
 
     def _statuses(self) -> Iterator[str]:
-        names = filter(marks.may_mark_unposted, self.profile.names)
+        profile = self.profile
+        names = [n for n in profile.names if marks.may_mark_unposted(n, profile.counts(n))]
         return iter(sorted(names, key=lambda name: not folded(name).startswith("cur")))
 
     def worded_statuses(self, accounts: Sequence[str]) -> None:
@@ -130,18 +141,25 @@ class Skipping:
             self.draft.used.setdefault(name, "")
             return
 
-    def other_currencies(self, money: str, usual: Profile) -> None:
+    def other_currencies(self, found: Amounts, usual: Profile) -> None:
         """`usual` has the rows that never posted too, which also show the file's own currency."""
-        name = marks.currency_column(money, self.profile.names)
-        if name is None or len(found := marks.currencies_among(self.profile.counts(name))) < 2:
+        profile = self.profile
+        names = marks.currency_columns({name: profile.counts(name) for name in profile.names})
+        name = marks.currency_column(found.candidate.columns[0], names)
+        if name is None or len(seen := marks.currencies_among(profile.counts(name))) < 2:
+            return
+        if found.tie.steps and found.tie.share == 1:
+            self.draft.allow("currencies", f"one balance runs through the rows of every {name}")
             return
         (main, rows), *_ = usual.counts(name).most_common(1)
-        others = ", ".join(currency for currency in found if currency != main)
-        if 2 * rows > usual[name].count():
+        others = ", ".join(currency for currency in seen if currency != main)
+        # Beside a billing currency, the one amount may have been converted already.
+        if 2 * rows > usual[name].count() and not marks.currency_column("billed", names):
             test = {"not_equals": [main, *[""] * self.profile[name].has_nulls()]}
             self._skip("other_currencies", name, test, f"as {others} cannot be added to {main}")
         else:
             rule = {"column": self.profile.reference(name), "not_equals": []}
-            note = f"{TO_FILL} the one currency to load, of {', '.join(found)}"
+            note = f"{TO_FILL} the one currency to load, of {', '.join(seen)}"
+            note += '. If all amounts are in one, set allow = ["currencies"] instead'
             self.draft.skip["other_currencies"] = Entry(rule, note)
             self.draft.used.setdefault(name, "")

@@ -18,7 +18,8 @@ from .proposal import Entry, Proposal, blank
 _OF_MASTERS = (
     "(dp|ACCT)?(open|clos)(ed|e|ing)?DATE DATE(open|clos)ed? dat(op|cl)\\w* .*mat(urity)?DATE "
     ".*(last|lst|prev).*(DATE|AMT|activity|deposit) DATE(of)?(last|lst).* .*birth.* .*accrued.* "
-    "(dp|current|curr|cur)?(int|interest|dividend|div)rate.* (avg|average).*BAL.*"
+    "(dp|current|curr|cur)?(int|interest|dividend|div)rate.* (avg|average).*BAL.* "
+    "rate apy term(months)?"
 )
 _OF_LOANS = (
     "(loan|mortgage|mtg|borrower)(NO|AMT|TYPE|term|BAL|name|status).* .*upb .*(ltv|loantovalue).* "
@@ -74,7 +75,7 @@ def _is_ledger(profile: Profile, accounts: list[str]) -> bool:
         number = unnamed_account(profile, [dates, *amounts])
         days = profile.date_vote(dates, ACCOUNTS.fields["opened_date"])
         one_each = number and profile.rows.height > 2 and profile.is_key([number])
-        return not (one_each and days.shortest_span() > 45) and not _is_called(
+        return not (one_each and min(days.spans().values(), default=0) > 45) and not _is_called(
             profile, _HOLDINGS_FILE
         )
     repeats = bool(accounts) and not profile.is_key(accounts)
@@ -82,9 +83,9 @@ def _is_ledger(profile: Profile, accounts: list[str]) -> bool:
     if _is_called(profile, _HOLDINGS_FILE):
         return repeats and is_explicit
     if not _count(profile, _OF_MASTERS):
-        # A balance beside a sum with some other name is an account's, and not a running one.
+        # A sum with some other name, and one row to an account, is more likely a balance.
         is_plain = bool(profile.named("amount") or named_pair(profile))
-        return is_plain or repeats or not _column(profile, "accounts", "current_balance")
+        return is_plain or repeats or is_explicit or not accounts
     has_names = bool(
         profile.named("posted_date") and (profile.named("amount") or named_pair(profile))
     )

@@ -78,6 +78,14 @@ _CUSTOM_DOWNLOADS = [
 ]
 
 
+class _PublishedSource(Source):
+    @property
+    def fingerprint(self) -> str:
+        """Without the address, so that a store which lacks it does not read its files again."""
+        columns = {name: mapping for name, mapping in self.columns.items() if name != "address"}
+        return Source.model_construct(**{**dict(self), "columns": columns}).fingerprint
+
+
 def published_source(header: Sequence[str]) -> tuple[str, Source] | None:
     """The name and the mapping of the public file that has this header, if any."""
     present = set(map(plain, header))
@@ -90,7 +98,7 @@ def published_source(header: Sequence[str]) -> tuple[str, Source] | None:
         for field, mapping in settings["columns"].items()
         if present >= set(map(plain, _read_by(mapping)))
     }
-    return file.name, Source.model_validate({**settings, "columns": columns, "files": []})
+    return file.name, _PublishedSource.model_validate({**settings, "columns": columns, "files": []})
 
 
 def incomplete_download(header: Sequence[str]) -> str | None:

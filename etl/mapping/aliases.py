@@ -54,20 +54,22 @@ _AS_OF = (
     "(month|period|quarter)end(ing)?DATE? (run|process(ing)?|proc|statement)DATE"
 )
 _HELD = (
-    "(dp)?(current|curr|cur|c|ledger|ledg|book)BAL(AMT|CCY)? "
+    "(dp)?(current|curr|cur|c|ledger|ledg|book)BAL(AMT|CCY)? ledger "
     "(ending|end|closing|eod|eom|monthend|share|ACCT|principal|note|gl|total)?BAL(AMT|CCY)?"
 )
 _ALIASES = {
     **_ANY_TABLE,
     "posted_date": "(card|TRAN)?post(ed|ing)?DATE DATE(of)?post(ed|ing) posted "
-    "(book(ed|ing)?|complet(ed|ion)|clear(ed|ing)|settle(d|ment)|proc(ess(ed|ing)?)?|entry)DATE "
+    "(book(ed|ing)?|complet(ed|ion)|finished|clear(ed|ing)"
+    "|settle(d|ment)|proc(ess(ed|ing)?)?|entry)DATE "
     "DATE(booked|completed|cleared|settled|processed) buchungs?(tag|datum)? boek(ings)?datum "
     "datede?comptabilisation datecomptable bokforings(dag|datum) fechacontable "
     "TRAN(DATE) DATE(of)?TRAN (activity|payment|purchase|business|journal|run)DATE "
     "date datum fecha(de)?(operacion)? data dato date(de?l?)?operation datetime timestamp "
     "(eff(ective)?|value)DATE created(DATE|utc)? dateutc started(DATE)",
-    "amount": "(billing|billed|bill|settlement|settled|posted|base|home)(gross|net|CUR)?AMT(CCY)? "
-    "AMT(in)?CCY? TRAN(AMT|value)(CCY)? AMT(TRAN) signedAMT BALchange AMT(in)?(cents|minor) "
+    "amount": "(billing|billed|bill|settlement|settled|posted|base|home|ACCT)"
+    "(gross|net|CUR)?AMT(CCY)? "
+    "(TRAN)?AMT(in)?CCY AMT TRAN(AMT|value) AMT(TRAN) signedAMT BALchange AMT(in)?(cents|minor) "
     "(betrag|umsatz|bedrag|montant|importe|importo|valor|belopp|belop|castka|kwota)CCY? "
     "net(AMT)? gross(AMT)? AMTtotal totalAMT value CCY",
     "transaction_id": "TRAN(NO) fitid (unique|posting|entry)id trace(NO) (TRAN)?seq(uence)?NO? id",
@@ -76,7 +78,7 @@ _ALIASES = {
     "description": "(ext(ernal)?)?TRAN(DESC)(text|1)? (original|statement|stmt|full)DESC DESC1? "
     "trefth narrati(ve|on) merchant(name)? payee(name)? (TRAN)?(details?|particulars|remarks) "
     "counterparty(name)? name naamomschrijving omschrijving verwendungszweck libelle "
-    "concepto descripcion memo text ksymbol reference",
+    "concepto descripcion memo notes? text ksymbol reference",
     "tran_code": "TRAN(TYPE)?CD tcode TRAN(TYPE) operation code actioncode type",
     "channel": "chnl channelCD TRANsource(CD)? sourceCD",
     "mcc": "mcccode merchantcategoryCD merchanttypemcc merchanttype sicCD?",
@@ -163,7 +165,7 @@ def known_columns(field: str, header: Iterable[str], table: str = "") -> list[st
     """The columns whose names the field goes by, likeliest first."""
     aliases = _BY_TABLE.get(table, {}).get(field, _ALIASES.get(field, "")).split()
     # A column called just "amount" may be in another currency than the one that was billed.
-    spellings = [*aliases, "amount"] if field == "amount" else [plain(field), *aliases]
+    spellings = aliases if field == "amount" else [plain(field), *aliases]
     names = {name: folded(name) for name in header}
     found = (n for s in spellings for n, text in names.items() if _pattern(s).fullmatch(text))
     return list(dict.fromkeys(found))

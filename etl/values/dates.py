@@ -210,13 +210,20 @@ class Vote:
         leaders += ["sas"] * ("excel" in leaders and sas >= most)
         return [name for name in leaders if self.order and ORDERS.get(name)] or leaders
 
-    def shortest_span(self) -> int:
-        """The days from the first date to the last, in the leading spelling that has the fewest."""
-        spans = []
+    def spans(self) -> dict[str, int]:
+        """The days from the first date to the last, in each leading spelling."""
+        spans = {}
         for spelling in self.leaders():
             days = [day for text in self.first_lines if (day := self._allowed(text).get(spelling))]
-            spans.append((max(days) - min(days)).days)
-        return min(spans, default=0)
+            spans[spelling] = (max(days) - min(days)).days
+        return spans
+
+    def drop_far_flung(self) -> None:
+        """Give up a spelling that scatters over years what another keeps within weeks."""
+        spans = self.spans()
+        for spelling, span in spans.items():
+            if span > max(360, 20 * min(spans.values())):
+                del self.rows[spelling]
 
     def doubt(self) -> tuple[int, str] | None:
         """The line that best shows why no spelling is certain, and what it shows."""

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from bankmicro.etl.config import Source
+from bankmicro.etl.finding.public_files import published_source
 from bankmicro.etl.readers import text as text_files
 
 pytestmark = pytest.mark.usefixtures("loader_only")
@@ -44,6 +45,7 @@ REFUSED = {
     "a first debit far down": ("Type", ["9,credit"] * 400 + ["4,debit"], "marks as debits"),
     "signs the other way": ("DrCr", ["-9,CR", "4,DR"], "Set flip_signs = true"),
     "currencies": ("Currency", ["-9,USD"] * 400 + ["-4,jpy"], 'not_equals = ["USD"]'),
+    "currencies under any name": ("Unit", ["-9,USD", "-4,EUR"], "column Unit: it has the"),
     "currencies by number": ("CURR_CD", ["-9,840", "-4,978"], "the currencies 840, 978"),
 }
 
@@ -66,6 +68,8 @@ WARNED = {
     "a word far down": ("State", ["-4,COMPLETED"] * 400 + ["-2,Reverted"], "is REVERTED were"),
     "a code": ("TXN_STAT_CD", ["-4,C", "-5,C", "90,E"], "is E were loaded as posted (1), though"),
     "not posted": ("Posted", ["-4,Y", "-5,N"], "Posted is N"),
+    "any name": ("Answer", ["-4,Approved", "-5,Declined"], "Answer is DECLINED"),
+    "reversals": ("REV_IND", ["-4,", "-4,R"], "Map it as is_reversal"),
     "a fee": ("Fee", ["-4,0", "-5,1.00"], 'subtract = "Fee"'),
 }
 
@@ -369,3 +373,5 @@ def test_a_released_source_keeps_its_fingerprint():
         columns.amount = { debit_from = "out", credit_from = "in", negative = "debit" }
         control_trailer = { starts_with = "T", rows = 2 }"""
     assert Source.model_validate(tomllib.loads(settings)).fingerprint == "96389105019e.44136fa355b3"
+    survey = ["YEAR", "CERT", "STCNTYBR", "DEPSUMBR", "ADDRESBR"]
+    assert published_source(survey)[1].fingerprint == "7c6bee5c690e.44136fa355b3"

@@ -271,6 +271,13 @@ TABLES = {
     "book.csv": ("Account,Date,Loan Amount,Loan Term,Amount\n1,2024-03-13,9000.00,36,80.00", None),
     "sent.csv": ("Invoice No,Date,Customer,Description,Amount\n1,2024-03-13,A,Desk,90.00", None),
     "staff.csv": ("Employee ID,Account,Date,Amount\n1,55,2024-03-13,900.00", None),
+    "bills.csv": ("Date,Name,Amount\n2024-03-13,Al,90.00\n2024-03-14,Jo,20.00", None),
+    "cds.csv": (
+        "Account,Date,Amount,Rate\n1,2021-03-13,500.00,4.5\n2,2022-03-14,900.00,4",
+        "accounts",
+    ),
+    "odd.csv": ("Account,Date,Amount,^x$,*\n1,2024-03-13,-1.00,a,b", "transactions"),
+    "quiet day.csv": ("Account,Date,Amount", "transactions"),
     "weather.csv": ("date,rain,wind\n2024-03-13,1.5,20.25\n2024-03-14,0.5,7.25", None),
     "prices.csv": ("Date,Open,High,Low,Close\n2024-03-13,1.50,2.25,1.25,2.00", None),
     "codes.csv": ("code,description,category\n1,Deposit,credit", None),

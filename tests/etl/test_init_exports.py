@@ -270,6 +270,37 @@ EXPORTS = {
         lambda r: ["1234", r.made, r.day, r.text, r.out, r.into],
         below="1234,2024-03-29,,CAFE,4.00,\n",
     ),
+    "no header, with two columns and words": written("", lambda r: [r.us, r.text, r.into, r.out]),
+    "a converted amount beside the plain one": written(
+        "Account,Date,Amount,Currency,Amount in USD",
+        lambda r: [1, r.us, 3 * r.amount, ["JPY", "USD"][r.n % 2], r.amount],
+    ),
+    "the purchase's currency beside an amount that ties": written(
+        "Date,Amount,Currency,Balance",
+        lambda r: [r.us, r.amount, ["JPY", "USD"][r.n % 5 > 0], r.balance],
+    ),
+    "a currency and a status under other names": written(
+        "Account,Date,Amount,Unit,Response",
+        lambda r: [1, r.us, r.amount, "USD", "Approved"],
+        below="1,03/29/2024,-900,JPY,Approved\n1,03/29/2024,-9.00,USD,Declined\n",
+    ),
+    "a net amount and no balance": written(
+        "Date,Description,Amount,Fee,Net", lambda r: [r.us, r.text, r.amount + 1, "1.00", r.amount]
+    ),
+    "types of several words": written(
+        "Account,Date,Type,Amount",
+        lambda r: [1, r.us, r.side(["Withdrawal", "Fee", "Check"][r.n % 3], "Deposit"), r.size],
+    ),
+    "the payee's account, and short years": written(
+        "Buchungstag,Verwendungszweck,Kontonummer,Betrag",
+        lambda r: [f"{r.day:%d.%m.%y}", r.text, 500 + r.n, comma(r.amount)],
+        ";",
+    ),
+    "headings, and a word for a date": written(
+        "Date,Description,Amount",
+        lambda r: [r.us, r.text, r.amount],
+        below="Recent activity\nPending,CAFE,-4.00\n",
+    ),
     "a flag for void rows": written(
         "AcctNum,PostedOn,Amt,VoidFlag",
         lambda r: ["5", r.day, r.amount, "N"],
@@ -304,7 +335,7 @@ def test_the_draft_gives_the_ledger_back(project, name):
 
 OPEN = {
     "no signs": (
-        written("Date,Payee,Amount", lambda r: [r.us, "A B", r.size]),
+        written("Account,Date,Payee,Amount", lambda r: [1, r.us, "A B", r.size]),
         "no amount has a sign",
     ),
     "unknown codes": (
@@ -327,12 +358,24 @@ OPEN = {
         "2 if amounts are in cents",
     ),
     "two columns with no names": (
-        written("", lambda r: [r.us, r.text, r.out, r.into]),
+        written("", lambda r: [r.us, "ITEM", r.out, r.into]),
         "one of the columns 3, 4",
     ),
     "a balance that does not tie": (
         written("Account,Date,Amount,Balance", lambda r: [1, r.us, r.amount, f"{r.n}.50"]),
         "do not tie to the balance in Balance: only 0 of 23",
+    ),
+    "D beside no credit": (
+        written("Account,Date,Type,Amount", lambda r: [1, r.us, r.side("P", "D"), r.size]),
+        'the debits among "D" (4), "P" (20)',
+    ),
+    "the customer's own books": (
+        written("Date,Memo,Debit,Credit,Balance", lambda r: [r.us, "X", r.into, r.out, r.balance]),
+        "true if a debit is money in",
+    ),
+    "reversals": (
+        written("Account,Date,Amount,REV_IND", lambda r: [1, r.us, r.amount, "R" * (r.n == 3)]),
+        "true if reversals keep the sign",
     ),
     "status codes": (
         written("Account,Date,Amount,Status", lambda r: [1, r.us, r.amount, "PV"[r.n == 3]]),
