@@ -17,6 +17,7 @@ from ...store.workers import run_shards
 from ..options import read_options
 from ..results.result import Result
 from ..results.storage import finish
+from .data.book import read_book
 from .data.inputs import Census, census, read_panel, sample, too_few
 from .data.sources import Source, read_schedule
 from .economics.problem import Floats
@@ -24,11 +25,11 @@ from .economics.scales import Model, scaled
 from .estimator import chains, reporting
 from .estimator.checkpoints import Arrays, Checkpoint, prepared
 from .estimator.descriptive_evidence import describe
-from .estimator.fitted import Fitted
 from .estimator.population import Likelihoods, Population, Posterior
 from .estimator.search import PILOT_ACCOUNTS, locate, refine, space_of
-from .estimator.shards import Shard, Task, fit_shard
+from .estimator.shards import Fitted, Shard, Task, fit_shard
 from .estimator.simpler_models import compare
+from .forecasts.gathering import forecasts_of
 from .options import Options
 
 LEAST_ACCOUNTS = 5
@@ -61,7 +62,12 @@ def _fit(source: Source, given: Options, folder: Path) -> Result:
     options = given.model_copy(update={"checkpoint": prepared(given.checkpoint, folder)})
     found = census(source, options)
     schedule, warnings = read_schedule(source, found.accounts, options)
-    model = Model(schedule, found.has_checks, found.has_closures)
+    if isinstance(source.tables, Store):
+        rules = read_book(source, options.bank_id, options).today
+        shown = {"cushion": rules.cushion, "daily_cap": int(rules.daily_cap)}
+        schedule = schedule.model_copy(update=shown)
+    is_bank = options.specification == "bank"
+    model = Model(schedule, found.has_checks, found.has_closures, reads_opt_in=is_bank)
     population = _pilot(source, found, model, options)
     most = options.shard_accounts
     if options.method != "emulated":
@@ -89,7 +95,8 @@ def _fit(source: Source, given: Options, folder: Path) -> Result:
     if options.compare:
         extras |= compare(source, found, model, population, options)
     fitted = Fitted(model, options, shards, segments, posterior, draws, runs, funnel)
-    return reporting.result(fitted, given, extras, warnings)
+    ahead = forecasts_of(source, found, model, reporting.by_account(fitted), options)
+    return reporting.result(fitted, ahead, given, extras, warnings)
 
 
 def _pilot(source: Source, found: Census, model: Model, options: Options) -> Population:

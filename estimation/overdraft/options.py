@@ -24,6 +24,11 @@ class Start(Section):
 class Options(Terms):
     """`[models.overdraft]` in bankmicro.toml. Fees that are not set are read from the data."""
 
+    specification: Literal["bank", "paper"] = Field(
+        default="bank",
+        description="bank adds declines, cover, lapses, a cost of overdrawing besides the fee and "
+        "closures that ignore fees, as far as the ledger shows them. paper has none of these.",
+    )
     method: Literal["emulated", "full", "ijc"] = Field(
         default="emulated",
         description="emulated shares solutions among similar accounts. full solves for each, "

@@ -42,6 +42,13 @@ ACCOUNTS = Schema(
         Column("bill_size", "DOUBLE", "Their mean total on such a day."),
         Column("bill_spread", "DOUBLE", "The standard deviation of that total, over its mean."),
         Column("spending_chance", "DOUBLE", "The share of days with an occasion to spend."),
+        Column("recent_segment", "VARCHAR", "The segment by its last period's overdrafts alone."),
+        Column("declines", "BOOLEAN", "Whether purchases beyond its balance are declined."),
+        Column("cover", "DOUBLE", "The chance that a bill which would overdraw is met in time."),
+        Column("overdraft_cost", "DOUBLE", "What overdrawing costs its segment, fees apart."),
+        Column("lapses", "DOUBLE", "Its segment's share of fortnights with no heed to balances."),
+        Column("spending_ceiling", "DOUBLE", "The most that it spends in a day, if there is one."),
+        Column("fee_closure_rate", "DOUBLE", "Its segment's yearly rate of closing over fees."),
     ),
     _NEEDS,
 )
@@ -53,7 +60,7 @@ RISK = Schema(
     (
         Column("account_id", "VARCHAR", "The account."),
         Column("date", "DATE", "Its last day in the data that were fitted."),
-        Column("overdraft_probability", "DOUBLE", "Of a bill or purchase that ends below zero."),
+        Column("overdraft_probability", "DOUBLE", "Learnt from the bank's own past weeks."),
         Column("balance", "DOUBLE", "At the end of that day."),
         Column("days_to_payday", "INTEGER", "From that day."),
         Column("days_since_check", "INTEGER", "On the next morning, up to 45."),
@@ -87,4 +94,6 @@ TABLES: list[Definition] = []
 
 
 def conformed(schema: Schema, rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.select(schema.names).cast(schema.polars())  # type: ignore[arg-type]
+    """The schema's columns in its types. One that `rows` lack is null."""
+    absent = dict.fromkeys(name for name in schema.names if name not in rows.columns)
+    return rows.with_columns(**absent).select(schema.names).cast(schema.polars())  # type: ignore[arg-type]

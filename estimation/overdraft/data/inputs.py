@@ -11,7 +11,7 @@ import polars as pl
 
 from ....store.errors import FitError
 from ..economics.problem import GRID, LONGEST_GAP, RATIO_CAP, Floats
-from ..economics.scales import Model, budget_coordinates
+from ..economics.scales import Kind, Model, budget_coordinates
 from ..estimator import likelihood
 from ..estimator.likelihood import Singles
 from ..options import Options
@@ -21,7 +21,7 @@ LEAST_DAYS = 14
 LEAST_SPENDING_DAYS = 5
 LEAST_UNIT = 5.0
 _AMPLE_DAYS = 5
-_ACCOUNTS_A_READ = 1000
+ACCOUNTS_A_READ = 1000
 _MONEY = ("opening_balance", "income", "bills", "spending", "fees", "transfers", "other")
 _COUNTS = ("balance_checks", "days_since_check", "days_to_payday", "days_since_payday")
 _READ = f"""
@@ -40,6 +40,7 @@ class Census:
     accounts: pl.Series
     has_checks: bool
     has_closures: bool
+    first_day: date
     last_day: date
     funnel: list[tuple[str, int]]
 
@@ -68,6 +69,13 @@ class Panel:
     def column(self, name: str) -> Floats:
         return self.accounts[name].cast(pl.Float64).to_numpy()
 
+    def kind(self, account: int) -> Kind:
+        return Kind(*self.accounts.select(Kind._fields).row(account))
+
+    def classes(self) -> np.ndarray:
+        """Accounts can share solutions only if they have the same number here."""
+        return self.accounts.select(2 * pl.col("cycle_days") + pl.col("declines")).to_numpy()[:, 0]
+
     def coordinates(self) -> Floats:
         names = ("unit", "daily_bills", "bill_chance", "spending_chance")
         return budget_coordinates(*map(self.column, names))
@@ -83,7 +91,8 @@ class Panel:
 
 def census(source: Source, options: Options) -> Census:
     found = source.sql(f"""
-        SELECT account_id, max(date) AS last_day, bool_or(is_anchored) AS is_anchored,
+        SELECT account_id, min(date) AS first_day, max(date) AS last_day,
+            bool_or(is_anchored) AS is_anchored,
             count(*) FILTER (is_anchored AND days_to_payday IS NOT NULL) >= {LEAST_DAYS} AS is_paid,
             count(*) FILTER (balance_checks > 0) AS checks,
             count(*) FILTER (closure::VARCHAR <> 'forced') AS closures
@@ -109,10 +118,9 @@ def census(source: Source, options: Options) -> Census:
     if options.max_accounts and found.height > options.max_accounts:
         found = found[sample(found.height, options.max_accounts, options.seed)]
         funnel.append(("in the sample", found.height))
-    checks, closures, last_day = found.select(pl.sum("checks", "closures"), pl.max("last_day")).row(
-        0
-    )
-    return Census(found["account_id"], checks > 0, closures > 0, last_day, funnel)
+    seen = (pl.sum("checks", "closures") > 0, pl.min("first_day"), pl.max("last_day"))
+    checks, closures, first_day, last_day = found.select(seen).row(0)
+    return Census(found["account_id"], checks, closures, first_day, last_day, funnel)
 
 
 def too_few(funnel: Sequence[tuple[str, int]]) -> FitError:
@@ -136,13 +144,17 @@ def read_panel(source: Source, accounts: pl.Series, model: Model, cut: date | No
         for name in ("days", "later", "overdrew", "free_band")
     )
     funnel = {rule: sum(part.funnel[rule] for part in parts) for rule in parts[0].funnel}
-    joined = pl.concat(part.accounts for part in parts)
+    joined = source.with_opt_in(pl.concat(part.accounts for part in parts))
+    # Where purchases overdraw as freely without opt-in, the flag is stale or is not acted on.
+    heeds_flag = pl.col("overdrawing_days") <= 2 + 0.02 * pl.col("spending_days")
+    declines = pl.col("opt_in").eq_missing(False) & heeds_flag & model.reads_opt_in
+    joined = joined.with_columns(declines=declines)
     return Panel(joined, days, np.r_[0, np.cumsum(lengths)], later, overdrew, free_band, funnel)
 
 
 def _reads(source: Source, accounts: pl.Series) -> Iterator[pl.DataFrame]:
-    for at in range(0, len(accounts), _ACCOUNTS_A_READ):
-        wanted = accounts[at : at + _ACCOUNTS_A_READ]
+    for at in range(0, len(accounts), ACCOUNTS_A_READ):
+        wanted = accounts[at : at + ACCOUNTS_A_READ]
         rows = source.sql(_READ, {"low": wanted[0], "high": wanted[-1]}, wanted=wanted.to_frame())
         owner = pl.col("account_id").cast(pl.Enum(wanted)).to_physical().cast(pl.Int64)
         rows = rows.with_columns(owner=owner)
@@ -247,7 +259,8 @@ def _budgets(rows: pl.DataFrame) -> pl.DataFrame:
         bill_spread=(c("bills").filter(has_bills).std() / c("bills").filter(has_bills).mean()),
         spending_chance=((spends & at_ease).sum() + 1) / (at_ease.sum() + 2),
         usual_balance=c("balance").median(),
-        overdraft_days=(c("overdrafts") > 0).sum(),
+        closures=c("is_closed").sum(),
+        overdrawing_days=(spends & (c("spent") > c("balance") + 0.005)).sum(),
         last_day=c("date").last(),
         is_open=~c("is_last").last() & c("days_to_payday").last().is_not_null(),
         balance=c("evening").last(),

@@ -46,6 +46,7 @@ class Operator(NamedTuple):
     risks: Floats  # [balance, choice, (fee, ratio over its cap, chance of a fee, overdrawn), lane]
     moves: Floats  # [payday, (all, those that aggrieve), balance, balance after pay and bills]
     hurts: Floats  # [payday, balance, grievance]: the expected ratio felt for a bill's fee
+    qualms: Floats  # [payday, balance]: the utility lost to a bill that overdraws, fees apart
     ageing: Floats  # [lane]: the chance of being in the next lane tomorrow
     dollar: Floats  # scratch: [balance, lane]
 
@@ -213,8 +214,8 @@ def evening(
                 older = value[i, s, min(lane + 1, WIDTH - 1)]
                 closing[i, s, lane] = value[i, s, lane] + ageing[lane] * (older - value[i, s, lane])
     for i in range(len(value)):
-        calm = every(-dissatisfaction * hurts[payday, i, 0])
-        sore = every(-dissatisfaction * hurts[payday, i, 1])
+        calm = every(-dissatisfaction * hurts[payday, i, 0] - operator.qualms[payday, i])
+        sore = every(-dissatisfaction * hurts[payday, i, 1] - operator.qualms[payday, i])
         for n in range(len(value)):
             if moves[payday, 0, i, n] != 0:
                 good, bad = get(closing, (n, 0)), get(closing, (n, 1))
@@ -233,9 +234,14 @@ def evening(
 
 @bare
 def prospects(
-    operator: Operator, kept: Floats, dissatisfaction: float, lasting_fee: float, out: Floats
+    operator: Operator,
+    kept: Floats,
+    dissatisfaction: float,
+    lasting_fee: float,
+    qualm: float,
+    out: Floats,
 ) -> None:
-    """The value of what each choice leaves, less its expected fees and dissatisfaction."""
+    """The value of what each choice leaves, less its expected fees, dissatisfaction and qualm."""
     starts, weights, risks = operator.starts, operator.weights, operator.risks
     choices, worst = risks.shape[1], dissatisfaction * RATIO_CAP
     dollar = operator.dollar
@@ -253,6 +259,7 @@ def prospects(
                 sore += weight * get(kept, (n, 1))
                 worth += weight * get(dollar, (n,))
             fees = worth * (get(risks, (i, j, 0)) + lasting_fee * get(risks, (i, j, 3)))
+            fees += (qualm if j else 0.0) * get(risks, (i, j, 3))
             put(out, (i, 0, j), calm - fees - get(risks, (i, j, 1)) * (worst + calm - sore))
             put(out, (i, 1, j), sore - fees - get(risks, (i, j, 2)) * worst)
 

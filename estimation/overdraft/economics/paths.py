@@ -19,6 +19,7 @@ from .problem import (
     Floats,
     Problem,
 )
+from .schedule import Schedule
 from .solver import Policy
 
 (
@@ -32,7 +33,11 @@ from .solver import Policy
     LEAVING,
     OVERDRAFTS,
     DAYS_UNDER,
-) = range(10)
+    BILL_DEPTH,
+    SPENT_DEPTH,
+) = range(12)
+# A lapse of attention lasts this many days, in which spending is log-normal with this shape.
+_LAPSE_DAYS, _LAPSE_SHAPE = 14, 0.8
 
 
 class State(NamedTuple):
@@ -83,18 +88,56 @@ def live(
     Of two regimes, the first lasts until `allowance` items have been charged for.
     """
     problem = regimes[0][0]
-    out = np.zeros((*luck.bills.shape, 10))
+    out = np.zeros((*luck.bills.shape, SPENT_DEPTH + 1))
     first, last = (
         (policy.spending, policy.checking, policy.closing, own.schedule.terms())
         for own, policy in (regimes[0], regimes[-1])
     )
+    frictions = np.array([*problem.frictions, problem.unit, problem.grid.limit], float)
     _live(
         first, last, allowance, problem.balances, np.array(problem.grid.gaps, float),
         QUANTILE_LEVELS, float(problem.tastes.inattention), float(problem.budget.spending_chance),
         np.minimum(to_payday, problem.budget.cycle_days).astype(np.int64) - 1, pay,
-        np.array(start, float), *luck, out,
+        np.array(start, float), frictions, *luck, out,
     )  # fmt: skip
     return out
+
+
+def fees_of(life: Floats) -> Floats:
+    return np.asarray(life[..., BILL_FEE] + life[..., ITEM_FEES] + life[..., LASTING_FEE])
+
+
+def repriced(
+    life: Floats, bills: Floats, first: Schedule, last: Schedule, allowance: int
+) -> Floats:
+    """[path, day]: the fees on the same overdrafts under other schedules, taken as in `live`."""
+    out = np.zeros(bills.shape)
+    _repriced(life, bills, first.terms(), last.terms(), allowance, out)
+    return out
+
+
+@bare
+def _repriced(
+    life: Floats,
+    bills: Floats,
+    first: tuple[float, ...],
+    last: tuple[float, ...],
+    allowance: int,
+    out: Floats,
+) -> None:
+    for p in range(len(life)):
+        charged, lasting = 0.0, 0.0
+        for t in range(life.shape[1]):
+            terms = first if charged < allowance else last
+            bill_fee = item_fees(terms, bills[p, t], life[p, t, BILL_DEPTH] - 1e-6, 1.0)
+            room = terms[2] - (bill_fee > 0)
+            fees = item_fees(terms, life[p, t, SPENT], life[p, t, SPENT_DEPTH] - 1e-6, room)
+            out[p, t] = bill_fee + fees * (room > 0)
+            charged += life[p, t, OVERDRAFTS] * (out[p, t] > 0)
+            lasting *= life[p, t, DAYS_UNDER] > 0
+            if life[p, t, DAYS_UNDER] >= terms[5] and -life[p, t, BALANCE] > terms[3]:
+                out[p, t] += min(terms[4], terms[6] - lasting)
+                lasting += min(terms[4], terms[6] - lasting)
 
 
 @bare
@@ -164,18 +207,26 @@ def _live(
     calendar: np.ndarray,
     pay: Floats,
     start: Floats,
+    frictions: Floats,
     bills: Floats,
     luck: Floats,
     out: Floats,
 ) -> None:
+    declines, cover, lapses = frictions[0], frictions[1], frictions[3]
+    ceiling, unit, limit = frictions[4], frictions[5], frictions[6]
     for p in range(len(bills)):
         balance, gap, worst = start[0], start[1], start[2]
-        charged, under, lasting = 0.0, 0.0, 0.0
+        charged, under, lasting, is_out = 0.0, 0.0, 0.0, balance < 0
         for t in range(len(calendar)):
             spending, checking, closing, terms = first if charged < allowance else last
             d, cushion = calendar[t], terms[3]
             balance += pay[t] - bills[p, t]
-            bill_fee = item_fees(terms, bills[p, t], -balance - 1e-6, 1.0)
+            # The low digits of a uniform draw are another.
+            is_lapsed = 1024 * luck[p, t - t % _LAPSE_DAYS, 3] % 1 < lapses
+            is_covered = not is_lapsed and 1024 * luck[p, t, 4] % 1 < cover
+            if bills[p, t] > 0 and balance < -1e-6 and not is_covered:
+                out[p, t, BILL_DEPTH] = -balance
+            bill_fee = item_fees(terms, bills[p, t], out[p, t, BILL_DEPTH] - 1e-6, 1.0)
             depth = -balance if bill_fee > 0 else 0.0
             gap, sore = min(gap, LONGEST_GAP), min(worst / RATIO_CAP, 1.0)
             believed = balance + inattention * gap * luck[p, t, 0]
@@ -196,6 +247,10 @@ def _live(
                     spending[d, i + 1, s, k, at], spending[d, i + 1, s, k + 1, at], k, along, high
                 )
                 spent = math.floor(100 * _between(less, more, up, low, high) + 1e-6) / 100
+                if is_lapsed:
+                    heedless = unit * math.exp(_LAPSE_SHAPE * (luck[p, t, 0] - _LAPSE_SHAPE / 2))
+                    spent = min(heedless, ceiling) if balance > -limit * unit else 0.0
+                spent = min(spent, max(balance, 0.0)) if declines else spent
             balance -= spent
             room = terms[2] - (bill_fee > 0)
             fees = item_fees(terms, spent, -balance - 1e-6, room) if room > 0 else 0.0
@@ -206,13 +261,15 @@ def _live(
             items = 0.0
             if spent > 0 and balance < -1e-6:
                 items = max(min(room, math.ceil((min(spent, -balance) - 1e-6) / terms[7])), 1.0)
+                out[p, t, SPENT_DEPTH] = -balance
             depth = -balance if fees > 0 else depth
             if depth > 0:
                 worst = max(worst, (fees + bill_fee) / depth)
-            out[p, t, OVERDRAFTS] = items + (bills[p, t] > 0 and balance + spent < -1e-6)
+            out[p, t, OVERDRAFTS] = items + (out[p, t, BILL_DEPTH] > 0)
             charged += items * (fees > 0) + (bill_fee > 0)
             balance -= fees + bill_fee
-            under, lasting = (under + 1, lasting) if balance < -1e-6 else (0.0, 0.0)
+            is_out = balance < -1e-6 and (is_out or out[p, t, OVERDRAFTS] > 0)
+            under, lasting = (under + 1, lasting) if is_out else (0.0, 0.0)
             if under >= terms[5] and -balance > cushion:
                 out[p, t, LASTING_FEE] = min(terms[4], terms[6] - lasting)
                 lasting += out[p, t, LASTING_FEE]

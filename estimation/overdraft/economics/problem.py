@@ -20,6 +20,9 @@ RISK_AVERSION = 0.74
 RATIO_CAP = 3.0
 # The perception error stops growing after this many days.
 LONGEST_GAP = 45
+# Every grid reaches this many dollars below zero. One that a few days' fees can cross is
+# extrapolated so far that the sweeps diverge.
+GRID_FLOOR = 1000.0
 
 
 class Tastes(NamedTuple):
@@ -46,6 +49,16 @@ class Budget(NamedTuple):
         """Income net of bills, for each occasion to spend. The grids are in multiples of it."""
         net = self.pay / self.cycle_days - self.bill_chance * self.bill_size
         return net / self.spending_chance
+
+
+class Frictions(NamedTuple):
+    """What stands between a real holder and the paper's. The defaults are the paper's holder."""
+
+    declines: bool = False  # the bank refuses a purchase that her balance does not cover
+    cover: float = 0.0  # the chance that she meets a bill from elsewhere, if it would overdraw
+    overdraft_cost: float = 0.0  # what overdrawing costs her besides the fee, in dollars
+    lapses: float = 0.0  # the share of fortnights in which she pays the balance no heed
+    ceiling: float = math.inf  # the most that she spends in a day
 
 
 def balance_nodes(step: float = 0.2, highest: float = 400.0, lowest: float = 18.0) -> Floats:
@@ -101,10 +114,21 @@ class Problem:
     grid: Grid = GRID
     horizon: int | None = None
     money_value: float = 0.0
+    frictions: Frictions = Frictions()  # noqa: RUF009
 
     @cached_property
     def balances(self) -> Floats:
-        return self.grid.balances * self.unit
+        """For a small account, the nodes beyond what she would overdraw reach on to the floor."""
+        nodes = self.grid.balances * self.unit
+        deep = np.flatnonzero(self.grid.balances < -self.grid.limit)
+        if len(deep) and nodes[0] > -GRID_FLOOR:
+            nodes[deep] *= (GRID_FLOOR / -nodes[0]) ** (1 - deep / len(deep))
+        return nodes
+
+    @property
+    def qualm(self) -> float:
+        """`overdraft_cost` in utility, at the marginal utility of her usual spending."""
+        return float(self.frictions.overdraft_cost * self.unit**-RISK_AVERSION)
 
     @cached_property
     def errors(self) -> Floats:
@@ -123,7 +147,8 @@ class Problem:
         One amount empties the account and the next overdraws it, so no segment hides a fee's jump.
         """
         grid, free = self.grid, self.balances[:, None] + self.schedule.cushion
-        most = np.maximum(self.balances[:, None] + grid.limit * self.unit, 1.0)
+        credit = 0.0 if self.frictions.declines else grid.limit * self.unit
+        most = np.clip(self.balances[:, None] + credit, 1.0, self.frictions.ceiling)
         covered, overdrawn = grid.covered_segments, grid.overdrawn_segments
 
         def rising(top: Floats, segments: int) -> Floats:

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .problem import RISK_AVERSION, Budget, Floats, Problem, Tastes
+from .problem import GRID, RISK_AVERSION, Budget, Floats, Frictions, Problem, Tastes
 from .schedule import Schedule
 
 NAMES = Tastes._fields
@@ -55,6 +56,14 @@ def budget_coordinates(unit: Floats, bills: Floats, bill_chance: Floats, chance:
     return np.column_stack([np.zeros(len(unit)), *rest])
 
 
+class Kind(NamedTuple):
+    """What is fixed about an account's problem, beside its coordinates."""
+
+    cycle_days: int
+    bill_spread: float
+    declines: bool
+
+
 @dataclass(frozen=True)
 class Model:
     """What is fitted. Leaving a part out also leaves out the tastes that only it can show."""
@@ -65,6 +74,7 @@ class Model:
     is_inattentive: bool = True
     is_heterogeneous: bool = True
     horizon: int | None = None
+    reads_opt_in: bool = False
 
     @property
     def free(self) -> np.ndarray:
@@ -78,16 +88,17 @@ class Model:
         absent = np.array([0, 0, 30.0, 0.0, 0.0, -30.0])
         return Tastes(*np.where(self.free, natural(point), absent).tolist())
 
-    def problem(self, point: Floats, cycle_days: int, bill_spread: float) -> Problem:
+    def problem(self, point: Floats, kind: Kind) -> Problem:
+        cycle_days, bill_spread, declines = kind
         unit, chance = math.exp(point[UNIT]), float(expit(point[OCCASIONS]))
         bills = unit * max(math.exp(point[BILLS]) - _BILL_FLOOR, 1e-3)
         pay = cycle_days * (bills + unit * chance * math.exp(point[DRIFT]))
         bill_chance = float(expit(point[BILL_DAYS]))
         budget = Budget(cycle_days, pay, bill_chance, bills / bill_chance, bill_spread, chance)
-        tastes = self.tastes(point)
+        tastes, frictions = self.tastes(point), Frictions(declines)
         if self.horizon is None:
-            return Problem(tastes, budget, self.schedule, unit)
+            return Problem(tastes, budget, self.schedule, unit, frictions=frictions)
         # With no future to give money a value, that value is estimated in the place of patience.
         worth = unit**-RISK_AVERSION * math.exp((point[PATIENCE] - 5) / 3)
         tastes = tastes._replace(discount_factor=1.0)
-        return Problem(tastes, budget, self.schedule, unit, horizon=self.horizon, money_value=worth)
+        return Problem(tastes, budget, self.schedule, unit, GRID, self.horizon, worth, frictions)

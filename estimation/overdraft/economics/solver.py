@@ -7,17 +7,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from ....store.compiled import kernel
 from ....store.errors import FitError
 from . import kernels
 from .kernels import Operator, Utility
-from .problem import QUANTILE_SHOCKS, RISK_AVERSION, Floats, Problem
+from .problem import QUANTILE_SHOCKS, RISK_AVERSION, YEAR, Floats, Problem
 from .vector_lanes import WIDTH
 
 TOLERANCE = 3e-4
 _MEMORY = 24
 _MOST_SWEEPS = 4000
+
+
+class UnsolvedError(FitError):
+    """One holder's sweeps did not settle. Whoever solves for many leaves her out."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Solver:
         late = np.arange(1, days + 1) - schedule.continuous_after
         unpaid = schedule.continuous_cap - late * schedule.continuous_fee
         self._lasting = np.where(late >= 0, np.clip(unpaid, 0, schedule.continuous_fee), 0.0)
+        self._qualm = 0.0 if problem.frictions.declines else problem.qualm
 
     def _utility_at(self, shocks: Floats, weights: Floats) -> Utility:
         amounts = self.operator.amounts
@@ -73,8 +79,8 @@ class Solver:
         value = value.copy()
         _steps(
             self.operator, self._utility, value, np.array(days), self._tastes,
-            float(self.problem.budget.spending_chance), self._lasting, self._outside,
-            self._is_fixed, self._odds, self._left,
+            float(self.problem.budget.spending_chance), self._lasting, self._qualm,
+            self._outside, self._is_fixed, self._odds, self._left,
         )  # fmt: skip
         return value
 
@@ -101,11 +107,17 @@ class Solver:
             tolerance,
         )
         if sweeps == _MOST_SWEEPS:
-            raise FitError(
+            raise UnsolvedError(
                 f"The dynamic programme has no solution within {sweeps:,} sweeps at "
                 f"{self.problem.tastes}. Try less extreme values."
             )
         return Solution(value, self.sweep(value)[1], sweeps)
+
+    def looking_ahead(self, days: int, start: Floats | None) -> Solution:
+        value, gain = self._first_guess if start is None else start, 0.0
+        for _ in range(days // self.problem.budget.cycle_days):
+            value, gain = self.sweep(value)
+        return Solution(value, gain, _MOST_SWEEPS)
 
     def policy(self, value: Floats, days: Collection[int] | None = None) -> Policy:
         """What she does when `value` awaits on payday. Spending is filled only for `days`."""
@@ -125,9 +137,20 @@ class Solver:
         return Policy(spending, odds[0].copy(), odds[1].copy(), self._outside.copy())
 
 
-def solved(problem: Problem, start: Floats | None = None) -> tuple[Solution, Policy]:
+def solved(
+    problem: Problem, start: Floats | None = None, is_strict: bool = True
+) -> tuple[Solution, Policy]:
+    """Unless `is_strict`, sweeps that never settle give way to a year of plain ones.
+
+    An emulator cannot do without one of its points, and the fit measures how far off it is.
+    """
     solver = Solver(problem)
-    solution = solver.solve(start)
+    try:
+        solution = solver.solve(start)
+    except UnsolvedError:
+        if is_strict:
+            raise
+        solution = solver.looking_ahead(YEAR, start)
     return solution, solver.policy(solution.value)
 
 
@@ -141,14 +164,29 @@ def _operator(problem: Problem) -> Operator:
         np.zeros((size, choices, 4, WIDTH)),
         np.zeros((2, 2, size, size)),
         np.zeros((2, size, 2)),
+        np.zeros((2, size)),
         np.r_[1 / np.diff(problem.grid.gaps), 0.0],
         np.empty((size, WIDTH)),
     )
     kernels.fill_spending(operator, balances, problem.errors[None], problem.depths(), terms)
-    pay = float(problem.budget.pay)
-    kernels.fill_mornings(
-        operator, balances, pay, problem.bills(), problem.depths(), terms, np.empty(4)
-    )
+    pay, frictions = float(problem.budget.pay), problem.frictions
+    if frictions.declines:
+        operator.risks[:, :, :3] = 0
+        operator.risks[:, 1:, 3] = operator.risks[:, :1, 3]
+    night = balances, pay, problem.bills(), problem.depths()
+    kernels.fill_mornings(operator, *night, terms, np.empty(4))
+    if frictions.cover:
+        # A bill that is met from elsewhere draws no fee, but the money is still owed.
+        free = operator._replace(moves=0 * operator.moves, hurts=0 * operator.hurts)
+        kernels.fill_mornings(free, *night, (0.0, 0.0, *terms[2:]), np.empty(4))
+        operator.moves[:] += frictions.cover * (free.moves - operator.moves)
+        operator.hurts[:] *= 1 - frictions.cover
+        operator.risks[:, 0, 3] *= 1 - frictions.cover
+    if problem.qualm:
+        chance, mean, shape = problem.bills()
+        have = (balances + np.array([[0], [pay]])).clip(1e-9)
+        short = chance * ndtr(np.log(mean / have) / shape - shape / 2)
+        operator.qualms[:] = problem.qualm * (1 - frictions.cover) * short
     return operator
 
 
@@ -161,6 +199,7 @@ def _steps(
     tastes: tuple[float, ...],
     chance: float,
     lasting: Floats,
+    qualm: float,
     outside: Floats,
     is_fixed: bool,
     odds: Floats,
@@ -170,7 +209,7 @@ def _steps(
     for d in days:
         payday = 1 if d == 0 else 0
         kernels.evening(operator, value, payday, tastes, outside[d], is_fixed, odds[1, d], kept)
-        kernels.prospects(operator, kept, tastes[4], float(lasting[d]), left[d])
+        kernels.prospects(operator, kept, tastes[4], float(lasting[d]), qualm, left[d])
         kernels.daytime(utility, operator.amounts, left[d], chance, tastes[2], odds[0, d], value)
 
 

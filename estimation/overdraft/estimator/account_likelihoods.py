@@ -12,7 +12,17 @@ from scipy.special import expit
 
 from ..data.inputs import Panel
 from ..economics.problem import Floats
-from ..economics.scales import COORDINATES, DRIFT, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
+from ..economics.scales import (
+    COORDINATES,
+    DRIFT,
+    HIGHEST,
+    LATENT,
+    LOWEST,
+    OCCASIONS,
+    TASTES,
+    Kind,
+    Model,
+)
 from . import likelihood
 from .emulator import REACH, Emulator
 from .likelihood import PARTS, Singles
@@ -34,8 +44,7 @@ class Group(NamedTuple):
 
     members: np.ndarray
     points: Floats
-    cycle_days: int
-    bill_spread: float
+    kind: Kind
     drift_sd: float
 
     def emulator(self, model: Model, rough: bool = False) -> Emulator:
@@ -46,12 +55,12 @@ class Group(NamedTuple):
             steps[:TASTES] = np.maximum(steps[:TASTES], ROUGH_STEP)
         steps[:TASTES] *= model.free
         centre = self.points.mean(axis=0)
-        return Emulator(model, self.cycle_days, self.bill_spread, centre, steps, rough)
+        return Emulator(model, self.kind, centre, steps, rough)
 
 
 def grouped(panel: Panel, points: Floats, most: int | None) -> list[Group]:
-    """Accounts with one pay cycle, halved where they differ most. With no `most`, each is alone."""
-    cycles = panel.accounts["cycle_days"].to_numpy()
+    """Accounts of one class, halved where they differ most. With no `most`, each is alone."""
+    classes = panel.classes()
 
     def ranked(members: np.ndarray) -> tuple[float, int, int, np.ndarray]:
         spread = points[members].std(axis=0) / _BEARABLE
@@ -59,7 +68,7 @@ def grouped(panel: Panel, points: Floats, most: int | None) -> list[Group]:
         strain = len(members) * float(spread @ spread) * is_wide
         return -strain, int(members[0]), int(spread.argmax()), members
 
-    heap = sorted(ranked(np.flatnonzero(cycles == cycle)) for cycle in np.unique(cycles))
+    heap = sorted(ranked(np.flatnonzero(classes == own)) for own in np.unique(classes))
     while most and len(heap) < most and heap[0][0] < 0:
         *_, axis, members = heapq.heappop(heap)
         is_low = points[members, axis] <= points[members, axis].mean()
@@ -71,8 +80,7 @@ def grouped(panel: Panel, points: Floats, most: int | None) -> list[Group]:
         Group(
             own,
             points[own],
-            int(cycles[own[0]]),
-            float(np.median(spreads[own])),
+            panel.kind(int(own[0]))._replace(bill_spread=float(np.median(spreads[own]))),
             float(drifts[own].mean()),
         )
         for own in sets

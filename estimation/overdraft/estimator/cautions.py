@@ -1,74 +1,73 @@
-"""What a reader must be told about a fit."""
+"""The checks of a fit's tastes, and what else a reader must be told about them."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-import polars as pl
 
+from ...results.checks import Check
 from ...results.summary import listed
 from ..economics.scales import HIGHEST, LOWEST, NAMES, PATIENCE, TASTES
 from . import chains
-from .fitted import Fitted
 from .population import PRIOR_SPREAD, Population
+from .shards import Fitted
 
 _MISFIT = 0.04
 _EMULATION_ERROR = 0.03
-# With fewer days, sampling error is the larger.
-_MANY_DAYS = 10_000
 
 
-def doubts_about(
-    fitted: Fitted, checks: dict[str, Any], populations: Population, risk: pl.DataFrame
-) -> list[str]:
-    """Reasons not to set a price from this fit. A counterfactual repeats them."""
-    doubts = []
-    if checks["max_r_hat"] > chains.GOOD_R_HAT or checks["min_effective_size"] < chains.GOOD_SIZE:
-        doubts.append(
-            f"The chains have not converged: R-hat reaches {checks['max_r_hat']:.2f}, and the "
-            f"least effective sample size is {checks['min_effective_size']}. Raise draws. With "
-            "checkpoint set, finished work is not repeated."
-        )
-    if checks["spending_misfit"] > _MISFIT:
-        doubts.append(
-            "The model describes these accounts' spending poorly: the share of days below a "
-            f"predicted decile is off by up to {checks['spending_misfit']:.0%}. The intervals "
-            "assume that the model is right, so they are too narrow."
-        )
-    if risk.height:
-        predicted, seen = risk.select(
-            pl.mean("overdraft_probability", "recent_overdraft_weeks")
-        ).row(0)
-        noise = float(
-            np.std(
-                np.diff(risk.select("overdraft_probability", "recent_overdraft_weeks").to_numpy())
-            )
-        )
-        if abs(predicted - seen) > 0.3 * seen + 3 * noise / risk.height**0.5:
-            doubts.append(
-                f"The model expects {predicted:.1%} of open accounts to overdraw next week, but "
-                f"{seen:.1%} did in a recent week. Its overdrafts and fee revenue are not this "
-                "bank's."
-            )
-    is_settled = all(shard.summary["is_settled"] for shard in fitted.shards)
-    if not is_settled or checks["emulation_error"] > _EMULATION_ERROR:
-        doubts.append(
-            f"The accounts differ too much to share {fitted.options.groups} groups of solutions: "
-            f"{checks['share_at_edge']:.0%} are at the edge of their group, and a day's "
-            f"log-likelihood is off by {checks['emulation_error']:.3f}. Raise groups, or try "
-            "method=full on a sample."
-        )
+def checks_of(fitted: Fitted, found: dict[str, Any], populations: Population) -> list[Check]:
+    """`found` are the fit's diagnostics. What the checks bear on is left to the caller."""
+    r_hat, size, misfit, error = (
+        found[name]
+        for name in ("max_r_hat", "min_effective_size", "spending_misfit", "emulation_error")
+    )
+    converged = r_hat <= chains.GOOD_R_HAT and size >= chains.GOOD_SIZE
+    is_exact = error <= _EMULATION_ERROR and all(s.summary["is_settled"] for s in fitted.shards)
     centre = populations.centre.mean(axis=0)
-    beyond = (
-        (centre < LOWEST[:TASTES] + 0.3) | (centre > HIGHEST[:TASTES] - 0.3)
-    ) & fitted.model.free
-    if beyond.any():
-        doubts.append(
-            f"{_listed(beyond)} ran to the limit of what the model can be solved for, which "
-            "suggests that these holders do not follow it."
-        )
-    return doubts
+    beyond = (centre < LOWEST[:TASTES] + 0.3) | (centre > HIGHEST[:TASTES] - 0.3)
+    beyond &= fitted.model.free
+    return [
+        Check(
+            name="spending_deciles",
+            observed=misfit,
+            predicted=0.0,
+            passed=misfit <= _MISFIT,
+            meaning="The share of days below a predicted decile of spending is off by up to "
+            f"{misfit:.1%}."
+            + " The model describes these accounts' spending poorly."
+            * (misfit > _MISFIT),
+        ),
+        Check(
+            name="convergence",
+            observed=r_hat,
+            predicted=1.0,
+            passed=converged,
+            meaning=f"The chains have {'' if converged else 'not '}converged: R-hat reaches "
+            f"{r_hat:.2f}, and the least effective sample size is {size}."
+            + " Raise draws. With checkpoint set, finished work is not repeated."
+            * (not converged),
+        ),
+        Check(
+            name="shared_solutions",
+            observed=error,
+            predicted=0.0,
+            passed=is_exact,
+            meaning=f"Sharing solutions puts a day's log-likelihood off by {error:.3f}, and "
+            f"{found['share_at_edge']:.0%} of accounts are at the edge of their group."
+            + " They differ too much: raise groups, or try method=full on a sample."
+            * (not is_exact),
+        ),
+        Check(
+            name="tastes_at_a_limit",
+            observed=beyond.sum(),
+            predicted=0.0,
+            passed=not beyond.any(),
+            meaning=f"{_listed(beyond) or 'No taste'} ran to the limit of what the model can be "
+            "solved for." + " These holders do not follow it." * bool(beyond.any()),
+        ),
+    ]
 
 
 def _listed(chosen: np.ndarray) -> str:
@@ -114,12 +113,6 @@ def limits_of(fitted: Fitted, checks: dict[str, Any], populations: Population) -
         notes.append(
             "With holders this patient, one sweep an iteration leaves ijc's value functions near "
             'where they began, and its posterior is too wide. Use method = "full" as the reference.'
-        )
-    if checks["account_days"] >= _MANY_DAYS:
-        notes.append(
-            "The intervals hold sampling error alone. Reading each budget from its ledger adds an "
-            "error that more accounts do not shrink. In simulations of holders who live near a "
-            "zero balance it reached a tenth of a mean, and more of dissatisfaction or a spread."
         )
     if len(fitted.runs) > 1 and (vague.any() or (spreads.std(axis=0) > 0.3 * PRIOR_SPREAD).any()):
         notes.append(

@@ -26,6 +26,7 @@ from ..economics.scales import (
     PATIENCE,
     SHOCKS,
     UNIT,
+    Kind,
     Model,
 )
 from ..economics.solver import solved
@@ -50,8 +51,7 @@ class Emulator:
     def __init__(
         self,
         model: Model,
-        cycle_days: int,
-        bill_spread: float,
+        kind: Kind,
         centre: Floats,
         steps: Floats,
         rough: bool,
@@ -65,8 +65,8 @@ class Emulator:
         design = np.array(list(_design(axes, pairs)))
         values: list[Floats] = []
         for n, offsets in enumerate(design):
-            problem = model.problem(centre + steps * offsets, cycle_days, bill_spread)
-            solution, policy = solved(problem, _guess(design, values) if n else None)
+            problem = model.problem(centre + steps * offsets, kind)
+            solution, policy = solved(problem, _guess(design, values) if n else None, False)
             values.append(solution.value)
             found = table(problem, policy)
             if not n:

@@ -81,7 +81,7 @@ class Chain:
         state, slot = self.state, int(self.state["slot"])
         away = points - self.ledgers
         logs = -0.5 * np.einsum("ni,nij,nj->n", away, self.ledger_precision, away)
-        for n, row in enumerate(self.panel.accounts.iter_rows(named=True)):
+        for n in range(len(self.panel)):
             if ((points[n] < LOWEST) | (points[n] > HIGHEST))[self.moves].any():
                 logs[n] = -np.inf
                 continue
@@ -90,7 +90,7 @@ class Chain:
             weights = np.exp(far.min() - far)
             value = np.tensordot(weights / weights.sum(), state["past_values"][n], 1)
             point = np.r_[points[n], self.anchors[n, LATENT:]]
-            solver = Solver(self.model.problem(point, row["cycle_days"], row["bill_spread"]))
+            solver = Solver(self.model.problem(point, self.panel.kind(n)))
             value = solver.sweep(value)[0]
             state["past_points"][n, slot], state["past_values"][n, slot] = points[n], value
             days = self.panel.days_of(n)

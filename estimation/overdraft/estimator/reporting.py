@@ -1,17 +1,19 @@
-"""A finished fit, as estimates, tables, warnings and a few plain sentences."""
+"""A finished fit, as estimates, checks, tables, warnings and a few plain sentences."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.special import expit
 
+from ...results.checks import Check, Finding, graded
 from ...results.result import Estimate, Result
 from .. import tables
 from ..data.sources import SEGMENTS
-from ..economics.problem import LONGEST_GAP, Floats
+from ..economics.problem import LONGEST_GAP, YEAR, Floats
 from ..economics.scales import (
     ANGER,
     COST,
@@ -25,13 +27,14 @@ from ..economics.scales import (
     moments,
     natural,
 )
+from ..forecasts.gathering import Forecasts
 from ..options import Options
 from . import chains
-from .cautions import doubts_about, limits_of
-from .fitted import Fitted
+from .cautions import checks_of, limits_of
 from .identification import profiles
 from .population import Likelihoods, Population, own_tastes
 from .search import DECILES
+from .shards import Fitted
 
 
 def _interval(name: str, draws: Floats) -> Estimate:
@@ -39,11 +42,14 @@ def _interval(name: str, draws: Floats) -> Estimate:
     return Estimate(name, float(draws.mean()), float(draws.std()), float(low), float(high))
 
 
-def result(fitted: Fitted, given: Options, extras: dict[str, Any], warnings: list[str]) -> Result:
+def result(
+    fitted: Fitted, ahead: Forecasts, given: Options, extras: dict[str, Any], warnings: list[str]
+) -> Result:
     model, free = fitted.model, np.flatnonzero(fitted.model.free)
     populations = fitted.posterior.space.population(fitted.draws)
     means, deviations = moments(*populations)
-    accounts, risk = _by_account(fitted, populations)
+    compared, accounts = ahead.comparison, ahead.comparison.accounts
+    risk = accounts.join(ahead.risk.rows, "account_id", maintain_order="left")
     estimates = [_interval(NAMES[at], means[:, at]) for at in free]
     estimates += [_interval(f"{NAMES[at]}_spread", deviations[:, at]) for at in free]
     estimates.append(_interval("annual_discount_factor", means[:, PATIENCE] ** 365))
@@ -54,7 +60,7 @@ def result(fitted: Fitted, given: Options, extras: dict[str, Any], warnings: lis
     r_hats = np.max([chains.r_hat(run) for run in fitted.runs], axis=0)
     sizes = np.min([chains.effective_size(run) for run in fitted.runs], axis=0)
     below = fitted.total("below_deciles")
-    checks = {
+    found = {
         "accounts": accounts.height,
         "account_days": sum(shard.days for shard in fitted.shards),
         "shards": len(fitted.shards),
@@ -75,28 +81,82 @@ def result(fitted: Fitted, given: Options, extras: dict[str, Any], warnings: lis
         "identification": profiles(fitted.posterior, fitted.draws),
         "segments": _by_segment(accounts, risk, [NAMES[at] for at in free]),
     }
-    doubts = doubts_about(fitted, checks, populations, risk)
+    tastes, frictions = [estimate.name for estimate in estimates], _frictions(ahead)
+    estimates += [*frictions, *compared.forecasts]
+    estimates.append(
+        Estimate("accounts_overdrawing_next_week", risk["overdraft_probability"].sum())
+    )
     state = {
         "has_checks": model.has_checks,
         "has_closures": model.has_closures,
         "centre_covariance": np.cov(populations.centre, rowvar=False).tolist(),
-        "doubts": doubts,
+        "background": ahead.background,
+        "tested": ahead.tested,
+        "ledger": ahead.ledger.tolist(),
     }
-    return Result(
+    checks = [*ahead.change_checks, *compared.checks, *checks_of(fitted, found, populations)]
+    checks = [_bearing(check, tastes, estimates) for check in (*checks, *ahead.risk.checks)]
+    if unsolved := compared.diagnostics.get("holders_unsolved"):
+        warnings = [
+            *warnings,
+            f"{unsolved} sampled holders could not be solved, and were left out.",
+        ]
+    whole = Result(
         model="overdraft",
         estimates=tuple(estimates),
-        diagnostics={**checks, **extras, "_state": state},
-        warnings=[*doubts, *warnings, *limits_of(fitted, checks, populations)],
-        findings=_findings(model, {e.name: e for e in estimates}, checks, risk, bool(doubts)),
+        checks=checks,
+        diagnostics={
+            **found,
+            **compared.diagnostics,
+            **ahead.diagnostics,
+            **extras,
+            "_state": state,
+        },
+        warnings=[*warnings, *limits_of(fitted, found, populations)],
+        findings=_findings(model, {e.name: e for e in estimates}, checks, accounts.height, risk),
         options=given.model_dump(),
         tables={
-            schema.name: frame.select(schema.names).cast(schema.polars())  # type: ignore[arg-type]
+            schema.name: tables.conformed(schema, frame)
             for schema, frame in ((tables.ACCOUNTS, accounts), (tables.RISK, risk))
         },
     )
+    doubted = [e.name for e in (*frictions, *compared.forecasts)] if compared.doubt else []
+    return graded(whole, borrowed=dict.fromkeys(doubted, compared.doubt or ""))
 
 
-def _by_account(fitted: Fitted, populations: Population) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _frictions(ahead: Forecasts) -> list[Estimate]:
+    if (found := ahead.comparison.estimated) is None:
+        return []
+    estimates = [
+        Estimate(f"{name}_{segment}", value)
+        for name, values in (("overdraft_cost", found.costs), ("lapses", found.lapses))
+        for segment, value in zip(SEGMENTS, values.tolist(), strict=True)
+    ]
+    if ahead.background:
+        estimates.append(Estimate("background_closure_rate", YEAR * ahead.background))
+    return estimates
+
+
+def _bearing(check: Check, tastes: list[str], estimates: list[Estimate]) -> Check:
+    """The check, with the estimates that stand or fall with it."""
+    names = [estimate.name for estimate in estimates]
+    of_risk = [name for name in names if name.endswith("next_week")]
+    of_closing = [name for name in names if "closure" in name]
+    if check.name.startswith("risk"):
+        borne = of_risk
+    elif check.name.startswith("closures"):
+        borne = of_closing + [name for name in tastes if name.startswith("outside_option")]
+    elif check.name.startswith(("overdrafts", "fee_revenue", "spending_tail")):
+        borne = [name for name in names if name not in of_risk + of_closing]
+    else:
+        # Forecasts are tested directly, so a flaw in the tastes does not fail them.
+        borne = tastes
+    return replace(check, bears_on=tuple(borne))
+
+
+def by_account(fitted: Fitted) -> pl.DataFrame:
+    """Each fitted account's tastes, budget and last state."""
+    populations = fitted.posterior.space.population(fitted.draws)
     some = np.linspace(0, len(fitted.draws) - 1, 24).astype(int)
     few = Population(*(part[some] for part in populations))
     found = [
@@ -110,7 +170,7 @@ def _by_account(fitted: Fitted, populations: Population) -> tuple[pl.DataFrame, 
         for end, values in (("", means), ("_error", errors))
     }
     c = pl.col
-    accounts = pl.concat(shard.accounts for shard in fitted.shards).with_columns(
+    return pl.concat(shard.accounts for shard in fitted.shards).with_columns(
         **tastes,
         segment=fitted.segments["segment"],
         days="ready",
@@ -118,14 +178,12 @@ def _by_account(fitted: Fitted, populations: Population) -> tuple[pl.DataFrame, 
         pay=c("cycle_days") * (c("unit") * c("spending_chance") + c("daily_bills")),
         bill_size=c("daily_bills") / c("bill_chance"),
         spending_chance=expit(fitted.joined("points")[:, OCCASIONS]),
-        overdraft_probability=fitted.joined("risks"),
         date="last_day",
         balance=c("balance").round(2),
         days_since_check=c("days_since_check").fill_null(LONGEST_GAP).clip(1, LONGEST_GAP)
         if fitted.model.has_checks
         else pl.lit(None),
     )
-    return accounts, accounts.filter("is_open")
 
 
 def _by_segment(
@@ -145,9 +203,9 @@ def _by_segment(
 def _findings(
     model: Model,
     estimates: dict[str, Estimate],
-    checks: dict[str, Any],
+    checks: list[Check],
+    accounts: int,
     risk: pl.DataFrame,
-    in_doubt: bool,
 ) -> list[str]:
     def told(name: str, form: str) -> str:
         found = estimates[name]
@@ -158,24 +216,34 @@ def _findings(
     name, when = (
         ("discount_factor", "tomorrow") if daily else ("annual_discount_factor", "a year from now")
     )
-    findings = [
-        f"Across {checks['accounts']:,} accounts, the typical holder values a dollar {when} at "
-        f"{told(name, '${:.3f}')}."
+    findings: list[str] = [
+        Finding(check.meaning, "overdrafts_next_year")
+        for check in checks
+        if check.name in ("overdrafts_after_fee_change", "overdrafts") and check.passed
     ]
+    findings.append(
+        Finding(
+            f"Across {accounts:,} accounts, the typical holder values a dollar {when} at "
+            f"{told(name, '${:.3f}')}.",
+            name,
+        )
+    )
     if model.has_checks:
         findings.append(
-            f"Her idea of her balance drifts by {told('inattention', '${:,.2f}')} for each day "
-            "that she does not check it."
+            Finding(
+                f"Her idea of her balance drifts by {told('inattention', '${:,.2f}')} for each day "
+                "that she does not check it.",
+                "inattention",
+            )
         )
     if risk.height:
         chances = risk["overdraft_probability"]
         likely = f"{count:,}" if (count := (chances > 0.25).sum()) else "none"
         findings.append(
-            f"Of {risk.height:,} open accounts, about {chances.sum():,.0f} should overdraw in the "
-            f"next seven days. The chance is over one in four for {likely} of them."
-        )
-    if in_doubt:
-        findings.insert(
-            0, "This fit fails some of its own checks: read the warnings before using it."
+            Finding(
+                f"Of {risk.height:,} open accounts, about {chances.sum():,.0f} should overdraw in "
+                f"the next seven days. The chance is over one in four for {likely} of them.",
+                "accounts_overdrawing_next_week",
+            )
         )
     return findings

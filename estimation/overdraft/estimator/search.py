@@ -120,9 +120,9 @@ def _updated(
 
 
 def locate(panel: Panel, model: Model, start: Floats, seed: int) -> Population:
-    """A rough population, from a few accounts of the commonest pay cycle."""
-    cycles = panel.accounts["cycle_days"].to_numpy()
-    alike = np.flatnonzero(cycles == np.bincount(cycles).argmax())
+    """A rough population, from a few accounts of the commonest class."""
+    classes = panel.classes()
+    alike = np.flatnonzero(classes == np.bincount(classes).argmax())
     pilot = panel.taking(alike[sample(len(alike), PILOT_ACCOUNTS, seed)])
     population = Population(start * model.free, 0.4 * _ROUGH_SPREAD * space_of(model).kept[TASTES:])
     points, reach = first_points(pilot, population), _REACH.copy()

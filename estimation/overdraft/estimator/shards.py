@@ -1,8 +1,9 @@
-"""A shard's task: read its accounts, summarise their likelihoods, and forecast their week."""
+"""A shard's task: read its accounts and summarise their likelihoods."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,9 @@ from scipy.special import expit
 
 from ..data.inputs import Panel, read_panel, sample
 from ..data.sources import Source
-from ..economics import paths
-from ..economics.problem import GRID, LONGEST_GAP, Floats
+from ..economics.problem import GRID, Floats
 from ..economics.scales import OCCASIONS, Model
-from ..economics.solver import Solver, solved
+from ..economics.solver import solved
 from ..options import Options
 from . import likelihood, paper_sampler
 from .chains import sample_posterior
@@ -21,8 +21,6 @@ from .checkpoints import Arrays, Checkpoint
 from .population import Likelihoods, Population, Posterior
 from .search import Round, refine, space_of
 
-RISK_DAYS = 7
-_RISK_PATHS = 1000
 _CHECKED_ACCOUNTS = 12
 
 
@@ -57,13 +55,33 @@ class Shard:
         return Population(self.summary["centre"], self.summary["spread"])
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """All that the first step of a fit has found, before it is reported."""
+
+    model: Model
+    options: Options
+    shards: list[Shard]
+    segments: pl.DataFrame
+    posterior: Posterior
+    draws: Floats
+    runs: list[Floats]
+    funnel: list[tuple[str, int]]
+
+    def joined(self, name: str) -> Floats:
+        return np.concatenate([shard.summary[name] for shard in self.shards])
+
+    def total(self, name: str) -> Any:
+        return sum(shard.summary[name] for shard in self.shards)
+
+
 def fit_shard(task: Task) -> Shard:
     options, model = task.options, task.model
     panel = read_panel(task.source, task.accounts, model)
     if not len(panel):
         return Shard(panel.accounts, panel.funnel, 0, {})
     work = (model, options.method, options.groups, options.seed, *task.population)
-    depends_on = (*work, panel.days, panel.starts, panel.coordinates())
+    depends_on = (*work, panel.days, panel.starts, panel.coordinates(), panel.classes())
     summary = Checkpoint(options.checkpoint, "shard", *depends_on).or_else(
         lambda: _summary(task, panel)
     )
@@ -109,7 +127,6 @@ def _summary(task: Task, panel: Panel) -> Arrays:
         "is_settled": is_settled,
         "errors": _emulation_errors(panel, model, done, options.seed),
         "dollars": _dollars(panel, done),
-        "risks": _risks(panel, model, done, options.seed),
     }
     if options.method == "ijc":
         summary |= {"values": done.values, "derivatives": done.derivatives}
@@ -121,9 +138,9 @@ def _emulation_errors(panel: Panel, model: Model, done: Round, seed: int) -> Flo
     errors = []
     for n in sample(len(panel), _CHECKED_ACCOUNTS, seed).tolist():
         days, point = panel.days_of(n), done.points[n]
-        problem = model.problem(point, *panel.accounts.select("cycle_days", "bill_spread").row(n))
+        problem = model.problem(point, panel.kind(n))
         odds = likelihood.odds_under(
-            problem, solved(problem, done.values[n].astype(float))[1], days
+            problem, solved(problem, done.values[n].astype(float), False)[1], days
         )
         exact = likelihood.log_likelihoods(odds, days, expit(point[OCCASIONS])).sum()
         errors.append((exact - done.log_likelihood[n]) / len(days))
@@ -137,24 +154,3 @@ def _dollars(panel: Panel, done: Round) -> Floats:
     rows = np.arange(len(panel))
     rise = done.values[rows, at, 0, 1] - done.values[rows, at - 1, 0, 1]
     return np.asarray(unit * np.diff(GRID.balances)[at - 1] / np.maximum(rise, 1e-9))
-
-
-def _risks(panel: Panel, model: Model, done: Round, seed: int) -> Floats:
-    """The chance of an overdraft in the week after each open account's last day."""
-    random = np.random.default_rng([seed, 1])
-    draws = paths.draws(random, _RISK_PATHS, RISK_DAYS)
-    # Large bills cause most surprises, so each day's are spread evenly over the paths.
-    evenly = np.tile((np.arange(_RISK_PATHS) + 0.5) / _RISK_PATHS, (RISK_DAYS, 1))
-    uniforms = random.permuted(evenly, axis=1).T.copy()
-    risks = np.full(len(panel), np.nan)
-    for n, row in enumerate(panel.accounts.iter_rows(named=True)):
-        if row["is_open"]:
-            problem = model.problem(done.points[n], row["cycle_days"], row["bill_spread"])
-            to_payday, pay = paths.even_calendar(problem.budget, row["days_to_payday"], RISK_DAYS)
-            policy = Solver(problem).policy(done.values[n].astype(float), set(to_payday - 1))
-            gap = row["days_since_check"] or LONGEST_GAP
-            state = paths.State(row["balance"], gap, row["worst_fee_ratio"])
-            luck = paths.Luck(paths.believed_bills(problem, uniforms), draws)
-            week = paths.live([(problem, policy)], to_payday, pay, state, luck)
-            risks[n] = week[:, :, paths.OVERDRAFTS].any(axis=1).mean()
-    return risks

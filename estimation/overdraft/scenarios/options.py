@@ -63,7 +63,8 @@ class Experiment(Section):
 class _Family(Experiment):
     optimise: bool = Field(
         default=False,
-        description="Find the level that maximises a year's revenue plus lifetime value.",
+        description="Find the level that maximises total_value: a year's revenue, plus lifetime "
+        "value if a change of fee in the ledger has tested the response of closures.",
     )
 
     @model_validator(mode="after")

@@ -3,81 +3,107 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..economics import paths
-from ..economics.problem import LONGEST_GAP, RATIO_CAP, Floats, Problem
+from ..economics.problem import LONGEST_GAP, RATIO_CAP, YEAR, Floats, Problem
 from ..economics.schedule import Schedule
-from ..economics.solver import Policy, Solution, Solver
+from ..economics.solver import Policy, Solution, Solver, UnsolvedError
+from ..forecasts.holders import luck_of
 from .options import Experiment, Plan
 
+# `repriced` is the new fees on today's overdrafts. Lifetime value is that of fees, and of the rest.
 MEASURES = (
-    *("overdrafts", "fee_revenue", "interest_revenue", "checks", "closures"),
-    *("lifetime_value", "total_value", "consumer_surplus"),
+    *("overdrafts", "fee_revenue", "interest_revenue", "other_revenue", "checks", "closures"),
+    *("lifetime_fees", "lifetime_rest", "repriced", "consumer_surplus"),
 )
-YEAR = 365
 # A small change in value is a long sum of tiny ones, so these solutions are tighter than a fit's.
 _TOLERANCE = 2e-5
 
 
+class Leaving(NamedTuple):
+    """Daily hazards of closing under today's fees: whatever they are, and because of them."""
+
+    background: float
+    over_fees: float
+
+
 @dataclass(frozen=True)
 class Holder:
-    """`number` seeds her luck."""
+    """`number` seeds her luck. With no `leaving`, every closure is the paper's choice."""
 
     problem: Problem
     state: paths.State
     to_payday: int
     number: int
+    leaving: Leaving | None = None
+
+
+class _Regime(NamedTuple):
+    problem: Problem
+    policy: Policy
+    gain: float
 
 
 def outcomes(task: tuple[Holder, list[Plan], Experiment]) -> Floats:
-    """[(today, then each plan), measure]."""
-    holder, plans, settings = task
+    """[(today, then each plan), measure], which is NaN if she cannot be solved."""
+    try:
+        return _outcomes(*task)
+    except UnsolvedError:
+        return np.full((len(task[1]) + 1, len(MEASURES)), np.nan)
+
+
+def _outcomes(holder: Holder, plans: list[Plan], settings: Experiment) -> Floats:
     problem, budget = holder.problem, holder.problem.budget
-    random = np.random.default_rng([settings.seed, 2, holder.number])
-    bills = paths.believed_bills(problem, random.random((settings.paths, YEAR)))
-    luck = paths.Luck(bills, paths.draws(random, settings.paths, YEAR))
+    luck = luck_of(problem, [settings.seed, 2, holder.number], settings.paths, YEAR)
     calendar = paths.even_calendar(budget, holder.to_payday, YEAR)
     solver = Solver(problem)
     today = solver.solve(tolerance=_TOLERANCE)
-    policy = solver.policy(today.value)
     # What a dollar a day for ever is worth to her turns utility into money.
     raise_ = 0.01 * budget.unit
     richer = replace(problem, budget=budget._replace(pay=budget.pay + raise_ * budget.cycle_days))
     dollar = _gain(holder, Solver(richer).solve(today.value, _TOLERANCE), today) / raise_
-    known: dict[Schedule, tuple[Problem, Policy, float]] = {
-        problem.schedule: (problem, policy, 0.0)
-    }
-    start = today.value
+    known = {problem.schedule: _Regime(problem, solver.policy(today.value), 0.0)}
+    outside, start = known[problem.schedule].policy.outside, today.value
 
-    def under(schedule: Schedule) -> tuple[Problem, Policy, float]:
+    def under(schedule: Schedule) -> tuple[Problem, Policy]:
         nonlocal start
         if schedule not in known:
             changed = replace(problem, schedule=schedule)
-            own = (
-                Solver(changed)
-                if settings.rivals_follow
-                else Solver(changed, policy.outside, today.gain)
-            )
+            is_relative = settings.rivals_follow or holder.leaving is not None
+            own = Solver(changed) if is_relative else Solver(changed, outside, today.gain)
             solution = own.solve(start, _TOLERANCE)
             start = solution.value
-            known[schedule] = (
-                changed,
-                own.policy(start),
-                _gain(holder, solution, today) / dollar * YEAR,
-            )
-        return known[schedule]
+            known[schedule] = _Regime(changed, own.policy(start), _gain(holder, solution, today))
+        changed, policy, gain = known[schedule]
+        if holder.leaving is None:
+            return changed, policy
+        # When she thinks of leaving over fees, the odds are even but for her grievance and gain.
+        odds = policy.closing - problem.tastes.outside_option - gain * (not settings.rivals_follow)
+        return changed, replace(policy, closing=odds.clip(-30, 30))
 
-    rows = []
+    rows: list[list[float]] = []
     for plan in (Plan(problem.schedule), *plans):
-        first, last = under(plan.first or plan.schedule), under(plan.schedule)
-        life = paths.live([first[:2], last[:2]], *calendar, holder.state, luck, plan.allowance)
-        charged = life[..., paths.ITEMS] * (life[..., paths.ITEM_FEES] > 0) + (
-            life[..., paths.BILL_FEE] > 0
+        first, last = plan.first or plan.schedule, plan.schedule
+        life = paths.live(
+            [under(first), under(last)], *calendar, holder.state, luck, plan.allowance
         )
+        if not rows:
+            as_today, usual = life, life[..., paths.LEAVING].mean()
+        leaving = life[..., paths.LEAVING]
+        if holder.leaving:
+            leaving = holder.leaving.background + holder.leaving.over_fees * leaving / usual
+        if not rows:
+            open_today = _open_days(leaving)
+        repriced = paths.repriced(as_today, luck.bills, first, last, plan.allowance)
+        charged = life[..., paths.ITEMS] * (life[..., paths.ITEM_FEES] > 0)
+        charged += life[..., paths.BILL_FEE] > 0
         within = float((charged.cumsum(axis=1) - charged < plan.allowance).mean())
-        rows.append([*_year(life, settings), within * first[2] + (1 - within) * last[2]])
+        gain = within * known[first].gain + (1 - within) * known[last].gain
+        year = _year(life, leaving, settings)
+        rows.append([*year, (repriced * open_today).sum(), gain / dollar * YEAR])
     return np.array(rows)
 
 
@@ -96,31 +122,27 @@ def _gain(holder: Holder, new: Solution, old: Solution) -> float:
     )
 
 
-def _year(life: Floats, settings: Experiment) -> list[float]:
-    """Each day counts by the chance that the account is still open on it."""
-    leaving = life[..., paths.LEAVING]
+def _open_days(leaving: Floats) -> Floats:
+    """Each path's days count by the chance that the account is still open on them."""
     left = np.cumprod(1 - leaving, axis=1)
-    is_open = np.column_stack([np.ones(len(life)), left[:, :-1]]) / len(life)
-    fees = life[..., [paths.BILL_FEE, paths.ITEM_FEES, paths.LASTING_FEE]].sum(axis=2) * is_open
+    return np.asarray(np.column_stack([np.ones(len(left)), left[:, :-1]]) / len(left))
+
+
+def _year(life: Floats, leaving: Floats, settings: Experiment) -> list[float]:
+    is_open = _open_days(leaving)
+    closures = is_open * leaving
+    fees = paths.fees_of(life) * is_open
     interest = np.maximum(life[..., paths.BALANCE], 0) * is_open * settings.interest_rate / YEAR
-    revenue = fees + interest + is_open * settings.other_revenue / YEAR
+    other = is_open * settings.other_revenue / YEAR
     # Those who stay go on as in the second half of the year, for ever.
     late = slice(YEAR // 2, None)
     exposure = is_open[:, late].sum() / YEAR + 1e-300
-    hazard = (is_open * leaving)[:, late].sum() / exposure
-    lifetime = (
-        left[:, -1].mean() * revenue[:, late].sum() / exposure / (settings.discount_rate + hazard)
-    )
-    lifetime /= 1 + settings.discount_rate
-    overdrafts, checks = (
-        (life[..., at] * is_open).sum() for at in (paths.OVERDRAFTS, paths.CHECKED)
-    )
+    rate = settings.discount_rate + closures[:, late].sum() / exposure
+    years = (1 - closures.sum()) / rate / (1 + settings.discount_rate)
     return [
-        overdrafts,
-        fees.sum(),
-        interest.sum(),
-        checks,
-        1 - left[:, -1].mean(),
-        lifetime,
-        revenue.sum() + lifetime,
+        (life[..., paths.OVERDRAFTS] * is_open).sum(),
+        *(revenue.sum() for revenue in (fees, interest, other)),
+        (life[..., paths.CHECKED] * is_open).sum(),
+        closures.sum(),
+        *(years * revenue[:, late].sum() / exposure for revenue in (fees, interest + other)),
     ]

@@ -27,7 +27,7 @@ from ..economics.repricing import (
 )
 from .options import Replay
 
-_PRICES = {"per_item", "percentage", "continuous_fee", "nsf_fee", "sweep_fee", "free_items"}
+PRICES = {"per_item", "percentage", "continuous_fee", "nsf_fee", "sweep_fee", "free_items"}
 _LEAST_EXPLAINED = 0.9
 _TIERS = ("non_overdrafter", "infrequent", "occasional", "moderately_frequent", "very_frequent")
 _GROUPS = {
@@ -89,7 +89,7 @@ def replay(book: Book, settings: Replay) -> Result:
         names = ("fee_revenue_change", "net_revenue_change", "fee_revenue_change_behavioural")
         borrowed = dict.fromkeys(names, why)
     figures = {name: round(float(value), 2) + 0.0 for name, value in figures.items()}
-    tie, check = reproduction(book, bool(terms.keys() - _PRICES), ("*_change*", "accounts_*"))
+    tie, check = reproduction(book, bool(terms.keys() - PRICES), ("*_change*", "accounts_*"))
     result = Result(
         model="overdraft",
         scenario="replay",
