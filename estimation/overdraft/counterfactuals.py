@@ -29,6 +29,7 @@ def counterfactual(
     `options` are the fields of the scenario.
     """
     name, settings = read_scenario(SCENARIOS, scenario, options)
+    store = store.built_in()
     if isinstance(settings, Replay):
         configured = read_options(Options, store, "overdraft", {})
         bank_id = settings.bank_id or configured.bank_id

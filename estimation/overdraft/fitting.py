@@ -40,6 +40,7 @@ log = logging.getLogger("bankmicro")
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Estimate why the store's account holders overdraw. `options` are the fields of `Options`."""
+    store = store.built_in()
     chosen = read_options(Options, store, "overdraft", options)
     return finish(store, _fit(Source(store), chosen, store.root.parent), save)
 

@@ -53,6 +53,12 @@ class Options(Terms):
         description="The most groups of similar accounts that share solutions in a shard. More are "
         "slower and more exact. Each pay cycle has at least one.",
     )
+    checked_accounts: int = Field(
+        default=140,
+        ge=12,
+        description="Accounts that are simulated to estimate frictions and check the forecasts. "
+        "More are slower and make the checks sharper.",
+    )
     chains: int = Field(default=4, ge=2, le=64, description="Markov chains, from scattered starts.")
     draws: int | None = Field(
         default=None,

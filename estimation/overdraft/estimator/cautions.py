@@ -64,8 +64,10 @@ def checks_of(fitted: Fitted, found: dict[str, Any], populations: Population) ->
             observed=beyond.sum(),
             predicted=0.0,
             passed=not beyond.any(),
-            meaning=f"{_listed(beyond) or 'No taste'} ran to the limit of what the model can be "
-            "solved for." + " These holders do not follow it." * bool(beyond.any()),
+            meaning=f"{_listed(beyond)} ran to the limit of what the model can be solved for, so "
+            "these holders do not follow it."
+            if beyond.any()
+            else "No taste ran to the limit of what the model can be solved for.",
         ),
     ]
 

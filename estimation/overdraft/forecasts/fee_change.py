@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from ...results.checks import Check, within
+from ...results.checks import Check
 from ..data.inputs import Census
 from ..data.periods import read_periods
 from ..data.sources import FeeChange, Source
@@ -31,7 +31,7 @@ def check_change(
     accounts: pl.DataFrame,
     change: FeeChange,
     background: float | None,
-    seed: int,
+    settings: Experiment,
 ) -> tuple[list[Check], list[str]]:
     """The checks, and the measures whose response they were sharp enough to test."""
     eve = change.date - timedelta(1)
@@ -40,7 +40,6 @@ def check_change(
         return [], []
     edges = [eve + timedelta(step * length) for step in (-1, 0, 1)]
     before, after = read_periods(source, accounts["account_id"], edges)
-    settings = Experiment(accounts=80, paths=20, seed=seed)
     sample = draw_sample(accounts.filter("is_open"), model, background, settings)
     old_fees = Plan(model.schedule.model_copy(update={"per_item": change.before}))
     sample, values = sample.outcomes([old_fees], settings)
@@ -55,15 +54,16 @@ def check_change(
         )
         seen = later.sum()
         moved = later - earlier * seen / max(earlier.sum(), 1)
-        blur = ERRORS * max(moved @ moved, seen + same + 1) ** 0.5
-        passed = within(seen, same * ratio, share=_TOLERANCE, amount=blur)
+        # As a share of the count, so that a large miss does not widen its own allowance.
+        blur = ERRORS * max(moved @ moved / (seen + 1) ** 2, 1 / (seen + 1) + 1 / (same + 1)) ** 0.5
+        passed = abs(np.log((seen + 1) / (same * ratio + 1))) <= max(np.log1p(_TOLERANCE), blur)
         meaning = (
             f"When the fee went from ${change.before:g} to ${change.after:g} on {change.date}, "
             f"{measure} changed by {seen / (same or 1) - 1:+.0%}. The model's response is "
             f"{ratio - 1:+.0%}."
         )
         is_large = abs(change.after - change.before) >= _LEAST_CHANGE * change.before
-        if passed and is_large and blur <= _MOST_BLUR * seen:
+        if passed and is_large and blur <= _MOST_BLUR:
             tested.append(measure)
         elif passed:
             meaning += " The change or the counts are too small to test it."

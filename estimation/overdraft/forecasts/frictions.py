@@ -124,19 +124,17 @@ def _fee_yield(expected: Floats, seen: Floats) -> float:
 
 
 def _hazards(periods: Sequence[Period]) -> tuple[float, Floats]:
-    """Closures beyond the non-overdrafters' rate, less a standard error, are put down to fees."""
-    closures, days = (
-        np.array(
-            [
-                sum(
-                    now.column(name)[then.members(segment)].sum() for then, now in pairwise(periods)
-                )
-                for segment in SEGMENTS
-            ]
-        )
-        for name in ("closures", "days")
-    )
+    """The background hazard, and each segment's closures that are put down to fees.
+
+    Those are the excess, less a standard error, over accounts that had never paid a fee.
+    """
+    totals = np.zeros((2, len(SEGMENTS) + 1))
+    for then, now in pairwise(periods):
+        groups = [then.members(segment) for segment in SEGMENTS]
+        groups.append(groups[0] & (now.column("worst") == 0))
+        totals += now.rows.select("closures", "days").to_numpy().T @ np.column_stack(groups)
+    (closures, days), unharmed = totals[:, :-1], totals[:, -1]
     overall = closures.sum() / max(days.sum(), 1)
-    usual = days * (closures[0] + overall * _PRIOR_DAYS) / (days[0] + _PRIOR_DAYS)
-    excess = (closures - usual - np.sqrt(usual + 1)).clip(0) * [0, 1, 1]
+    usual = days * (unharmed[0] + overall * _PRIOR_DAYS) / (unharmed[1] + _PRIOR_DAYS)
+    excess = (closures - usual - np.sqrt(usual + 1)).clip(0)
     return float((closures - excess).sum() / max(days.sum(), 1)), excess / days.clip(1)

@@ -16,6 +16,7 @@ from ..data.sources import SEGMENTS, Source, read_fee_change
 from ..economics.problem import YEAR, Floats
 from ..economics.scales import Model
 from ..options import Options
+from ..scenarios.options import Experiment
 from .fee_change import check_change
 from .held_out import Comparison, compare_with_ledger
 from .risk import Risk, forecast
@@ -63,8 +64,9 @@ def forecasts_of(
     tested: list[str] = []
     if change:
         diagnostics["fee_change"] = change._asdict()
+        settings = Experiment(accounts=80, paths=20, seed=options.seed)
         checks, tested = check_change(
-            source, found, model, compared.accounts, change, background, options.seed
+            source, found, model, compared.accounts, change, background, settings
         )
     ledger = _last_year(source, found, options.bank_id)
     return Forecasts(compared, risk, ledger, background, checks, tested, diagnostics)

@@ -88,7 +88,8 @@ def compare_with_ledger(
         for own, eve in zip(rows, edges, strict=False)
     ]
     sizes = (rows[0]["overdrafts"] + rows[1]["overdrafts"]).to_numpy()
-    trial, is_bank = Trial.of(model, sizes, options.seed), options.specification == "bank"
+    trial = Trial.of(model, sizes, options.checked_accounts, options.seed)
+    is_bank = options.specification == "bank"
     accounts = frictions.with_habits(accounts, rows[:2]) if is_bank else accounts
     unlimited = accounts.with_columns(spending_ceiling=pl.lit(None, pl.Float64))
     plain = trial.live(unlimited, periods)
@@ -108,7 +109,7 @@ def compare_with_ledger(
             fee_closure_rate=YEAR * estimated.fee_hazards[at],
         )
     shown = [row for row in table if row.measure in _FORMS and _applies(row.measure, model)]
-    overdrafts = [row for row in shown if row.measure != "closures"]
+    overdrafts = [row for row in shown if row.measure != "closures" and row.segment != SEGMENTS[0]]
     is_blurred = not all(row.is_near(table, errors=0) for row in overdrafts)
     doubt = None
     if is_blurred or overdrafts[0].observed < _LEAST_OVERDRAFTS:
@@ -118,7 +119,10 @@ def compare_with_ledger(
         "held_out_from": edges[2] + timedelta(1),
         "holders_simulated": len(varied.chosen),
         "holders_unsolved": max(plain.unsolved, varied.unsolved),
-        "held_out_months": [dict(zip(_Row._fields[:-1], row, strict=False)) for row in shown],
+        "held_out_months": [
+            {"segment": row.segment} | dict(zip(_Row._fields[:-1], row, strict=False))
+            for row in shown
+        ],
         "next_year": by_segment,
     }
     checks = [*(_check(row, table, length) for row in shown), _tail_check(table)]
@@ -222,10 +226,10 @@ def _verdict(passed: bool) -> str:
 def _check(row: _Row, table: list[_Row], length: int) -> Check:
     passed, form = row.is_near(table), _FORMS[row.measure]
     is_all = row.segment == "all"
-    who = "" if is_all else f" among {row.segment.replace('_', '-')} accounts"
+    who = f"{row.n:,} {'fitted' if is_all else row.segment.replace('_', '-')} accounts"
     meaning = (
-        f"For the last {length} days the model foretold {form.format(row.predicted)}{who}, and the "
-        f"ledger has {form.format(row.observed)}.{_verdict(passed)}"
+        f"For the last {length} days of {who} the model foretold {form.format(row.predicted)}, and "
+        f"the ledger has {form.format(row.observed)}.{_verdict(passed)}"
     )
     if passed and not row.is_near(table, errors=0):
         meaning += " Chance could explain the gap."

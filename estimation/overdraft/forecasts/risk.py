@@ -58,12 +58,17 @@ def forecast(source: Source, accounts: pl.DataFrame, last_day: date, seed: int) 
     is_taught = (
         (age % WEEK == 0) & age.is_between(WEEK, WEEK * _MOST_WEEKS) & (pl.col("seen") > WEEK)
     )
-    weeks = pl.concat(_described(source, learnt, first, is_taught & pl.col("is_open")))
+    weeks = pl.concat(_described(source, learnt, first, is_taught & pl.col("is_open"))).drop_nulls(
+        "overdrew"
+    )
     scores, checks = _scored(weeks, seed)
     predict = _learnt(weeks, seed)
+    lately = last_day - timedelta(YEAR + WEEK)
     is_last = pl.col("date") == pl.col("date").max().over("account_id")
     rows = [pl.DataFrame(schema={"account_id": pl.String, "overdraft_probability": pl.Float64})]
-    for latest in _described(source, accounts.filter("is_open"), first, is_last):
+    for latest in _described(source, accounts.filter("is_open"), lately, is_last):
+        if latest.is_empty():
+            continue
         rows.append(latest.select("account_id", overdraft_probability=pl.Series(predict(latest))))
     return Risk(pl.concat(rows), scores, checks)
 

@@ -19,7 +19,6 @@ from .holders import drawn_tastes, luck_of, problem_of
 
 MEASURES = ("overdrafts", "fee_revenue", "days_under", "closures", "tail")
 OVERDRAFTS, FEES, UNDER, CLOSURES, TAIL = range(len(MEASURES))
-HOLDERS = 140
 # Days that each holder lives of a period, over all her paths.
 _DAYS_LIVED = 2900
 
@@ -85,13 +84,13 @@ class Trial:
     seed: int
 
     @classmethod
-    def of(cls, model: Model, sizes: Floats, seed: int) -> Trial:
+    def of(cls, model: Model, sizes: Floats, most: int, seed: int) -> Trial:
         weights = sizes**0.75
         weights += 0.5 * weights.mean() + 1e-9
         chances = np.ones(len(sizes))
-        if len(sizes) > HOLDERS:
+        if len(sizes) > most:
             for _ in range(30):
-                weights *= HOLDERS / np.minimum(weights, 1).sum()
+                weights *= most / np.minimum(weights, 1).sum()
             chances = np.minimum(weights, 1)
         random = np.random.default_rng([seed, 4])
         order = np.lexsort((random.random(len(sizes)), chances))

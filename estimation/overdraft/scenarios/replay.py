@@ -206,20 +206,18 @@ def _by_fee(old: Floats, now: Floats) -> list[dict[str, Any]]:
 def _by_group(accounts: pl.DataFrame, group: str) -> list[dict[str, Any]]:
     change = pl.col("fee_revenue_change")
     words = pl.col("opt_in").replace_strict({True: "yes", False: "no"}, default="unknown")
-    rows = (
-        accounts.with_columns(opt_in=words)
-        .group_by(group)
-        .agg(
-            n=pl.len(),
-            today=pl.sum("fee_revenue_today"),
-            change=change.sum(),
-            net_today=pl.sum("net_revenue_today"),
-            net_change=pl.sum("net_revenue_change"),
-            pay_less=(change < 0).sum(),
-            pay_more=(change > 0).sum(),
-        )
-    )
-    return rows.sort(pl.col(group).cast(pl.Enum(_GROUPS[group]))).to_dicts()
+    totals = {
+        "n": pl.len(),
+        "today": pl.sum("fee_revenue_today"),
+        "change": change.sum(),
+        "net_today": pl.sum("net_revenue_today"),
+        "net_change": pl.sum("net_revenue_change"),
+        "pay_less": (change < 0).sum(),
+        "pay_more": (change > 0).sum(),
+    }
+    rows = accounts.with_columns(opt_in=words).group_by(group).agg(**totals)
+    whole = accounts.select(pl.lit("all").alias(group), **totals)
+    return whole.to_dicts() + rows.sort(pl.col(group).cast(pl.Enum(_GROUPS[group]))).to_dicts()
 
 
 def _curve(

@@ -16,8 +16,10 @@ from bankmicro.estimation.overdraft.data.inputs import read_panel
 from bankmicro.estimation.overdraft.data.sources import Source, read_schedule
 from bankmicro.estimation.overdraft.economics.scales import Model
 from bankmicro.estimation.overdraft.economics.schedule import Schedule, Terms
+from bankmicro.estimation.overdraft.economics.solver import UnsolvedError
 from bankmicro.estimation.overdraft.estimator import paper_sampler as ijc
 from bankmicro.estimation.overdraft.estimator import search, shards
+from bankmicro.estimation.overdraft.scenarios import outcomes
 from bankmicro.store.errors import FitError, UsageError
 from bankmicro.store.workers import Workers, using
 
@@ -32,6 +34,7 @@ DESIGN = {
 }
 NEAR = {"discount_factor": 0.98, "shock_sd": 0.3, "monitoring_cost": 3, "inattention": 10}
 QUICK = {"groups": 1, "draws": 200, "chains": 2, "evidence": False, "start": NEAR}
+QUICK |= {"specification": "paper", "checked_accounts": 20}
 FEW = {"accounts": 18, "paths": 20}
 
 
@@ -78,7 +81,16 @@ def test_the_fit_finds_the_truth_from_far_away(folder, fit):
         assert fit[name].estimate == pytest.approx(truth[name], rel=margin), name
         assert fit.options["start"][name] != pytest.approx(truth[name], rel=0.2)
     assert fit.diagnostics["max_r_hat"] < 1.05 and fit.diagnostics["min_effective_size"] > 200
-    assert not fit.diagnostics["_state"]["doubts"] and fit.diagnostics["left_out"] == []
+    assert fit.failures == [] and fit.diagnostics["left_out"] == []
+
+
+def test_the_papers_holder_is_kept_where_she_foretells_the_held_out_months(fit):
+    checks = {check.name: check for check in fit.checks}
+    for name in ("overdrafts", "fee_revenue", "spending_tail"):
+        assert checks[name].is_held_out
+        assert checks[name].predicted == pytest.approx(checks[name].observed, rel=0.25)
+    assert fit["overdraft_cost_heavy"].estimate == fit["lapses_heavy"].estimate == 0
+    assert fit["discount_factor"].standing == "tested"
 
 
 def test_an_empty_account_does_not_pass_for_a_lack_of_occasions_to_spend(days):
@@ -110,19 +122,16 @@ def test_accounts_estimates_follow_their_truths(folder, fit):
         assert both.select(pl.corr(name, f"{name}_right")).item() > least, name
 
 
-def test_next_weeks_risk_foretells_next_week(days):
-    cut = days["date"].max() - np.timedelta64(7, "D").item()
-    risk = overdraft.fit_frames(
-        days.filter(pl.col("date") <= cut), per_item=31, continuous_fee=6, **QUICK
+def test_next_weeks_risk_beats_the_simple_predictors_on_held_out_weeks(folder, fit):
+    own, *simple = fit.diagnostics["risk_scores"]
+    assert own["predicted"] == pytest.approx(own["observed"], rel=0.2)
+    assert len(simple) == 3 and all(own["brier_score"] < row["brier_score"] for row in simple)
+    chance, recent = (
+        bankmicro.open(folder)
+        .sql("SELECT sum(overdraft_probability), sum(recent_overdraft_weeks) FROM overdraft_risk")
+        .row(0)
     )
-    week = (
-        days.filter(pl.col("date") > cut).group_by("account_id").agg(did=pl.max("overdrafts") > 0)
-    )
-    chance, did = risk.tables["overdraft_risk"].join(week, "account_id")[
-        "overdraft_probability", "did"
-    ]
-    assert abs(chance.sum() - did.sum()) < 3 * (chance * (1 - chance)).sum() ** 0.5
-    assert chance.filter(did).mean() > 2 * chance.filter(~did).mean()
+    assert chance == pytest.approx(recent, rel=0.4)
 
 
 def test_the_evidence_shows_the_papers_patterns(fit):
@@ -148,14 +157,25 @@ def test_a_lower_fee_from_the_command_line(folder, run):
     status, printed, _ = run("counterfactual", "overdraft", "-C", folder, *arguments)
     found = {row["name"]: row for row in json.loads(printed)["estimates"]}
     assert status == 0
-    assert found["overdrafts_change"]["conf_low"] > 0 > found["closures_change"]["conf_high"]
+    assert found["overdrafts_change"]["conf_low"] > 0 >= found["closures_change"]["estimate"]
+    replayed = overdraft.counterfactual(bankmicro.open(folder), "replay", save=False, per_item=5)
+    level, mechanical, response, change = (
+        found[f"fee_revenue_{line}"]
+        for line in ("today", "change_mechanical", "change_behavioural", "change")
+    )
+    assert level["estimate"] == replayed["fee_revenue_today"].estimate
+    assert mechanical["estimate"] == replayed["fee_revenue_change"].estimate
+    assert change["estimate"] == pytest.approx(mechanical["estimate"] + response["estimate"])
+    assert [row["standing"] for row in (level, mechanical, response, change)] == [
+        *("measured", "measured", "untested", "untested")
+    ]
     assert found["consumer_surplus_change"]["conf_low"] > 0
     assert "With per_item 5 in place of 31, a year's fee revenue" in printed
 
 
 def test_todays_fee_changes_nothing_and_segments_add_up(folder):
     same = reprice(folder, "flat", fee=31)
-    assert all(estimate.estimate == 0 for estimate in same.estimates)
+    assert all(same[name].estimate == 0 for name in same if "change" in name)
     rows = pl.DataFrame(reprice(folder, "quantity_premium").diagnostics["effects_in_a_year"])
     parts = rows.filter(pl.col("segment") != "all").group_by("measure").agg(pl.sum("change"))
     both = rows.filter(segment="all").join(parts, "measure")
@@ -186,6 +206,23 @@ def test_the_best_rate_beats_the_others_tried(folder):
     best = found["best_rate"]
     assert best.conf_low <= best.estimate == max(curve, key=curve.get) <= best.conf_high
     assert found["total_value_change"].estimate == pytest.approx(curve[best.estimate], rel=0.02)
+    # No change of fee has tested closures, so lifetime value is no part of the aim.
+    revenue = found["fee_revenue_change"].estimate + found["interest_revenue_change"].estimate
+    assert found["total_value_change"].estimate == pytest.approx(revenue)
+
+
+def test_a_holder_who_cannot_be_solved_is_counted_and_left_out(folder, monkeypatch):
+    solve = outcomes._outcomes
+
+    def failing(holder, *rest):
+        if holder.number == 3:
+            raise UnsolvedError("No solution.")
+        return solve(holder, *rest)
+
+    monkeypatch.setattr(outcomes, "_outcomes", failing)
+    found = reprice(folder, "flat", fee=20)
+    assert found.diagnostics["accounts_unsolved"] == 1 and "1 of the" in found.warnings[0]
+    assert found["consumer_surplus_change"].estimate > 0
 
 
 def test_without_inquiries_the_fit_says_what_it_left_out(days):
@@ -223,7 +260,7 @@ def test_shards_resume_and_do_not_depend_on_the_workers(days, tmp_path, monkeypa
         assert abs(product[name].estimate - pooled[name].estimate) < pooled[name].std_error
 
 
-def test_the_papers_sampler_resumes_and_warns_of_short_chains(days, tmp_path, monkeypatch):
+def test_the_papers_sampler_resumes_and_fails_on_short_chains(days, tmp_path, monkeypatch):
     few = days.filter(pl.len().over("account_id") == 450)
     few = few.filter(pl.col("account_id").rank("dense") <= 5)
     options = {**QUICK, "per_item": 31, "method": "ijc", "checkpoint": str(tmp_path), "draws": 20}
@@ -235,7 +272,7 @@ def test_the_papers_sampler_resumes_and_warns_of_short_chains(days, tmp_path, mo
 
     monkeypatch.setattr(ijc.Chain, "_log_likelihoods", counted)
     short = overdraft.fit_frames(few, **options)
-    assert any("have not converged" in warning for warning in short.warnings)
+    assert short["shock_sd"].standing == "failed" and "not converged" in short["shock_sd"].basis
     assert short["shock_sd"].estimate == pytest.approx(0.258, rel=0.3)
     sweeps.clear()
     monkeypatch.setattr(shards, "refine", None)
@@ -306,7 +343,10 @@ def test_berka_is_fitted_without_what_it_cannot_show(project, data):
         description = "k_symbol"
     """)
     project.refresh()
-    fit = overdraft.fit(bankmicro.open(project.root), max_accounts=60, **QUICK)
-    assert len(fit.diagnostics["left_out"]) == 4 and "shock_sd" in fit
-    assert "fails some of its own checks" in fit.findings[0]
-    assert any("not this bank's" in warning for warning in fit.warnings)
+    store = bankmicro.open(project.root)
+    fit = overdraft.fit(store, max_accounts=40, **QUICK)
+    assert len(fit.diagnostics["left_out"]) == 4 and fit["shock_sd"].standing == "failed"
+    assert not next(check for check in fit.checks if check.name == "overdrafts").passed
+    assert not any("typical holder" in finding for finding in fit.findings)
+    best = overdraft.counterfactual_frames(fit, "flat", optimise=True, accounts=12, paths=10)
+    assert best["best_fee"].standing == "failed" and "revenue_by_level" not in best.diagnostics

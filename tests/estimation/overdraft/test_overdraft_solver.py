@@ -12,6 +12,7 @@ from bankmicro.estimation.overdraft.economics import vector_lanes as lanes
 from bankmicro.estimation.overdraft.economics.problem import (
     RATIO_CAP,
     Budget,
+    Frictions,
     Grid,
     Problem,
     Tastes,
@@ -200,6 +201,36 @@ def test_fees_follow_the_schedule():
     assert np.array_equal(lasting, 6 * ((under >= 5) & (under < 19))) and under.max() > 19
     flows = pay - luck.bills - life[..., paths.SPENT] - items - lasting
     assert np.allclose(1000 + flows.cumsum(axis=1), life[..., paths.BALANCE])
+
+
+def test_a_small_account_is_solved_though_two_days_fees_are_twenty_of_its_units():
+    budget = Budget(7, 120, 0.16, 85, 2.8, 0.35)
+    fees = Schedule(per_item=35, daily_cap=3, continuous_fee=0)
+    problem = Problem(Tastes(0.9986, 0.3, 0.2, 6, 0.4, -11), budget, fees, budget.unit)
+    assert problem.unit < 11 and problem.balances[0] == pytest.approx(-1000)
+    assert (np.diff(problem.balances) > 0).all()
+    assert Solver(problem).solve(tolerance=2e-5).sweeps < 200
+
+
+def test_each_friction_does_what_it_says():
+    def year(**frictions):
+        problem = replace(problem_of(discount_factor=0.95), frictions=Frictions(**frictions))
+        life, luck, _ = lived(problem, 30, 365)
+        again = paths.repriced(life, luck.bills, problem.schedule, problem.schedule, 0)
+        assert np.allclose(again, paths.fees_of(life))
+        return life
+
+    def count(life, column=paths.OVERDRAFTS):
+        return (life[..., column] > 0).sum()
+
+    plain, declined, covered = year(), year(declines=True), year(cover=1.0)
+    assert count(plain, paths.SPENT_DEPTH) > 100 and count(plain, paths.BILL_DEPTH) > 100
+    assert count(declined, paths.SPENT_DEPTH) == 0 < count(declined, paths.BILL_DEPTH)
+    assert count(covered, paths.BILL_DEPTH) == 0 < count(covered, paths.SPENT_DEPTH)
+    averse = year(overdraft_cost=700.0)
+    assert count(averse) < count(plain) / 2
+    assert count(year(overdraft_cost=700.0, lapses=0.5)) > 1.5 * count(averse)
+    assert year(ceiling=120.0)[..., paths.SPENT].max() <= 120 < plain[..., paths.SPENT].max()
 
 
 def test_a_quantity_premium_changes_fees_after_the_allowance():
