@@ -65,7 +65,7 @@ by_ledger AS (
 by_masters AS (
     SELECT
         *,
-        if(date <= last_master AND NOT $balances_partial_masters, omitted, 0) AS left_out
+        if(date > last_master OR $balances_partial_masters, 0, omitted) AS left_out
     FROM books
     LEFT JOIN (
         SELECT coalesce(product, 'unknown') AS product, max(balance_date) AS last_master FROM accounts GROUP BY ALL

@@ -34,9 +34,7 @@ class _Tables:
     tables: Mapping[str, Table]
 
     def has(self, name: str) -> bool:
-        """A bank's own table of that name is not ours to read."""
-        table = self.tables.get(name)
-        return bool(table and table.parts and not table.schema.personal)
+        return name in self.tables and bool(self.tables[name].parts)
 
     def __getitem__(self, name: str) -> pl.LazyFrame:
         return self.space.scan(self.tables[name].schema, self.tables[name].parts)
@@ -44,7 +42,7 @@ class _Tables:
 
 def tie_out_problems(root: Path, manifest: Manifest, settings: Settings) -> Iterator[str]:
     space = Workspace(root, manifest.snapshot, manifest.shards)
-    return tie_out_warnings(space, manifest.tables, settings)
+    return tie_out_warnings(space, manifest.built_in().tables, settings)
 
 
 def tie_out_warnings(
@@ -58,11 +56,12 @@ def tie_out_warnings(
     if off.height:
         worst = off.sort("date", pl.col("difference").abs(), "covers").row(-1, named=True)
         whose = "the ledger has" if worst["source"] == "ledger_totals" else "the masters add up to"
+        days = counted(off["date"].n_unique(), "day")
         yield (
-            f"The store does not tie to the bank's books on {counted(off['date'].n_unique(), 'day')}"
-            f". On {worst['date']} {whose} {worst['stated']:,} for {worst['covers']} and the store "
-            f"{worst['computed']:,}, a difference of {worst['difference']:,}. {_likely_cause(worst)}"
-            " See the table book_tie_out, and ledger_tolerance under [balances]."
+            f"The store does not tie to the bank's books on {days}. On {worst['date']} {whose} "
+            f"{worst['stated']:,} for {worst['covers']} and the store {worst['computed']:,}, a "
+            f"difference of {worst['difference']:,}. {_likely_cause(worst)} See the table "
+            "book_tie_out, and ledger_tolerance under [balances]."
         )
     ledger = rows.filter(source="ledger_totals")
     if ledger.height and not ledger["computed"].count():
@@ -78,8 +77,8 @@ def _likely_cause(row: Mapping[str, Any]) -> str:
     if row["omitted"]:
         return (
             f"Open accounts that the masters no longer list hold {row['omitted']:,}. If they have "
-            'gone, set mode = "full" in the masters\' source; if a master lists only what changed, '
-            "set partial_masters = true under [balances]."
+            'gone, load their closed_date or set mode = "full" in the masters\' source; if a file '
+            "lists only what changed, set partial_masters = true under [balances]."
         )
     if stated * computed < 0:
         return "If the ledger shows deposits as negative, set flip_signs = true in its source."
@@ -179,14 +178,15 @@ def _doubtful_rates(store: _Tables) -> Iterator[str]:
     if rates.is_empty():
         return
     remedy = (
-        "Rates are fractions: for percentages, set scale = 0.01 in the mapping of interest_rate."
+        "Rates are stored as fractions: set scale = 0.01 in the mapping of interest_rate if the "
+        "file has percentages, and no scale if it has fractions."
     )
     paid = _paid_over_stated(store, deposits)
     if paid is not None:
         if not 1 / _SLIP < paid < _SLIP:
             yield (
                 f"The interest that was posted is {paid:.2g} times what the stated rates imply. "
-                f"{remedy} For fractions, set none."
+                f"{remedy}"
             )
         return
     low, mean, top, is_round = rates.select(
@@ -198,7 +198,7 @@ def _doubtful_rates(store: _Tables) -> Iterator[str]:
     if mean > _HIGHEST_MEAN_RATE or (is_round and top > _HIGHEST_ROUND_RATE):
         yield f"Deposits seem to earn from {low:.0%} to {top:.0%} a year. {remedy}"
     elif top < _LOWEST_TOP_RATE:
-        yield f"No deposit seems to earn more than {top:.4%} a year. {remedy} For fractions, set none."
+        yield f"No deposit seems to earn more than {top:.4%} a year. {remedy}"
 
 
 def _paid_over_stated(store: _Tables, deposits: pl.LazyFrame) -> float | None:

@@ -45,7 +45,7 @@ def data_warnings(
         yield (
             f"No opening balance is known for {counted(unanchored, 'account')}, so their balances "
             "are right in their changes but not in their level (is_anchored is false). Load "
-            "balance with the transactions, or current_balance or opening_balance with the accounts."
+            "balance with the transactions, or current_balance with the accounts."
         )
     if tables["accounts"].parts:
         active = scan("opening_balances").select("account_id")

@@ -81,9 +81,9 @@ def _dated(draft: Draft, masters: Job, loads: Sequence[Load]) -> Job:
         day = min(max(known, default=arrival.loaded_on), arrival.loaded_on)
         arrivals[load_id] = replace(arrival, loaded_on=day)
         arrival.load.warnings.append(
-            f"it has no as_of_date, so its balances and rates are taken as those at the end of {day}, "
-            f"{'the last posting date' if known else 'the day it was loaded'}. To date them, map "
-            f"as_of_date from a column, a value or the file's name, {arrival.where}."
+            f"it has no as_of_date, so its balances and rates are taken as those at the end of "
+            f"{day}, {'the last posting date' if known else 'the day it was loaded'}. To date "
+            f"them, map as_of_date from a column, a value or the file's name, {arrival.where}."
         )
     if all(arrivals[n].loaded_on == first.loaded_on for n, first in masters.arrivals.items()):
         return masters

@@ -11,7 +11,9 @@ from .calendar import ENDED
 # A zero that is stated once a number has ended may be a conversion's, so it is kept apart.
 _STATED = """
     WITH stated AS (
-        SELECT account_id, date, balance, first_date, balance = 0 AND date >= ended IS TRUE AS is_void
+        SELECT
+            account_id, date, balance, first_date,
+            (balance = 0 AND date >= ended) IS TRUE AS is_void
         FROM stated_balances LEFT JOIN known USING (account_id)
     ),
     sums AS MATERIALIZED (
@@ -35,6 +37,7 @@ _STATED = """
     FROM sums LEFT JOIN (
         SELECT account_id, sum(inflow - outflow) AS change
         FROM account_activity JOIN (FROM sums WHERE next_date NOT NULL) USING (account_id)
+        SEMI JOIN (FROM known WHERE posted_source IN ('ambiguous', 'unanchored')) USING (account_id)
         WHERE date <= next_date
         GROUP BY ALL
     ) USING (account_id)
@@ -57,6 +60,7 @@ def evidence(inputs: Inputs) -> pl.DataFrame:
         given="opening_balance",
         ended=ENDED,
         is_dated=pl.col("closed_date").is_not_null(),
+        is_in_master=True,
     )
     listings = (
         inputs.scan("account_history")
@@ -69,16 +73,21 @@ def evidence(inputs: Inputs) -> pl.DataFrame:
         )
     )
     known = master.join(posted, on="account_id", how="full", coalesce=True).collect()
-    stated = inputs.sql(_STATED, known=known.select("account_id", "first_date", "ended"))
+    stated = inputs.sql(
+        _STATED, known=known.select("account_id", "first_date", "ended", "posted_source")
+    )
     # Postings say for themselves how long a withdrawn account lasted. Stated balances do not.
-    withdrawn = pl.when(pl.col("is_dated").is_null(), pl.col("first_date").is_null()).then(
+    withdrawn = pl.when(pl.col("is_in_master").is_null(), pl.col("first_date").is_null()).then(
         "deleted"
     )
     rows = (
         known.lazy()
         .join(stated.lazy(), on="account_id", how="full", coalesce=True)
         .join(listings, on="account_id", how="left")
-        .with_columns(pl.col("ended").fill_null(withdrawn), pl.col("is_dated").fill_null(False))
+        .with_columns(
+            pl.col("ended").fill_null(withdrawn),
+            pl.col("is_dated", "is_in_master").fill_null(False),
+        )
         .collect()
     )
     return _with_owners(inputs, rows)

@@ -9,8 +9,8 @@ from typing import Any
 import polars as pl
 
 from ...store.derivation import Inputs
-from ...store.schema import Schema
 from ...store.parts import conform
+from ...store.schema import Schema
 from ...store.shards import chain_ends
 from .evidence import evidence
 from .renumbering import renumberings

@@ -12,8 +12,8 @@ from ...store.shards import stated_renumberings
 _RENUMBERED = r"(?i)\bconv\b|conver[st]|re-?number|migrat|merger|number change|new (acct|account) n"
 _FORWARD = (
     r"(?i)\b(bal(ance)?|brought|carried)\W*(forward|fwd|b/?f|c/?f)\b|\b(opening|beginning) bal"
-    r"|\bconv\b|\b(core|system|account|acct|balance)\W+conver|^conversion|conversion (bal|dep|cr|de)"
-    r"|re-?number|migration"
+    r"|\bconv\b|\b(core|system|account|acct|balance)\W+conver|^conversion"
+    r"|conversion (bal|dep|cr|de)|re-?number|migration"
 )
 # The entries that move a balance are this near to the old number's end.
 _NEAR = timedelta(7)
@@ -149,7 +149,7 @@ def _matches(mass_closings: tuple[object, ...], tolerance: object) -> pl.Expr:
         is_conversion,
         pl.col("brought_forward").is_not_null(),
         _new("first_listed") > _old("first_listed"),
-        ~_old("is_dated"),
+        _old("ended").is_not_null() & ~_old("is_dated"),
     )
     unposted = pl.any_horizontal(
         side("first_date").is_null() & side("first_stated_date").is_not_null()

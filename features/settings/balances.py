@@ -23,4 +23,4 @@ class Balances(Section):
     ledger_tolerance: _Tolerance = Decimal(0)
     overdrafts_are_loans: bool = False
     partial_masters: bool = False
-    max_carried_days: Annotated[int, Field(ge=0)] = 100_000_000
+    max_carried_days: Annotated[int, Field(ge=0)] = 30_000_000

@@ -27,6 +27,7 @@ _LIVES = Schema(
             )
             for name in names.split()
         ),
+        Column("is_in_master", "BOOLEAN", "Whether accounts has a row for it."),
         Column("start_balance", MONEY, "As held_from begins."),
         Column("opening_balance", MONEY, "As in opening_balances."),
         Column("source", "VARCHAR", "As in opening_balances."),

@@ -6,7 +6,10 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 import polars as pl
+import pytest
 from ledgers import assert_equals_rebuild
+
+pytestmark = pytest.mark.usefixtures("books_only")
 
 HEADER = "account_id,posted_date,amount,balance\n"
 START = date(2024, 1, 1)

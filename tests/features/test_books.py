@@ -218,3 +218,21 @@ def test_a_joint_account_counts_once_under_its_primary_owner(project):
     project.refresh()
     assert project.rows(held) == ["ann|2|100.00", "di|1|88.00"]
     assert_equals_rebuild(project)
+
+
+def test_an_account_counts_in_the_product_that_it_had_on_the_day(project):
+    project.put("ledger_totals.csv", "date,product,balance\n2024-01-31,savings,10\n")
+    for day, product in (("01-31", "savings"), ("02-29", "checking"), ("03-31", "savings")):
+        project.put(f"accounts_{day}.csv", MASTER + f"A,{product},2020-01-01,2024-{day},10,\n")
+        assert project.refresh().warnings == []
+    assert project.rows(TIES) == [
+        "2024-01-31|savings|10.00|10.00|0.00",
+        "2024-02-29|checking|10.00|10.00|0.00",
+        "2024-03-31|savings|10.00|10.00|0.00",
+    ]
+    assert_equals_rebuild(project)
+
+
+def test_an_account_that_drops_out_of_the_trial_balances_is_shown(project):
+    project.put("stated_balances.csv", STATED + "A,2024-01-31,1\nB,2024-01-31,20\nA,2024-02-29,2\n")
+    assert "no longer list hold 20.00" in project.refresh().warnings[0]

@@ -28,7 +28,7 @@ def test_random_histories(new_project, monkeypatch, seed):
     # Shards are split before the merge for their transactions, or after it for their days.
     if seed % 2:
         monkeypatch.setattr("bankmicro.features.sizing._DAYS_PER_ROW", 100)
-    project.configure(f"[store]\nshard_rows = {120 if seed % 2 else 350}")
+    project.configure(f"[store]\nshard_rows = {(1000, 300, 1000, 150)[seed]}")
     for number, (transactions, accounts) in enumerate(nights):
         for folder in (project, at_once):
             folder.put(f"transactions_{number}.csv", transactions)
@@ -39,9 +39,8 @@ def test_random_histories(new_project, monkeypatch, seed):
     assert bankmicro.open(project.root).manifest.shards > 1
     stored = project.sql(f"SELECT {', '.join(ledger.columns)} FROM transactions")
     assert_frame_equal(stored, ledger, check_row_order=False)
-    assert_equals_rebuild(project)
 
-    # One shard, and all the files in one refresh.
+    # A rebuild too: in one shard, and from all the files in one refresh.
     at_once.refresh()
     both = [
         {
@@ -54,6 +53,7 @@ def test_random_histories(new_project, monkeypatch, seed):
     assert_same_tables(*both)
 
 
+@pytest.mark.usefixtures("books_only")
 def test_a_night_rewrites_little_and_files_do_not_pile_up(project, monkeypatch):
     monkeypatch.setattr("bankmicro.store.parts.SMALL_PART_ROWS", 25)
 
@@ -78,6 +78,7 @@ def test_a_night_rewrites_little_and_files_do_not_pile_up(project, monkeypatch):
         assert sum(part.rows < 25 for part in tables[name].parts) <= 9
 
 
+@pytest.mark.usefixtures("books_only")
 def test_quiet_accounts_get_shards_for_their_days(project):
     def shards_after(name, *rows):
         project.put(name, "\n".join(["account_id,posted_date,amount", *rows, ""]))
