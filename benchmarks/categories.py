@@ -27,14 +27,14 @@ import polars as pl
 import bankmicro
 from bankmicro.app.project.settings import Settings
 from bankmicro.classify import category_of_mcc
-from bankmicro.classify.examples import labelled_examples
+from bankmicro.classify.examples import labelled_examples, labelled_purchases
 from bankmicro.classify.scoring import score
 from bankmicro.classify.storage import trained_row
 from bankmicro.classify.tables import DESCRIPTORS, MODEL, SPENDING
 from bankmicro.etl.loading import declare_inputs
 from bankmicro.etl.tables import TRANSACTIONS
-from bankmicro.features.build import build_tables
-from bankmicro.features.tables.links import ACCOUNT_LINKS
+from bankmicro.features.build import build_tables, definitions
+from bankmicro.features.tables.flows import TRANSACTION_FLOWS
 from bankmicro.store.writer import writing
 
 DATA = Path(os.environ.get("BANKMICRO_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
@@ -91,7 +91,8 @@ def accuracy(folder: Path) -> None:
 
 def trained(rows: pl.DataFrame) -> pl.DataFrame:
     labels = pl.DataFrame(schema={"descriptor": pl.String, "category": pl.String})
-    return trained_row(labelled_examples(rows.lazy().rename({"actual": "category"}), labels), 0)
+    purchases = labelled_purchases(rows.lazy().with_columns(kind=pl.lit("spending")))
+    return trained_row(labelled_examples(purchases, labels), 0)
 
 
 def training(with_peer: bool) -> None:
@@ -142,7 +143,8 @@ def labelling(folder: Path, size: int, descriptors: int = 100_000, days: int = 4
             if not number:
                 draft.workspace = replace(draft.workspace, shards=shards)
                 declare_inputs(draft)
-                draft.declare(ACCOUNT_LINKS.schema)
+                for table in definitions():
+                    draft.declare(table.schema)
                 draft.overwrite(MODEL.schema, trained(real.filter(~LATER)))
             parts = list(draft.table(schema).parts)
             with timed(f"making and storing {stage}", times):
@@ -151,7 +153,8 @@ def labelling(folder: Path, size: int, descriptors: int = 100_000, days: int = 4
                     parts += draft.workspace.write(schema, rows, shard)
             draft.put(schema, parts)
             with timed(f"labelling {stage}", times):
-                build_tables(draft, [MODEL, DESCRIPTORS, SPENDING], Settings().query_values)
+                tables = [TRANSACTION_FLOWS, MODEL, DESCRIPTORS, SPENDING]
+                build_tables(draft, tables, Settings().query_values)
             draft.publish("refresh")
         ratio = times[f"labelling {stage}"] / times[f"making and storing {stage}"]
         counts = (

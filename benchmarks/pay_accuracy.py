@@ -18,7 +18,8 @@ from bankmicro.app.demo import write_bank
 from bankmicro.app.project.settings import Settings
 from bankmicro.etl.tables import TRANSACTIONS
 from bankmicro.features.build import definitions
-from bankmicro.features.tables.streams import TABLES
+from bankmicro.features.tables.flows import TABLES as FLOW_TABLES
+from bankmicro.features.tables.streams import TABLES as STREAM_TABLES
 from bankmicro.store.derivation import BEGINNING
 from bankmicro.store.parts import conform
 
@@ -89,7 +90,7 @@ def scores(root):
 
 
 def seconds_for_one_account(size):
-    """Core-seconds for all the stream tables, on one account with few different amounts."""
+    """Core-seconds for the flows and the streams, on one account with few different amounts."""
     n, first, last = pl.int_range(size), date(2024, 1, 1), date(2025, 3, 25)
     texts = ["ACME PAYROLL", "ACME", "REVERSAL", "FLIXBOX", "CITY WATER", None]
     rows = pl.select(
@@ -109,11 +110,12 @@ def seconds_for_one_account(size):
     }
     tables["transactions"] = conform(TRANSACTIONS.schema, rows)
     tables["account_links"] = conform(schemas["account_links"], pl.DataFrame())
-    tables["accounts"] = owner.with_columns(holder_type=pl.lit("individual"))
     values = {**Settings().query_values, "data_end": last}
-    inputs = SimpleNamespace(since=BEGINNING, values=values, scan=lambda name: tables[name].lazy())
+    inputs = SimpleNamespace(since=BEGINNING, values=values, notes={}, changes=lambda name: None)
+    inputs.scan = lambda name: tables[name].lazy()
     started = time.process_time()
-    for table in TABLES:
+    for table in (*FLOW_TABLES, *STREAM_TABLES):
+        tables["previous"] = conform(table.schema, pl.DataFrame())
         tables[table.schema.name] = conform(table.schema, table.compute(inputs))
     return time.process_time() - started
 

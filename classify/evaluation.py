@@ -11,8 +11,8 @@ import polars as pl
 from ..store.errors import FitError
 from .descriptors import categorised
 from .examples import by_descriptor, labelled_examples
+from .reader.layouts import name_of, without_place, words_of
 from .scoring import Scores, score
-from .text import merchant_of, words_of
 
 _TRAINING_SHARE = 0.7
 
@@ -41,7 +41,7 @@ def evaluate_method(
     from .training import train_model
 
     day, split_date = pl.col("posted_date"), split_date or _default_split(purchases)
-    name = words_of(merchant_of(pl.col("descriptor"))).fill_null("")
+    name = words_of(name_of(without_place(pl.col("descriptor")))).fill_null("")
     if split_date:
         training = labelled_examples(purchases.filter(day < split_date), labels)
         later = purchases.filter(day >= split_date)

@@ -6,15 +6,20 @@ import polars as pl
 
 from ..store.errors import DataError, did_you_mean
 from .categories import CATEGORIES
-from .purchases import HAS_MCC, is_purchase, mcc_category
-from .text import with_descriptors
+from .purchases import HAS_MCC, mcc_category
+from .reader import descriptors
+from .reader.layouts import descriptor_of
 
 _BATCH_ROWS = 1_000_000
 _PERIODS = 128
 
 
 def labelled_purchases(transactions: pl.LazyFrame) -> pl.LazyFrame:
-    return transactions.filter(HAS_MCC).filter(is_purchase()).with_columns(category=mcc_category())
+    """Rows with an MCC, unless the bank says that they are something else."""
+    bought = pl.col("kind").is_in(["spending", "bill", "other"]) & (pl.col("amount") != 0)
+    return transactions.filter(HAS_MCC, bought).with_columns(
+        category=mcc_category(), descriptor=descriptor_of(pl.col("description"))
+    )
 
 
 def by_descriptor(purchases: pl.LazyFrame, *keys: str) -> pl.DataFrame:
@@ -33,15 +38,15 @@ def by_descriptor(purchases: pl.LazyFrame, *keys: str) -> pl.DataFrame:
     shift = 2**40
     cents = (pl.col("amount") * 100).cast(pl.Int64).clip(1 - shift // 2, shift // 2 - 1)
     rows = purchases.select(
-        "description",
+        "descriptor",
         *keys,
         first=pl.col("posted_date").cast(pl.Int64) * shift + cents + shift // 2,
         day="posted_date",
         rows=pl.lit(1, pl.Int64),
     )
-    pieces = [merged(with_descriptors(pl.DataFrame(schema=rows.collect_schema())))]
+    pieces = [merged(pl.DataFrame(schema=rows.collect_schema()))]
     for batch in rows.collect_batches(chunk_size=_BATCH_ROWS):
-        pieces.append(merged(with_descriptors(batch)))
+        pieces.append(merged(batch))
         if sum(piece.height for piece in pieces[1:]) > max(pieces[0].height, _BATCH_ROWS):
             pieces = [merged(pl.concat(pieces))]
     first = pl.col("first")
@@ -66,7 +71,11 @@ def own_labels(labels: pl.LazyFrame) -> pl.DataFrame:
             line=line,
             column="category",
         )
-    rows = with_descriptors(rows.with_columns(pl.col("category").fill_null(mcc_category())))
+    if rows.is_empty():
+        return pl.DataFrame(schema={"descriptor": pl.String, "category": pl.String})
+    rows = rows.with_columns(
+        pl.col("category").fill_null(mcc_category()), descriptor=descriptors(rows["description"])
+    )
     rows = rows.filter(pl.col("category").is_not_null(), pl.col("descriptor") != "")
     return rows.unique("descriptor", keep="last", maintain_order=True)["descriptor", "category"]
 

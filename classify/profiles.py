@@ -11,8 +11,8 @@ from scipy import sparse
 
 from .categories import CATEGORIES
 from .hashing import character_grams, hashes, tokens
-from .rules import BRAND_CONFIDENCE, by_rules
-from .text import name_of, without_place, words_of
+from .reader.layouts import name_of, without_place, words_of
+from .reader.merchants import BRAND_CONFIDENCE, look_up
 
 CLASSES = len(CATEGORIES)
 Floats = NDArray[np.float64]
@@ -66,7 +66,7 @@ class Profiles:
             "^" + each.list.first(),
             each.list.last() + "$",
         )
-        rule = by_rules(descriptors)
+        rule = look_up(forms["text"])
         strength = (1 + (rule["confidence"] >= BRAND_CONFIDENCE).cast(pl.Int8)).fill_null(0)
         chosen = category_numbers(rule["category"].fill_null("other"))
         return cls(

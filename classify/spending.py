@@ -8,100 +8,88 @@ import polars as pl
 
 from ..store.derivation import BEGINNING, Inputs
 from .categories import NONDURABLE
-from .descriptors import decided_by
-from .purchases import (
-    HAS_MCC,
-    LABELS,
-    MAY_BE_REFUND,
-    REFUND_DAYS,
-    is_purchase,
-    mcc_category,
-    refunds_among,
-    seller,
-)
-from .rules import NO_MERCHANT_CONFIDENCE, by_overrides, without_merchant
-from .text import descriptor_of, merchant_of
-from .words import NO_MERCHANT_CHANNELS
+from .descriptors import NO_MERCHANT, decided_by
+from .purchases import HAS_MCC, REFUND_DAYS, SPENT, mcc_category
+from .reader.distinct import distinct
+from .reader.layouts import printed_mcc
+from .reader.merchants import BRAND_CONFIDENCE, NO_MERCHANT_CONFIDENCE
+from .reader.phrases import by_overrides
 
-_ROW = ("load_id", "line")
-_KEPT = ("account_id", "posted_date", "amount", "description", "kind", "channel", "mcc", *_ROW)
-# The shop that houses a cash machine sold nothing.
-_BY_CHANNEL = pl.col("channel").replace_strict(NO_MERCHANT_CHANNELS, default=None)
+_LABELS = ("category", "category_source", "confidence")
+_ROW = (pl.col("load_id").cast(pl.Int64) * (1 << 40) + pl.col("line")).alias("row")
+_day = pl.col("posted_date")
 
 
 def compute_spending(inputs: Inputs) -> pl.DataFrame:
-    links = inputs.scan("account_links").filter(pl.col("linked_date") >= inputs.since)
-    linked = pl.concat(
-        links.select(load_id=f"{side}_load_id", line=f"{side}_line") for side in ("from", "to")
+    flows = inputs.scan("transaction_flows").filter(
+        _day >= inputs.since, pl.col("counts_as").is_in(SPENT)
     )
-    candidates = (
-        inputs.scan("transactions")
-        .filter(pl.col("posted_date") >= inputs.since)
-        .select(*_KEPT, is_purchase=is_purchase(), may_be_refund=MAY_BE_REFUND)
-        .filter(pl.col("is_purchase") | pl.col("may_be_refund"))
-        .join(linked, on=_ROW, how="anti", maintain_order="left")
+    posted = inputs.scan("transactions").filter(_day >= inputs.since)
+    rows = (
+        flows.select(
+            *("account_id", "posted_date", "amount", "load_id", "line", "flow", "flow_source"),
+            *("counterparty", "descriptor", _ROW),
+        )
+        .join(posted.select(_ROW, "description", "kind", "mcc"), on="row", maintain_order="left")
         .collect()
     )
-    purchases, overrides = (
-        candidates.filter("is_purchase").select(_KEPT),
-        inputs.values["categories_overrides"],
-    )
-    purchases = purchases.with_columns(descriptor=descriptor_of(pl.col("description")))
-    sides = [_by_mcc(purchases.filter(HAS_MCC)), _looked_up(inputs, purchases.filter(~HAS_MCC))]
-    rows = _overridden(pl.concat(side.select(*_KEPT, *LABELS) for side in sides), overrides)
-    credits = candidates.filter(~pl.col("is_purchase")).select(_KEPT)
-    if credits.height and (refunds := _refunds(inputs, credits, rows)).height:
-        rows = pl.concat([rows, _overridden(refunds, overrides)])
+    rows = _like_their_purchases(inputs, _labelled(inputs, rows))
+    if overrides := inputs.values["categories_overrides"]:
+        rows = decided_by(
+            rows, pl.lit(by_overrides(rows["description"], overrides)), "override", 1.0
+        )
     nondurable = pl.col("category").is_in(sorted(NONDURABLE))
     return rows.with_columns(is_nondurable=pl.when(pl.col("confidence") > 0).then(nondurable))
 
 
-def _overridden(rows: pl.DataFrame, overrides: dict[str, str]) -> pl.DataFrame:
-    if not overrides:
+def _labelled(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
+    """By the MCC, or else by `merchant_descriptors`, unless the flow says that nothing was sold."""
+    index, descriptors = distinct(rows["descriptor"])
+    known = inputs.scan("merchant_descriptors").select("descriptor", *_LABELS)
+    found = descriptors.to_frame().lazy().join(known, "descriptor", "left", maintain_order="left")
+    rows = rows.hstack(found.select(_LABELS).collect()[index])
+    is_sold = ~pl.col("flow").is_in(list(NO_MERCHANT))
+    rows = rows.with_columns(merchant=pl.when(is_sold).then("counterparty"))
+    # The shop that houses a cash machine sold nothing.
+    plain = pl.coalesce(
+        pl.when(pl.col("flow") == flow).then(pl.lit(category))
+        for flow, category in NO_MERCHANT.items()
+    )
+    plain = pl.when(pl.col("category_source").ne_missing("override")).then(plain)
+    rows = decided_by(rows, plain, "rule", NO_MERCHANT_CONFIDENCE)
+    if rows["mcc"].count():
+        rows = decided_by(rows, pl.when(HAS_MCC).then(mcc_category()), "mcc", 1.0)
+    is_unsure = is_sold & (pl.col("category_source") == "rule")
+    is_unsure &= pl.col("confidence") < BRAND_CONFIDENCE
+    printed = rows.select(mcc=printed_mcc(pl.when(is_unsure).then("description")))
+    if printed["mcc"].count():
+        category = printed.select(mcc_category()).to_series()
+        rows = decided_by(rows, pl.lit(category), "rule", BRAND_CONFIDENCE)
+    return rows
+
+
+def _like_their_purchases(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
+    """A credit that is a refund only by earlier purchases takes the labels of the last of them."""
+    at = rows.select((pl.col("flow_source") == "history").arg_true()).to_series()
+    if at.is_empty():
         return rows
-    texts = rows.select(pl.col("description").unique())
-    texts = texts.with_columns(override=by_overrides(texts["description"], overrides))
-    rows = rows.join(texts, on="description", nulls_equal=True, maintain_order="left")
-    return decided_by(rows, pl.col("override"), "override", 1.0).drop("override")
-
-
-def _by_mcc(rows: pl.DataFrame) -> pl.DataFrame:
-    descriptor = pl.col("descriptor")
-    names = rows.select(descriptor.unique())
-    names = names.with_columns(
-        merchant=pl.when(without_merchant(descriptor).is_null()).then(merchant_of(descriptor))
-    )
-    return rows.join(names, on="descriptor", how="left", maintain_order="left").with_columns(
-        merchant=pl.when(_BY_CHANNEL.is_null()).then("merchant"),
-        category=mcc_category(),
-        category_source=pl.lit("mcc"),
-        confidence=1.0,
-    )
-
-
-def _looked_up(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
-    """Add what `merchant_descriptors` says of the descriptor, unless the channel says more."""
-    known = inputs.scan("merchant_descriptors").drop("first_date")
-    known = known.join(rows.lazy().select("descriptor").unique(), on="descriptor", how="semi")
-    rows = rows.join(known.collect(), on="descriptor", how="left", maintain_order="left")
-    rows = rows.with_columns(
-        plain=pl.when(pl.col("category_source") != "override").then(_BY_CHANNEL)
-    )
-    rows = decided_by(rows, pl.col("plain"), "rule", NO_MERCHANT_CONFIDENCE)
-    return rows.with_columns(merchant=pl.when(pl.col("plain").is_null()).then("merchant"))
-
-
-def _refunds(inputs: Inputs, credits: pl.DataFrame, purchases: pl.DataFrame) -> pl.DataFrame:
-    names = credits.select(pl.col("description").unique())
-    names = names.with_columns(descriptor=descriptor_of(pl.col("description")))
-    names = names.with_columns(merchant=merchant_of(pl.col("descriptor")))
-    credits = credits.join(names.select("description", seller()).drop_nulls(), on="description")
-    sides = [purchases.lazy()]
+    pair = ["account_id", "merchant"]
+    refunds = rows.select(*pair, "posted_date")[at].with_columns(at=at).sort("posted_date")
+    sides = [rows.lazy()]
     if inputs.since > BEGINNING:
-        start = inputs.since - timedelta(REFUND_DAYS)
-        sides.append(inputs.scan("previous").filter(pl.col("posted_date") >= start))
-    theirs = pl.col("account_id").is_in(credits["account_id"].implode()) & (pl.col("amount") < 0)
-    columns = ("account_id", seller(), "posted_date", "amount", "description", *LABELS)
+        sides.append(inputs.scan("previous").filter(_day >= inputs.since - timedelta(REFUND_DAYS)))
+    theirs = pl.col("account_id").is_in(refunds["account_id"].implode()) & (pl.col("amount") < 0)
+    # An override is of one description, so it does not pass to the refund.
+    theirs &= pl.col("category_source") != "override"
+    if overrides := inputs.values["categories_overrides"]:
+        theirs &= pl.col("description").map_batches(
+            lambda texts: by_overrides(texts, overrides).is_null(), pl.Boolean
+        )
+    columns = (*pair, "posted_date", "description", *_LABELS)
     bought = pl.concat(side.filter(theirs).select(columns) for side in sides)
-    bought = bought.join(credits.lazy(), on=["account_id", "seller"], how="semi")
-    return refunds_among(credits, bought.collect()).select(*_KEPT, *LABELS)
+    bought = bought.join(refunds.lazy(), on=pair, how="semi").sort(columns[2:]).collect()
+    found = refunds.join_asof(
+        bought, on="posted_date", by=pair, tolerance=f"{REFUND_DAYS}d", check_sortedness=False
+    ).drop_nulls("category")
+    found = found.sort("at")
+    return rows.with_columns(rows[name].scatter(found["at"], found[name]) for name in _LABELS)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from ..store.derivation import Definition
 from ..store.schema import MONEY, Column, Schema
 from .categories import CATEGORIES
-from .descriptors import compute_descriptors
+from .descriptors import WATCH, compute_descriptors
 from .spending import compute_spending
 from .storage import compute_model
 
 _NEEDS = "transactions with purchases, best with a description and an mcc"
-_MERCHANT = Column("merchant", "VARCHAR", "The cleaned name. Null for cash, cheques and no name.")
+_MERCHANT = Column(
+    "merchant", "VARCHAR", "The merchant's one name. Null for cash, checks, people and no name."
+)
 _CATEGORY = Column("category", "VARCHAR", f"One of {', '.join(CATEGORIES)}.")
 _CONFIDENCE = Column(
     "confidence", "DOUBLE", "The chance that the category is right. 0 where nothing is known."
@@ -55,15 +57,16 @@ DESCRIPTORS = Definition(
         date_column="first_date",
         personal=True,
     ),
-    ("transactions", "merchant_model", "merchant_labels"),
+    ("transaction_flows", "merchant_model", "merchant_labels"),
     compute=compute_descriptors,
+    watches={"transaction_flows": WATCH},
     reach=0,
 )
 
 SPENDING = Definition(
     Schema(
         "spending",
-        "Every purchase and purchase refund, with its merchant and category.",
+        "Every purchase, bill, cash withdrawal and refund, with its merchant and category.",
         ("load_id", "line"),
         (
             Column("account_id", "VARCHAR", "The account."),
@@ -79,7 +82,8 @@ SPENDING = Definition(
                 "BOOLEAN",
                 "Restaurants, gas_grocery, entertainment or services. Null at confidence 0.",
             ),
-            Column("kind", "VARCHAR", "As in transactions: spending, bill, or other for a refund."),
+            Column("kind", "VARCHAR", "As in transactions."),
+            Column("flow", "VARCHAR", "As in transaction_flows."),
             Column("load_id", "INTEGER", "With line, the row in transactions."),
             Column("line", "BIGINT", "With load_id, the row in transactions."),
         ),
@@ -87,7 +91,7 @@ SPENDING = Definition(
         sharded=True,
         date_column="posted_date",
     ),
-    ("transactions", "merchant_descriptors", "account_links"),
+    ("transactions", "transaction_flows", "merchant_descriptors"),
     compute=compute_spending,
     uses=("categories_overrides",),
     audits={
@@ -96,11 +100,6 @@ SPENDING = Definition(
             AND (category IS NULL OR confidence IS NULL OR confidence NOT BETWEEN 0 AND 1)"""
     },
     reach=0,
-    watches={
-        "account_links": """
-            SELECT from_load_id, from_line, from_date AS date FROM account_links
-            UNION ALL SELECT to_load_id, to_line, to_date FROM account_links"""
-    },
 )
 
 TABLES = [MODEL, DESCRIPTORS, SPENDING]

@@ -1,10 +1,7 @@
 /*
 description = "The working table behind customer_months: the sums that do not depend on finding pay."
 grain = ["customer_id", "month"]
-inputs = [
-    "transactions", "spending", "account_links", "unlinked_transfers", "daily_balances",
-    "account_owners",
-]
+inputs = ["transaction_flows", "spending", "daily_balances", "account_owners"]
 needs = "transactions"
 sharded = true
 date_column = "month"
@@ -15,7 +12,7 @@ customer_id = ["VARCHAR", "The customer."]
 month = ["DATE", "The month's first day."]
 days_observed = ["INTEGER", "As in customer_months."]
 transactions = ["INTEGER", "As in customer_months."]
-credits = ["DECIMAL(18,2)", "Income, less any that arrived as a transfer."]
+credits = ["DECIMAL(18,2)", "The income of customer_months."]
 spending = ["DECIMAL(18,2)", "As in customer_months."]
 nondurable_spending = ["DECIMAL(18,2)", "As in customer_months."]
 fees = ["DECIMAL(18,2)", "As in customer_months."]
@@ -24,16 +21,22 @@ transfers_out = ["DECIMAL(18,2)", "Debits in unlinked_transfers, as a positive n
 average_balance = ["DECIMAL(18,2)", "As in customer_months."]
 lowest_balance = ["DECIMAL(18,2)", "As in customer_months."]
 balance_volatility = ["DOUBLE", "As in customer_months."]
+person_income = ["DECIMAL(18,2)", "As in customer_months."]
+interest_income = ["DECIMAL(18,2)", "As in customer_months."]
+unexplained_credits = ["DECIMAL(18,2)", "Cash, checks and credits of no known source, in a stream or not."]
+uncategorised_spending = ["DECIMAL(18,2)", "As in customer_months."]
+debt_payments = ["DECIMAL(18,2)", "As in customer_months."]
+other_flows = ["DECIMAL(18,2)", "As in customer_months."]
+net_flow = ["DECIMAL(18,2)", "As in customer_months."]
 
 [watches]
-account_links = "SELECT *, least(from_date, to_date) AS date FROM account_links"
 account_owners = "SELECT account_id, customer_id, product, held_from AS date FROM account_owners"
 
 [audits]
 "every transaction is counted once" = """
     SELECT coalesce(sum(transactions), 0) FROM monthly_totals WHERE month >= $since
     EXCEPT
-    SELECT count(*) FROM transactions WHERE posted_date > last_day($since - 1)"""
+    SELECT count(*) FROM transaction_flows WHERE posted_date > last_day($since - 1)"""
 */
 
 WITH owners AS (
@@ -49,33 +52,17 @@ WITH owners AS (
     FROM account_owners
 ),
 
-moved AS (
-    SELECT unnest([from_load_id, to_load_id]) AS load_id, unnest([from_line, to_line]) AS line, 'linked' AS part
-    FROM account_links WHERE linked_date > last_day($since - 1)
-    UNION ALL
-    SELECT load_id, line, 'unlinked' FROM unlinked_transfers WHERE posted_date > last_day($since - 1)
-),
-
-singled_out AS (
-    FROM moved
-    UNION ALL
-    SELECT load_id, line, 'refund'
-    FROM (FROM spending WHERE posted_date > last_day($since - 1) AND amount > 0)
-    ANTI JOIN moved USING (load_id, line)
-),
-
 -- Rows that are alike are added up before they are sorted into income, spending and the rest.
 alike AS (
     SELECT
         account_id,
         date_trunc('month', posted_date)::DATE AS month,
-        kind,
-        part,
+        counts_as,
+        flow,
         amount > 0 AS is_credit,
-        coalesce(is_reversal, false) AS undoes,
         count(*) AS transactions,
         sum(amount) AS total
-    FROM transactions LEFT JOIN singled_out USING (load_id, line)
+    FROM transaction_flows
     WHERE posted_date > last_day($since - 1)
     GROUP BY ALL
 ),
@@ -85,42 +72,36 @@ flows AS (
         customer_id,
         month,
         sum(transactions) AS transactions,
-        sum(if(flow = 'income', total, 0)) AS credits,
-        -sum(if(flow = 'spending', total, 0)) AS spending,
-        -sum(if(flow = 'fees', total, 0)) AS fees,
-        sum(if(flow = 'transfer' AND is_credit, total, 0)) AS transfers_in,
-        -sum(if(flow = 'transfer' AND NOT is_credit, total, 0)) AS transfers_out
-    FROM (
-        SELECT
-            *,
-            CASE
-                WHEN part = 'linked' OR class = 'loan' THEN NULL
-                WHEN part = 'unlinked' THEN 'transfer'
-                WHEN kind = 'fee' THEN 'fees'
-                WHEN kind = 'interest' AND (class = 'card' OR is_credit = undoes) THEN 'fees'
-                WHEN part = 'refund' OR class = 'card' THEN 'spending'
-                WHEN kind = 'income' OR (undoes AND NOT is_credit AND kind <> 'bill') THEN 'income'
-                WHEN is_credit AND NOT undoes AND kind NOT IN ('spending', 'bill') THEN 'income'
-                ELSE 'spending'
-            END AS flow
-        FROM alike JOIN owners USING (account_id)
-    )
+        sum(if(counts_as IN ('income', 'interest'), total, 0)) AS credits,
+        sum(if(counts_as = 'income' AND flow = 'person', total, 0)) AS person_income,
+        sum(if(counts_as = 'interest', total, 0)) AS interest_income,
+        sum(if(counts_as = 'income' AND flow IN ('cash', 'check', 'unexplained'), total, 0))
+            AS unexplained_credits,
+        -sum(if(counts_as IN ('spending', 'bills', 'refunds', 'debt_payments'), total, 0)) AS spending,
+        -sum(if(counts_as = 'debt_payments', total, 0)) AS debt_payments,
+        -sum(if(counts_as = 'fees', total, 0)) AS fees,
+        sum(if(counts_as = 'transfers' AND is_credit, total, 0)) AS transfers_in,
+        -sum(if(counts_as = 'transfers' AND NOT is_credit, total, 0)) AS transfers_out,
+        sum(if(counts_as IN ('internal', 'other'), total, 0)) AS other_flows,
+        sum(total) AS net_flow
+    FROM alike JOIN owners USING (account_id)
     GROUP BY ALL
 ),
 
 purchases AS (
-    SELECT customer_id, month, sum(nondurable) AS nondurable, sum(known) AS known
+    SELECT customer_id, month, sum(nondurable) AS nondurable, sum(unknown) AS unknown, sum(known) AS known
     FROM (
         SELECT
             account_id,
             date_trunc('month', posted_date)::DATE AS month,
             -sum(if(is_nondurable, amount, 0)) AS nondurable,
+            -sum(if(is_nondurable IS NULL, amount, 0)) AS unknown,
             count(is_nondurable) AS known
-        FROM spending ANTI JOIN moved USING (load_id, line)
+        FROM spending
         WHERE posted_date > last_day($since - 1)
         GROUP BY ALL
     )
-    JOIN (FROM owners WHERE class <> 'loan') USING (account_id)
+    JOIN owners USING (account_id)
     GROUP BY ALL
 ),
 
@@ -163,6 +144,13 @@ SELECT
     coalesce(fees, 0) AS fees,
     coalesce(transfers_in, 0) AS transfers_in,
     coalesce(transfers_out, 0) AS transfers_out,
+    coalesce(person_income, 0) AS person_income,
+    coalesce(interest_income, 0) AS interest_income,
+    coalesce(unexplained_credits, 0) AS unexplained_credits,
+    coalesce(debt_payments, 0) AS debt_payments,
+    coalesce(other_flows, 0) AS other_flows,
+    coalesce(net_flow, 0) AS net_flow,
+    coalesce(unknown, 0) AS uncategorised_spending,
     -- In whole cents, with halves rounded away from zero.
     if(is_known, ((total * 200)::HUGEINT + sign(total) * days) // (2 * days) * 0.01, NULL) AS average_balance,
     if(is_known, lowest, NULL) AS lowest_balance,

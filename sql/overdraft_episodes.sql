@@ -12,11 +12,13 @@ end_date = ["DATE", "The first day from then on that closed at zero or above. Nu
 outcome = ["VARCHAR", "cured, charged_off, or open."]
 days_to_cure = ["INTEGER", "end_date less start_date, if it was cured."]
 depth = ["DECIMAL(18,2)", "The lowest balance, fees included, as a positive number."]
-items = ["INTEGER", "Debits, other than fees, that left the balance below zero."]
+items = ["INTEGER", "Debits that were paid below zero, fees and returned items aside."]
 item_amount = ["DECIMAL(18,2)", "Their sum."]
 fee_count = ["INTEGER", "Overdraft, returned-item and continuous fees, and interest charges."]
 fees = ["DECIMAL(18,2)", "Their sum before refunds, with those that posted after the cure."]
 refunded_fees = ["DECIMAL(18,2)", "What has been given back."]
+written_off = ["DECIMAL(18,2)", "What the bank charged off."]
+uncollected_fees = ["DECIMAL(18,2)", "The fees in that, which it never collected."]
 trigger_amount = ["DECIMAL(18,2)", "The debit that began it. Null if that was before the data."]
 trigger_channel = ["VARCHAR", "atm, debit_card, ach, check, bill_pay, fee, or as stated."]
 trigger_description = ["VARCHAR", "Its statement text."]
@@ -49,6 +51,8 @@ totals AS (
         coalesce(sum(amount) FILTER (is_fee), 0) AS fees,
         coalesce(sum(amount) FILTER (event = 'refund' AND fee_type <> 'protection'), 0)
             AS refunded_fees,
+        coalesce(sum(amount) FILTER (event = 'written_off'), 0) AS written_off,
+        max(returned_date) AS returned_date,
         min(sequence) FILTER (date = episode_start AND balance < 0 AND event <> 'refund') AS opener
     FROM events
     GROUP BY ALL
@@ -66,6 +70,7 @@ SELECT
     t.*,
     if(outcome = 'cured', end_date - t.start_date, NULL) AS days_to_cure,
     depth,
+    greatest(least(fees - refunded_fees, written_off), 0) AS uncollected_fees,
     amount AS trigger_amount,
     if(event IN ('fee', 'charge'), 'fee', channel) AS trigger_channel,
     description AS trigger_description,
@@ -78,6 +83,8 @@ JOIN depths USING (account_id, start_date)
 LEFT JOIN (FROM overdraft_events WHERE date = episode_start) AS e
     ON e.account_id = t.account_id AND e.date = t.start_date AND sequence = opener
 LEFT JOIN balance_breaks AS b ON b.account_id = t.account_id AND b.date = t.start_date
--- A dip that is made good on its own day, and draws no fee, is no overdraft.
-WHERE end_date IS DISTINCT FROM t.start_date OR fee_count > 0 OR event = 'brought_forward'
+-- A dip that is made good on its own day, and draws no fee, is no overdraft. Nor is one
+-- that only lasted until its items were returned.
+WHERE (end_date IS DISTINCT FROM t.start_date OR fee_count > 0 OR event = 'brought_forward')
+    AND NOT coalesce(event = 'returned' AND items = 0 AND end_date <= t.returned_date, false)
 ORDER BY t.account_id, t.start_date

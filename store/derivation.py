@@ -31,6 +31,10 @@ class Inputs(Protocol):
     def values(self) -> Mapping[str, Any]:
         """The settings and store-wide values that the table `uses`."""
 
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What one table leaves in memory for the next ones of the same task."""
+
     def scan(self, name: str) -> pl.LazyFrame:
         """An input; `previous`, the table's own rows before `since`; or `stored`, all of them."""
 
@@ -74,9 +78,11 @@ class Definition:
     def logic(self) -> str:
         """Changes whenever the same inputs could give other rows."""
         steps = self.compute.__module__.split(".") if self.compute else []
-        package = "/".join(steps[1 : 3 if "estimation" in steps else 2]) or None
+        packages = ["/".join(steps[1 : 3 if "estimation" in steps else 2])] if steps else []
+        # The features read descriptions with the classifier's code and vocabulary.
+        packages += ["classify"] * (packages == ["features"])
         types = [(column.name, column.type) for column in self.schema.columns]
-        return repr((self.query, package and _source_digest(package), types, self.reach))
+        return repr((self.query, [*map(_source_digest, packages)], types, self.reach))
 
 
 def parameters_in(query: str) -> set[str]:
@@ -88,6 +94,6 @@ def parameters_in(query: str) -> set[str]:
 def _source_digest(package: str) -> str:
     digest = hashlib.sha256()
     folder = Path(__file__).parents[1] / package
-    for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.csv")]):
+    for path in sorted(p for end in ("py", "csv", "toml") for p in folder.rglob(f"*.{end}")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

@@ -12,6 +12,7 @@ from ...estimation.catalog import MODELS, options_of
 from ...etl.config import Source
 from ...etl.mapping.privacy import PrivacySettings
 from ...features.settings.balances import Balances
+from ...features.settings.flows import Flows
 from ...features.settings.links import Links
 from ...features.settings.overdrafts import Overdrafts
 from ...features.settings.pay import Pay
@@ -53,6 +54,7 @@ class Settings(Section):
     refresh: RefreshSettings = RefreshSettings()
     privacy: PrivacySettings = PrivacySettings()
     balances: Balances = Balances()
+    flows: Flows = Flows()
     pay: Pay = Pay()
     links: Links = Links()
     overdrafts: Overdrafts = Overdrafts()

@@ -79,4 +79,4 @@ def query(
 ) -> pl.DataFrame:
     """Run a ready query. `bankmicro query` lists them, with the `values` that each takes."""
     ready = ready_query(name)
-    return open_store(folder, as_of=as_of).sql(ready.sql, ready.values(values))
+    return open_store(folder, as_of=as_of).built_in().sql(ready.sql, ready.values(values))

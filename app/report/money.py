@@ -151,7 +151,7 @@ def _segments(source: Source, section: Section) -> None:
             CASE WHEN segment = 'non_overdrafter' THEN 'none'
                 WHEN (SELECT min(n) < $least FROM sizes) THEN 'any' ELSE segment END AS use,
             count(DISTINCT customer_id) AS n, count(*) AS accounts,
-            sum(overdrafts) AS overdrafts, sum(fees - refunded_fees) AS net_fees
+            sum(overdrafts) AS overdrafts, sum(fees - refunded_fees - uncollected_fees) AS net_fees
         FROM overdraft_segments WHERE segment IS NOT NULL GROUP BY 1 ORDER BY 1""",
         *(section, "overdraft segments", {"least": source.least}),
     )
@@ -167,7 +167,7 @@ def _segments(source: Source, section: Section) -> None:
     finding = f"{percent(1 - accounts.get('none', 0) / everyone)} of deposit accounts overdrew"
     if paid > 0:
         shares["share of net fees"] = [part / paid for part in fees.values()]
-        finding += f", and paid {source.money(paid)} in fees, net of refunds"
+        finding += f", and paid {source.money(paid)} in fees, net of refunds and charge-offs"
     if paid > 0 and "heavy" in fees:
         few, most = percent(accounts["heavy"] / everyone), percent(fees["heavy"] / paid)
         finding += f". The heaviest {few} of accounts paid {most} of that"
@@ -181,7 +181,7 @@ def _spells(source: Source, section: Section) -> None:
     spells = source.cells(
         """SELECT date_trunc('quarter', start_date)::DATE AS quarter,
             count(DISTINCT customer_id) AS n, count(*) AS spells,
-            sum(fees - refunded_fees) AS net_fees
+            sum(fees - refunded_fees - uncollected_fees) AS net_fees
         FROM overdraft_episodes JOIN account_owners USING (account_id) GROUP BY 1 ORDER BY 1""",
         *(section, "overdrafts by quarter"),
     )

@@ -9,13 +9,18 @@ from typing import NamedTuple
 
 
 class Posting(NamedTuple):
-    """A transaction. Money is in cents, and `position` finds the rest of its row."""
+    """A transaction. Money is in cents, and `position` finds the rest of its row.
+
+    `items` is the number of fees that its text says it is.
+    """
 
     position: int
     amount: int
     stated_balance: int | None
     time: int | None
     fee_type: str | None
+    items: int | None = None
+    returned_date: int | None = None
 
 
 def _stage(row: Posting) -> int:

@@ -8,13 +8,18 @@ import numpy as np
 import polars as pl
 
 from ...store.derivation import Inputs
-from . import flows
-from .arrays import Integers, as_money, cents, key_of, row_id
-from .flows import Flow
+from .arrays import Integers, as_money, cents, key_of
 from .paydays import pay_in_force
-from .wording import is_one_of
+from .scope import is_one_of
 
-_PAID_OUT = (Flow.BILLS, Flow.SPENDING, Flow.FEES)
+# The panel's sums, each with its sign and the values of `counts_as` in it. The rest is `other`.
+SUMS = {
+    "income": (1, ["income"]),
+    "bills": (-1, ["bills", "debt_payments"]),
+    "spending": (-1, ["spending"]),
+    "fees": (-1, ["fees"]),
+    "transfers": (1, ["transfers", "internal"]),
+}
 _LONGEST_CYCLE = timedelta(50)
 day = pl.col("date")
 
@@ -26,8 +31,9 @@ class _Grid:
         skipped = is_one_of(inputs.values["overdrafts_skip_products"])
         owners = inputs.scan("account_owners").filter(~skipped).sort("account_id")
         self._accounts = pl.Enum(owners.select("account_id").collect().to_series())
+        days = inputs.scan("daily_balances").filter(day >= inputs.since, "is_posted")
         days = self.owned(
-            inputs.scan("daily_balances").filter(day >= inputs.since, "is_posted").collect()
+            days.select("account_id", day, "balance", "inflow", "outflow", "is_anchored").collect()
         )
         keys = days.select(key_of("date")).to_series().to_numpy()
         order = np.argsort(keys, kind="stable")
@@ -70,7 +76,7 @@ def account_days(inputs: Inputs) -> pl.DataFrame:
     balance, inflow, outflow = (cents(pl.col(name)) for name in ("balance", "inflow", "outflow"))
     number = day.to_physical()
     rows = grid.days.with_columns(
-        **_flows(inputs, grid, events),
+        **_flows(inputs, grid),
         **_fees(grid, events),
         opening_balance=as_money(grid.days.select(balance - inflow + outflow).to_series()),
         closing_balance="balance",
@@ -82,24 +88,29 @@ def account_days(inputs: Inputs) -> pl.DataFrame:
     return _with_memory(inputs, grid, rows)
 
 
-def _flows(inputs: Inputs, grid: _Grid, events: pl.LazyFrame) -> dict[str, pl.Series]:
-    since = inputs.since
-    posted = inputs.scan("transactions").filter(pl.col("posted_date") >= since)
-    rows = grid.owned(posted.select(flows.READ).collect())
-    flow = flows.flows_of(rows, events)
-    links = inputs.scan("account_links").filter(pl.col("linked_date") >= since).collect()
-    cards = links.filter(link_type="card_payment").select(row_id("from_")).to_series()
-    sides = pl.concat(links.select(row=row_id(side)) for side in ("from_", "to_"))["row"]
-    flow[flows.among(rows, sides)] = Flow.TRANSFERS
-    flow[flows.among(rows, cards)] = Flow.BILLS
+def _flows(inputs: Inputs, grid: _Grid) -> dict[str, pl.Series]:
+    flow, counts_as, amount = pl.col("flow"), pl.col("counts_as"), cents(pl.col("amount"))
+    # To one account, repaying the holder's own card or loan is a bill like any other.
+    repays = (counts_as == "internal") & flow.is_in(["card_payment", "loan"]) & (amount < 0)
+    place = pl.coalesce(
+        pl.when(repays).then(list(SUMS).index("bills")),
+        *(pl.when(counts_as.is_in(names)).then(n) for n, (_, names) in enumerate(SUMS.values())),
+        len(SUMS),
+    )
+    posted = inputs.scan("transaction_flows").filter(pl.col("posted_date") >= inputs.since)
+    posted = posted.select(
+        "account_id", "posted_date", amount, place=place.cast(pl.Int64), is_check=flow == "inquiry"
+    )
+    rows = grid.owned(posted.collect())
     at, size = grid.places(rows, "posted_date"), len(grid.keys)
-    sums = np.zeros(len(Flow) * size, np.int64)
-    np.add.at(sums, flow * size + at, rows.select(cents(pl.col("amount"))).to_series().to_numpy())
+    sums = np.zeros((len(SUMS) + 1) * size, np.int64)
+    np.add.at(sums, rows["place"].to_numpy() * size + at, rows["amount"].to_numpy())
+    signs = {name: sign for name, (sign, _) in SUMS.items()} | {"other": 1}
     columns = {
-        name.name.lower(): as_money(-total if name in _PAID_OUT else total)
-        for name, total in zip(Flow, sums.reshape(len(Flow), size), strict=True)
+        name: as_money(sign * total)
+        for (name, sign), total in zip(signs.items(), sums.reshape(-1, size), strict=True)
     }
-    checks = np.bincount(at[(rows["kind"] == "inquiry").to_numpy()], minlength=size)
+    checks = np.bincount(at[rows["is_check"].to_numpy()], minlength=size)
     return {**columns, "balance_checks": pl.Series(checks, dtype=pl.Int32)}
 
 

@@ -47,6 +47,10 @@ def _calendars(table: Integers, span: Integers) -> Iterator[tuple[str, Integers]
     for frequency, choices in due.items():
         for move in (days.UNMOVED,) if frequency == "four_weekly" else range(3):
             yield from ((frequency, table[move, span[chosen]]) for chosen in choices)
+    usual = [("semimonthly", chosen) for chosen in due["semimonthly"][:2]]
+    usual += [("monthly", on(day)) for day in (31, 1, 3, 15)]
+    for move in (days.ONE_DAY_EARLY, days.TWO_DAYS_EARLY):
+        yield from ((frequency, table[move, span[chosen]]) for frequency, chosen in usual)
 
 
 class _Calendars:
@@ -87,7 +91,7 @@ class _Calendars:
 def expected_paydays(inputs: Inputs) -> pl.DataFrame:
     since, day = inputs.since, pl.col("date")
     hint = pl.col("hint").fill_null("")
-    not_pay = ["reversal", "not_income", "transfer", "tax_refund", "bonus", "person"]
+    not_pay = ["not_income", "transfer", "tax_refund", "bonus", "person"]
     rows = (
         inputs.scan("payment_candidates")
         .filter(pl.col("seen_date") >= since - timedelta(_WINDOW), pl.col("amount") > 0)

@@ -1,8 +1,7 @@
 """One shard's answers.
 
-Only tables whose rows use no later day are read: transactions, account_activity, daily_balances,
-overdraft_events and expected_paydays. What is learnt later, such as a link's second side or the
-running balance that anchors an account, counts from the day on which it posted.
+Each table is read as it stood on the day. What is learnt later, such as a link's second side, a
+return, or the running balance that anchors an account, counts from the day on which it posted.
 """
 
 from __future__ import annotations
@@ -15,17 +14,17 @@ import polars as pl
 
 from ...store.manifest import Table
 from ...store.parts import Workspace
-from ..overdrafts import flows
-from ..overdrafts.arrays import Integers, as_money, cents, key_of, row_id
-from ..overdrafts.flows import Flow
+from ..flows.table import FIRST_COUNTS_AS
+from ..overdrafts.arrays import Integers, as_money, cents, key_of
+from ..overdrafts.panel import SUMS
 from ..overdrafts.paydays import pay_in_force
-from ..overdrafts.wording import is_one_of
+from ..overdrafts.scope import is_one_of
 from ..settings.overdrafts import DEBTS
 from .timeline import NEVER, Steps, balance_steps
 
 TABLES = (
-    *("account_activity", "account_links", "account_lives", "account_owners", "daily_balances"),
-    *("expected_paydays", "overdraft_events", "transactions"),
+    *("account_activity", "account_lives", "account_owners", "daily_balances"),
+    *("expected_paydays", "overdraft_events", "transaction_flows"),
 )
 _WINDOWS = (30, 90)
 # A window of 30 days, and before it a month in which daily_balances may have no row.
@@ -155,42 +154,30 @@ class _Shard:
         }
 
     def flows(self) -> Columns:
-        day, flow, amount = pl.col("posted_date"), pl.col("flow"), cents(pl.col("amount"))
-        rows = self._rows("transactions", "posted_date", *flows.READ, days=max(_WINDOWS))
-        links = self._scan("account_links").filter(pl.col("linked_date") <= self.last)
-        sides = pl.concat(
-            links.select("linked_date", row=row_id(side)) for side in ("from_", "to_")
-        ).collect()
-        rows = (
-            rows.with_columns(flow=flows.flows_of(rows, self._scan("overdraft_events")))
-            .select(
-                "owner",
-                day,
-                "amount",
-                flow,
-                "is_debt",
-                is_check=pl.col("kind") == "inquiry",
-                row=row_id(),
-            )
-            .join(sides, on="row", how="left")
+        day, amount, counts_as = pl.col("posted_date"), cents(pl.col("amount")), FIRST_COUNTS_AS
+        read = ("account_id", "posted_date", "amount", "flow", "settled_date")
+        rows = self._rows(
+            "transaction_flows",
+            "posted_date",
+            *read,
+            "counts_as",
+            "first_counts_as",
+            days=max(_WINDOWS),
         )
+        is_check = pl.col("flow") == "inquiry"
         wanted = {
-            "income": (amount, (flow == Flow.INCOME.value) & ~pl.col("is_debt")),
-            "spending": (-amount, flow == Flow.SPENDING.value),
-            "bills": (-amount, flow == Flow.BILLS.value),
-            "fees": (-amount, flow == Flow.FEES.value),
-            "transactions": (_ONE, ~pl.col("is_check")),
-            "balance_checks": (_ONE, pl.col("is_check")),
-        }
+            name: (SUMS[name][0] * amount, counts_as.is_in(SUMS[name][1]))
+            for name in ("income", "spending", "bills", "fees")
+        } | {"transactions": (_ONE, ~is_check), "balance_checks": (_ONE, is_check)}
         found = {}
         for name, (value, which) in wanted.items():
             own, is_money = rows.filter(which), value is not _ONE
             posted = Steps.of(own, value, day)
-            linked = own.filter(pl.col("linked_date").is_not_null() & is_money)
+            linked = own.filter(pl.col("settled_date").is_not_null() & is_money)
             for days in _WINDOWS:
-                # Money between the customer's accounts drops out once both sides have posted.
+                # A transfer between own accounts, or a returned item, drops out once it is known.
                 internal = Steps.during(
-                    linked, value, pl.col("linked_date"), day.to_physical() + days
+                    linked, value, pl.col("settled_date"), day.to_physical() + days
                 )
                 total = _only(
                     posted.within(self.keys, days) - internal.at(self.keys), self._covers(days)

@@ -8,11 +8,12 @@ import polars as pl
 
 from ...store.derivation import Inputs
 from .changes import updated
-from .grouping import find_streams, standing, without_lettered_references
+from .grouping import by_twin, find_streams, standing, without_lettered_references
 from .rhythm import is_period, keeps_time
 
 hint, beats, paydays = pl.col("hint"), pl.col("beats"), pl.col("paydays")
 
+_BILLERS = ("housing", "utility", "insurance", "tuition", "payment")
 _TRAITS = {
     "billed": hint.eq_missing("bill").mean() > 0.5,
     "subscribed": hint.eq_missing("subscription").mean() > 0.5,
@@ -20,11 +21,19 @@ _TRAITS = {
     "electronic": pl.col("route").eq_missing("electronic").mean() > 0.5,
     "personal": pl.col("route").eq_missing("person").mean() > 0.5,
     "named": pl.col("name").is_not_null().any(),
+    "known": (pl.col("flow").is_in(["loan", "card_payment"]) | pl.col("detail").is_in(_BILLERS))
+    .fill_null(False)
+    .all(),
 }
-billed, subscribed, by_card, electronic, personal, named = map(pl.col, _TRAITS)
+billed, subscribed, by_card, electronic, personal, named, known = map(pl.col, _TRAITS)
 
 
-def _label(step: str) -> pl.Expr:
+def _label(step: str) -> pl.Expr | None:
+    if step == "known":
+        # People pay a landlord, a lender or a utility when they get round to it.
+        return pl.when(known & named & (paydays >= 3)).then(pl.lit("bill"))
+    if step == "rest":
+        return None
     steady = pl.col("repeats") >= 0.6 * (paydays - 1)
     often = is_period("weekly", "biweekly")
     # Shopping can keep time too, so a changing amount needs a sign of a bill or a longer record.
@@ -53,7 +62,7 @@ def recurring_payments(inputs: Inputs) -> pl.DataFrame:
 
 
 def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
-    rows = without_lettered_references(standing(inputs, candidates, credits=False))
+    rows = by_twin(without_lettered_references(standing(inputs, candidates)))
     rows = rows.with_columns(family=pl.lit(""))
     found = find_streams(rows, ["customer", "family", "party"], "annual", _TRAITS, _label)
     return found.rename({"label": "type", "name": "payee"})

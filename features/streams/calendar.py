@@ -13,8 +13,9 @@ FIRST_DAY = date(1949, 1, 3)
 OFFSET = (date(1970, 1, 1) - FIRST_DAY).days
 _YEARS = np.arange("1949", "2103", dtype="datetime64[Y]")
 
-# The rows of a calendar. The first three say where a payment that is due on each day lands.
-EARLIER, LATER, UNMOVED, DAY_OF_MONTH, MONTH_LENGTH = range(5)
+# The rows of a calendar. The first five say where a payment that is due on each day lands: some
+# banks credit pay one or two business days before the day to which it moves.
+EARLIER, LATER, UNMOVED, ONE_DAY_EARLY, TWO_DAYS_EARLY, DAY_OF_MONTH, MONTH_LENGTH = range(7)
 
 
 def federal_reserve_holidays() -> NDArray[np.datetime64]:
@@ -46,6 +47,7 @@ def calendar(holidays: tuple[date, ...] | None) -> NDArray[np.int64]:
         np.busday_offset(days, 0, "backward", holidays=closed) - days[0],
         np.busday_offset(days, 0, "forward", holidays=closed) - days[0],
         days - days[0],
+        *(np.busday_offset(days, -n, "backward", holidays=closed) - days[0] for n in (1, 2)),
         days - starts + 1,
         ends - starts,
     ]

@@ -1,4 +1,8 @@
-"""The transactions that could belong to a stream, each read once."""
+"""The transactions that could belong to a stream.
+
+Each is taken as it looked on its own day, so that no later row changes the pay calendar's past.
+One that was then returned, or proved to be a transfer, no longer `stands`.
+"""
 
 from __future__ import annotations
 
@@ -6,139 +10,137 @@ from datetime import timedelta
 
 import polars as pl
 
+from ...classify.reader.distinct import distinct
+from ...classify.reader.meanings import has_paper_keyword
+from ...classify.reader.phrases import by_overrides
 from ...store.derivation import BEGINNING, Inputs
-from . import wording
+from ..flows.table import FIRST_COUNTS_AS, FIRST_FLOW
+from ..overdrafts.arrays import cents, row_id
 
-BILL_MCCS = ("4225", "4812", "4814", "4900", "5960", "6300", "6513", "8351")
-_SUBSCRIPTION_MCCS = (
-    "4816",
-    "4899",
-    "5734",
-    "5815",
-    "5816",
-    "5817",
-    "5818",
-    "5968",
-    "7372",
-    "7997",
-)
 # Days between two equal card charges that make both worth a look.
 _REPEATS = (7, 14, *range(26, 36))
-_READ = (
-    *("account_id", "posted_date", "amount", "load_id", "line", "description", "tran_code"),
-    *("channel", "kind", "kind_source", "mcc", "is_reversal"),
-)
+_ROUTES = {
+    **dict.fromkeys(("card", "recurring_card"), "card"),
+    **dict.fromkeys(("ach", "bill_pay", "wire", "push"), "electronic"),
+    **dict.fromkeys(("check", "teller"), "check"),
+    "atm": "cash",
+}
+_NOT_EARNED = ("reimbursement", "reward", "stimulus")
 
-day, amount, kind = pl.col("posted_date"), pl.col("amount"), pl.col("kind")
-hint, route, text = pl.col("hint"), pl.col("route"), pl.col("description")
+day, amount, flow, detail = map(pl.col, ("posted_date", "amount", "flow", "detail"))
+hint, route, rail, name = map(pl.col, ("hint", "route", "rail", "name"))
+
+_MAY_RECUR = (
+    (amount < 0)
+    & pl.col("counts_as").is_in(["spending", "bills", "debt_payments"])
+    & (flow != "cash")
+)
+# A purchase at a shop with no sign of recurring. Most of a bank's rows are these.
+_IS_EVERYDAY = (
+    (flow == "purchase")
+    & detail.is_null()
+    & rail.ne_missing("recurring_card")
+    & (rail.eq_missing("card") | pl.col("flow_source").is_in(["text", "mcc", "rail"]))
+)
 
 
 def payment_candidates(inputs: Inputs) -> pl.DataFrame:
     since = inputs.since
-    transactions = inputs.scan("transactions").select(_READ)
-    rows = _routed(transactions.filter(day >= since, amount != 0).collect())
-    debits = rows.filter(_could_be_bill())
-    everyday = debits.filter(_is_everyday())
+    flows = inputs.scan("transaction_flows").select(
+        *("account_id", "posted_date", "amount", "load_id", "line"),
+        *("detail", "rail", "receiver", "flow_source"),
+        name="counterparty",
+        flow=FIRST_FLOW,
+        counts_as=FIRST_COUNTS_AS,
+        # Repaying a loan at the same bank is a bill all the same.
+        stands=pl.col("settled_date").is_null() | (flow == "loan"),
+    )
+    rows = flows.filter(day >= since).collect()
+    is_debit, is_everyday = rows.select(_MAY_RECUR, everyday=_MAY_RECUR & _IS_EVERYDAY)
+    everyday = rows.filter(is_everyday)
     if since > BEGINNING:
         # Three gaps back: whether the earlier charge is already kept depends on two more.
         lately = day.is_between(since - timedelta(3 * max(_REPEATS)), since, closed="left")
-        alike = transactions.filter(lately).join(
+        alike = flows.filter(lately).join(
             everyday.lazy().select("account_id", "amount"), on=["account_id", "amount"], how="semi"
         )
-        earlier = _routed(alike.collect()).filter(_could_be_bill(), _is_everyday())
-        everyday = pl.concat([earlier, everyday])
+        everyday = pl.concat([alike.collect().filter(_MAY_RECUR, _IS_EVERYDAY), everyday])
+    posted = inputs.scan("transactions").filter(day >= since)
+    others = (
+        rows.filter((amount > 0) | (is_debit & ~is_everyday))
+        .lazy()
+        .join(
+            posted.select("description", "tran_code", row=row_id()),
+            left_on=row_id(),
+            right_on="row",
+        )
+        .with_columns(
+            seen_date=day,
+            route=pl.when(flow == "person")
+            .then(flow)
+            .otherwise(rail.replace_strict(_ROUTES, default=None, return_dtype=pl.String)),
+        )
+        .collect()
+    )
     found = [
-        _credits(rows.filter(amount > 0), inputs).with_columns(seen_date=day),
-        _debits(debits.filter(~_is_everyday())).with_columns(seen_date=day),
+        _credits(others.filter(amount > 0), inputs),
+        _debits(others.filter(amount < 0)),
         _repeated(everyday).filter(pl.col("seen_date") >= since),
     ]
     return pl.concat(found, how="diagonal")
 
 
-def _routed(rows: pl.DataFrame) -> pl.DataFrame:
-    rows = rows.with_columns(route=wording.route_of_channel(rows["channel"]))
-    by_card = pl.col("mcc").fill_null("0000") != "0000"
-    if rows["route"].has_nulls():
-        by_card |= wording.says_card(pl.when(route.is_null()).then(text).otherwise(pl.lit("")))
-    return rows.with_columns(
-        route=route.fill_null(pl.when(by_card).then(pl.lit("card"))),
-        is_reversal=pl.col("is_reversal").fill_null(False),
-    )
-
-
-def _could_be_bill() -> pl.Expr:
-    spent = ~kind.is_in(["fee", "interest", "inquiry", "transfer"]).fill_null(False)
-    return (amount < 0) & (pl.col("is_reversal") | (spent & route.ne_missing("cash")))
-
-
-def _is_everyday() -> pl.Expr:
-    """A card purchase with no sign of recurring. Most of a bank's rows are these."""
-    marked = (
-        pl.col("mcc").is_in([*BILL_MCCS, *_SUBSCRIPTION_MCCS])
-        | (kind == "bill")
-        | pl.col("is_reversal")
-        | text.str.contains_any(["recurring", "autopay", "subscr"], ascii_case_insensitive=True)
-    )
-    return route.eq_missing("card") & ~marked.fill_null(False)
-
-
-def _described(rows: pl.DataFrame, credits: bool) -> pl.DataFrame:
-    rows = rows.hstack(wording.read_descriptions(rows["description"], credits))
-    return rows.with_columns(route=route.fill_null(pl.col("worded_route")))
-
-
 def _with_party(rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows with no name are told apart by what else is known of them."""
-    traits = pl.concat_str(hint, route, pl.col("tran_code"), separator=" ", ignore_nulls=True)
-    return rows.with_columns(
-        party=pl.col("party").fill_null("?" + traits.str.replace_all(":", " ", literal=True)),
-        name=pl.when(pl.col("party").is_not_null()).then("name"),
+    """The start of a name survives its being cut short. Rows with none go by what else is known."""
+    index, names = distinct(rows["name"])
+    words = (
+        names.str.replace_all(r"['.]", "")
+        .str.replace_all(r"(?:[^\p{L}0-9]|(?-u:\b)(?:OF|THE|AND|FOR|TO|ON|COM|WWW)(?-u:\b))+", " ")
+        .str.replace_all(r"(?: [0-9]+)+( |$)", "$1")
+        .str.strip_chars()
     )
+    party = words.str.extract(r"^((?:\S{1,2} )*\S+(?: \S{1,3})?)").gather(index)
+    traits = pl.concat_str(hint, route, pl.col("tran_code"), separator=" ", ignore_nulls=True)
+    return rows.with_columns(party=pl.coalesce(party, "?" + traits.str.replace_all(":", " ")))
 
 
 def _credits(rows: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    stated = pl.col("kind_source") != "rule"
+    ruled_out = dict.fromkeys(inputs.values["pay_not_keywords"], "")
+    is_income = (pl.col("counts_as") == "income") & (flow != "returned")
     decided = (
-        pl.when(pl.col("is_reversal") | (hint == "reversal"))
-        .then(pl.lit("reversal"))
-        .when(wording.has_phrase(text, inputs.values["pay_not_keywords"]))
-        .then(pl.lit("not_income"))
-        .when(wording.has_phrase(text, inputs.values["pay_keywords"]))
-        .then(pl.lit("pay"))
-        .when(hint == "tax_refund")
-        .then(hint)
-        .when(stated & kind.is_in(["fee", "interest", "bill", "spending", "inquiry"]))
-        .then(pl.lit("not_income"))
-        .when(hint.is_in(["pay", "bonus", "benefit", "pension", "person", "not_income"]))
-        .then(hint)
-        .when((route == "card") | (kind == "fee"))
-        .then(pl.lit("not_income"))
-        .when(route == "person")
-        .then(pl.lit("person"))
-        .when(stated & (kind == "transfer"))
+        pl.when(pl.col("counts_as") == "transfers")
         .then(pl.lit("transfer"))
-        .otherwise(hint)
+        .when(~is_income | detail.is_in(_NOT_EARNED))
+        .then(pl.lit("not_income"))
+        .when(pl.lit(by_overrides(rows["description"], ruled_out)).is_not_null())
+        .then(pl.lit("not_income"))
+        .when(flow.is_in(["tax_refund", "person"]))
+        .then(flow)
+        # Earnings that are cashed out at will are no paycheck.
+        .when(detail == "gig")
+        .then(pl.when(rail == "ach").then(pl.lit("company")).otherwise(pl.lit("sales")))
+        .otherwise(detail)
     )
-    rows = _described(rows, credits=True).with_columns(
-        hint=decided, has_paper_keyword=wording.has_paper_keyword(text)
+    # A bare "deposit" was brought in by hand.
+    by_hand = name.is_null() & detail.is_null() & pl.col("description").str.contains(r"\p{L}")
+    rows = rows.with_columns(
+        hint=decided,
+        route=route.fill_null(pl.when(by_hand).then(pl.lit("check"))),
+        has_paper_keyword=has_paper_keyword(pl.col("description")),
     )
-    ruled_out = hint.is_in(["not_income", "transfer"]).fill_null(False)
-    return _with_party(rows.filter(~ruled_out | pl.col("has_paper_keyword")))
+    is_out = hint.is_in(["not_income", "transfer"]).fill_null(False)
+    return _with_party(rows.filter(~is_out | pl.col("has_paper_keyword")))
 
 
 def _debits(rows: pl.DataFrame) -> pl.DataFrame:
+    is_bill = (flow == "bill") & (detail.is_not_null() | (pl.col("flow_source") != "rail"))
     decided = (
-        pl.when(pl.col("is_reversal") | (hint == "reversal"))
-        .then(pl.lit("reversal"))
-        .when(pl.col("mcc").is_in(BILL_MCCS))
+        pl.when(detail == "subscription")
+        .then(detail)
+        .when(is_bill | flow.is_in(["loan", "card_payment"]))
         .then(pl.lit("bill"))
-        .when(pl.col("mcc").is_in(_SUBSCRIPTION_MCCS))
-        .then(hint.fill_null("subscription"))
-        .otherwise(hint.fill_null(pl.when(kind == "bill").then(kind)))
     )
-    rows = _described(rows, credits=False).with_columns(hint=decided, has_paper_keyword=False)
-    spent = route.ne_missing("cash") & hint.ne_missing("transfer")
-    return _with_party(rows.filter(spent | hint.eq_missing("reversal")))
+    return _with_party(rows.with_columns(hint=decided, has_paper_keyword=False))
 
 
 def _repeated(rows: pl.DataFrame) -> pl.DataFrame:
@@ -147,8 +149,11 @@ def _repeated(rows: pl.DataFrame) -> pl.DataFrame:
     The first is seen on the day of the second, so that no row is ever added to a past date. A
     charge soon after a repeat is kept too, since it shows a habit that is no subscription.
     """
-    rows = _debits(rows.filter(pl.len().over("account_id", "amount") > 1))
+    alike = pl.col("account_id").hash() ^ cents(amount).hash(1)
+    rows = rows.filter(alike.is_duplicated())
+    rows = _debits(rows.with_columns(route=pl.lit("card"), tran_code=pl.lit(None, pl.String)))
     keys = ["account_id", "amount", "party"]
+    rows = rows.filter((alike ^ pl.col("party").hash(2)).is_duplicated())
     rows = rows.sort(*keys, "posted_date", "name", "load_id", "line")
     same = pl.all_horizontal(pl.col(key) == pl.col(key).shift() for key in keys)
     repeats = (same & day.to_physical().diff().is_in(_REPEATS)).fill_null(False)

@@ -10,18 +10,18 @@ from ...store.derivation import Inputs
 from .rhythm import cents, keeps_time, measure, with_bands
 
 ROW = ["load_id", "line"]
-_REVERSED_WITHIN = "10d"
 # Each step regroups the rows that are left: how, and the share of gaps that must keep time.
 _STEPS = (
     ("party", 0.85),
     ("bands", 0.75),  # only where a party falls into two or more streams
     ("party", 0.6),
+    ("known", 0.0),  # by party, for those whose name is enough
     ("band", 0.75),
     ("amount", 0.75),
     ("rest", 0.0),  # by party again, for what needs no schedule
 )
 
-amount, hint, party = pl.col("amount"), pl.col("hint"), pl.col("party")
+amount, party = pl.col("amount"), pl.col("party")
 FIRST_WORD = party.str.extract(r"^(\S*)")
 
 
@@ -37,25 +37,49 @@ def owned(inputs: Inputs, rows: pl.LazyFrame) -> pl.LazyFrame:
     return rows.join(owners, on="account_id").with_columns(cents=cents(amount))
 
 
-def standing(inputs: Inputs, candidates: pl.LazyFrame, credits: bool) -> pl.DataFrame:
-    """The credits, or the debits, that were neither reversed nor moved between own accounts."""
-    everything = candidates.drop("seen_date", "has_paper_keyword")
-    wanted = amount > 0 if credits else amount < 0
-    rows = everything.filter(wanted, hint.ne_missing("reversal"))
-    side = "to" if credits else "from"
-    links = inputs.scan("account_links").select(load_id=f"{side}_load_id", line=f"{side}_line")
-    rows = rows.join(links, on=ROW, how="anti")
-    found = owned(inputs, rows).collect()
-    reversals = everything.filter(~wanted, hint == "reversal").collect()
-    if reversals.is_empty():
-        return found
-    undo = reversals.select("account_id", "posted_date", amount=-amount).sort("posted_date")
-    keys = ["account_id", "amount"]
-    alike = found.join(undo, on=keys, how="semi").sort("posted_date", "party", *ROW)
-    undone = undo.join_asof(
-        alike, on="posted_date", by=keys, tolerance=_REVERSED_WITHIN, check_sortedness=False
+def standing(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
+    """Those that were neither reversed nor moved between own accounts."""
+    rows = candidates.filter("stands").drop("seen_date", "has_paper_keyword", "stands")
+    return owned(inputs, rows).collect()
+
+
+def by_earner(rows: pl.DataFrame) -> pl.DataFrame:
+    """A payer who pays two people at once is two parties. A name that only changes is one."""
+    keys, day = ["customer", "party"], pl.col("posted_date")
+    first, last = pl.col("first"), pl.col("last")
+    spans = (
+        rows.drop_nulls("receiver")
+        .group_by(*keys, "receiver")
+        .agg(pl.len(), first=day.min(), last=day.max())
+        .filter(pl.col("len") >= 2)
+        .sort("first", "receiver")
+        .filter((first <= last.cum_max().shift()).any().over(keys))
     )
-    return found.join(undone, on=ROW, how="anti")
+    if spans.is_empty():
+        return rows
+    earners = spans.select(*keys, "receiver", earner=pl.col("receiver").str.replace_all(":", " "))
+    rows = rows.join(earners, on=[*keys, "receiver"], how="left")
+    return rows.with_columns(party=_marked(pl.col("earner"))).drop("earner")
+
+
+def by_twin(rows: pl.DataFrame) -> pl.DataFrame:
+    """Equal charges that nearly always come together on one day are as many streams."""
+    keys = ["account", "party", "cents"]
+    together = pl.struct(*keys, "posted_date").hash().is_duplicated()
+    some = rows.select(together).to_series()
+    if not some.any():
+        return rows
+    theirs = rows.with_columns(together=some).filter(pl.col("together").any().over(keys))
+    count = pl.col("together").sum().over(keys)
+    twins = theirs.filter(count >= 6, 4 * count >= 3 * pl.len().over(keys)).sort("name", *ROW)
+    place = pl.int_range(pl.len()).over(*keys, "posted_date")
+    twins = twins.select(*ROW, twin=pl.when(place > 0).then("#" + (place + 1).cast(pl.String)))
+    rows = rows.join(twins, on=ROW, how="left")
+    return rows.with_columns(party=_marked(pl.col("twin"))).drop("twin")
+
+
+def _marked(mark: pl.Expr) -> pl.Expr:
+    return pl.concat_str(party, mark, separator=" ", ignore_nulls=True)
 
 
 def without_lettered_references(rows: pl.DataFrame) -> pl.DataFrame:
@@ -74,23 +98,24 @@ def find_streams(
     keys: Sequence[str],
     slowest: str,
     traits: Mapping[str, pl.Expr],
-    label: Callable[[str], pl.Expr],
+    label: Callable[[str], pl.Expr | None],
 ) -> pl.DataFrame:
     """The rows that are in a stream, with its `stream_id`, `label`, `typical` amount and traits.
 
     `label(step)` gives a group's type from its rhythm and `traits`, or null if it is no stream.
+    It is None for a step that is to be left out.
     """
     found, columns = [], rows.columns
     for step, share in _STEPS:
+        if (labelled := label(step)) is None:
+            continue
         extra = {"bands": ["band"], "band": ["band"], "amount": ["cents"]}.get(step, [])
         banded = with_bands(rows, keys) if "band" in extra else rows
         rhythm = measure(banded, [*keys, *extra], slowest)
         firsts = rhythm.rows.select(*keys, "customer_id", "posted_date")[rhythm.groups["first_row"]]
         described = rhythm.rows.group_by("group").agg(**traits).sort("group")
         groups = rhythm.groups.hstack(firsts).hstack(described)
-        groups = groups.with_columns(
-            label=pl.when(keeps_time(share) | (step == "rest")).then(label(step))
-        )
+        groups = groups.with_columns(label=pl.when(keeps_time(share) | (share == 0)).then(labelled))
         if step == "bands":
             several = pl.col("label").count().over(keys) > 1
             groups = groups.with_columns(label=pl.when(several).then("label"))

@@ -8,10 +8,9 @@ import polars as pl
 
 from ...store.derivation import Inputs
 from .changes import updated
-from .grouping import ROW, find_streams, owned, standing, without_lettered_references
+from .grouping import ROW, by_earner, find_streams, owned, standing, without_lettered_references
 from .rhythm import is_period
 
-_NO_INCOME = ["credit_card", "loan", "mortgage", "line_of_credit"]
 _BUSINESS = "business|commercial|corporat|company|organi[sz]ation"
 # An unworded payment is a bonus at this multiple of the median payday: off schedule, and on it.
 _BONUS_OFF, _BONUS_ON = 1.25, 2.0
@@ -37,7 +36,9 @@ worded, direct, company, from_bank, trade, named, electronic, by_hand, whole, ro
 )
 
 
-def _label(least_cents: int, step: str) -> pl.Expr:
+def _label(least_cents: int, step: str) -> pl.Expr | None:
+    if step == "known":
+        return None
     labelled = family.is_in(["benefit", "pension"])
     large, monthly = pl.col("typical") >= least_cents, is_period("monthly")
     # People pay each other round sums, and pensions and benefits come monthly in whole dollars.
@@ -70,15 +71,13 @@ def _label(least_cents: int, step: str) -> pl.Expr:
 
 def income_payments(inputs: Inputs) -> pl.DataFrame:
     if inputs.values["pay_rule"] == "paper":
-        return _among(inputs, inputs.scan("payment_candidates"))
+        return _among(inputs, inputs.scan("payment_candidates").filter(pl.col("amount") > 0))
     return updated(inputs, True, partial(_among, inputs))
 
 
 def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
-    rows = standing(inputs, candidates, credits=True).filter(
-        ~pl.col("product").is_in(_NO_INCOME).fill_null(False),
-        ~hint.is_in(["not_income", "transfer"]).fill_null(False),
-    )
+    rows = standing(inputs, candidates)
+    rows = by_earner(rows.filter(~hint.is_in(["not_income", "transfer"]).fill_null(False)))
     ordinary = rows.filter(~hint.is_in(["tax_refund", "bonus"]).fill_null(False)).with_columns(
         family=pl.when(hint.is_in(["benefit", "pension", "person"]))
         .then(hint)
@@ -94,7 +93,9 @@ def _among(inputs: Inputs, candidates: pl.LazyFrame) -> pl.DataFrame:
         _TRAITS,
         partial(_label, int(inputs.values["pay_min_amount"] * 100)),
     )
-    found = found.with_columns(
+    # Among deposits with no name, a small one between two paydays came from someone else.
+    is_stray = ~named & ~worded & pl.col("is_extra") & (2 * size < pl.col("typical"))
+    found = found.filter(~is_stray).with_columns(
         is_bonus=(label == "pay") & _stands_out(),
         evidence=pl.when(worded | label.is_in(["benefit", "pension"]))
         .then(pl.lit("keyword"))

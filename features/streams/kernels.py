@@ -6,21 +6,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...store.compiled import kernel
-from .calendar import DAY_OF_MONTH, EARLIER, LATER, MONTH_LENGTH, UNMOVED
+from .calendar import (
+    DAY_OF_MONTH,
+    EARLIER,
+    LATER,
+    MONTH_LENGTH,
+    ONE_DAY_EARLY,
+    TWO_DAYS_EARLY,
+    UNMOVED,
+)
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-IRREGULAR, WEEKLY, BIWEEKLY, SEMIMONTHLY, MONTHLY, QUARTERLY, ANNUAL = range(7)
+IRREGULAR, WEEKLY, BIWEEKLY, SEMIMONTHLY, MONTHLY = range(5)
+BIMONTHLY, QUARTERLY, SEMIANNUAL, ANNUAL = range(5, 9)
 # For each frequency, its usual gap in days and the range that weekends and holidays allow.
 # Gaps alone cannot tell semimonthly from biweekly: `forecast` does that.
 _GAPS = np.array(
-    [(0, 0, 0), (7, 4, 10), (14, 11, 19), (15, 11, 19), (30, 25, 36), (91, 84, 98), (365, 355, 375)]
+    [
+        *((0, 0, 0), (7, 4, 10), (14, 11, 19), (15, 11, 19), (30, 25, 36)),
+        *((61, 54, 68), (91, 84, 98), (182, 172, 193), (365, 355, 375)),
+    ]
 )
 # Income that fits no calendar is irregular if its gaps miss their mean by more, on average.
 _WOBBLE = np.array([0.0, 1.2, 1.6, 1.6, 2.5])
 _SPLIT_DAYS = 3
 _RECENT = 12
+# An amount repeats the one before it if they differ by a cent and one part in this many.
+_ROUNDING = 2000
 _CYCLE, _DATES, _WEEKDAY = range(3)
 # Days of the month, with the likelier first, since they win ties. 31 stands for the last.
 _USUAL = np.array([31, 15, 1, 5, 20, 10, 25, *(d for d in range(2, 31) if d % 5 or d == 30)])
@@ -78,7 +92,7 @@ def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Int
     for group in range(len(bounds) - 1):
         start, end = bounds[group], bounds[group + 1]
         day, best, beats, tried = days[start:end], IRREGULAR, 0, IRREGULAR
-        for frequency in (MONTHLY, BIWEEKLY, WEEKLY, QUARTERLY, ANNUAL):
+        for frequency in (MONTHLY, BIWEEKLY, WEEKLY, BIMONTHLY, QUARTERLY, SEMIANNUAL, ANNUAL):
             if frequency <= slowest and beats < len(day) - 1:
                 count, tried = _chain(day, frequency, work), frequency
                 if count > beats:
@@ -97,7 +111,7 @@ def find_beats(bounds: Ints, days: Ints, cents: Ints, slowest: int) -> tuple[Int
         found[0, group], found[1, group] = best, beats
         found[2, group] = cents[start] if len(day) == 1 else np.median(cents[start:end])
         for i in range(start + 1, end):
-            found[3, group] += cents[i] == cents[i - 1]
+            found[3, group] += abs(cents[i] - cents[i - 1]) <= 1 + cents[i] // _ROUNDING
         for i in range(start, end):
             found[4, group] += 4 * abs(cents[i] - found[2, group]) <= found[2, group]
     return found, on_beat, extra
@@ -108,7 +122,7 @@ def _vote(day: Ints, cycle: int, move: int, calendar: Ints, votes: Ints) -> None
     """Each day votes for every due date that `move` would have landed on it."""
     votes[:] = 0
     for landed in day:
-        for due in range(landed - 4, landed + 5):
+        for due in range(landed - 4, landed + (5 if move <= UNMOVED else 8)):
             if calendar[move, due] == landed:
                 date = calendar[DAY_OF_MONTH, due]
                 votes[_CYCLE, due % cycle] += 1
@@ -125,7 +139,9 @@ def _schedule(
     cycle = 28 if frequency == MONTHLY else _GAPS[frequency, 0]
     best = (0, _CYCLE, 0, 0, UNMOVED)
     best_rank = 0
-    for move in (usual_move, EARLIER + LATER - usual_move, UNMOVED):
+    for move in (usual_move, EARLIER + LATER - usual_move, UNMOVED, ONE_DAY_EARLY, TWO_DAYS_EARLY):
+        if move > UNMOVED and (usual_move != EARLIER or len(day) <= 5):
+            break
         _vote(day, cycle, move, calendar, votes)
         # A tie goes to dates if monthly, and otherwise to a cycle, best of all one of Fridays.
         for slot in range(cycle):
@@ -187,7 +203,7 @@ def forecast(
         hits, form, one, other, move = _schedule(day, frequency, usual_move, calendar, votes)
         if 3 * hits >= 2 * len(day):
             due = last + usual // 2 + 1
-            while not _is_due(due, form, one, other, calendar):
+            while not _is_due(due, form, one, other, calendar) or calendar[move, due] <= last:
                 due += 1
             following[group], by_dates = calendar[move, due], form == _DATES
         else:
@@ -197,7 +213,9 @@ def forecast(
             if usual_move == EARLIER and np.abs(gaps - gap).sum() > _WOBBLE[frequency] * len(gaps):
                 frequencies[group] = IRREGULAR
                 continue
-            following[group], by_dates = last + round(gap), gap > 14.6
+            move = EARLIER if usual_move == EARLIER else UNMOVED
+            following[group], by_dates = calendar[move, last + round(gap)], gap > 14.6
+            following[group] = max(following[group], last + 1)
         if frequency == BIWEEKLY and by_dates:
             frequencies[group] = SEMIMONTHLY
     return frequencies, following

@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 
 from .calendar import EARLIER, LATER, OFFSET, calendar
 
-FREQUENCIES = ("irregular", "weekly", "biweekly", "semimonthly", "monthly", "quarterly", "annual")
+FREQUENCIES = (
+    *("irregular", "weekly", "biweekly", "semimonthly", "monthly"),
+    *("bimonthly", "quarterly", "semiannual", "annual"),
+)
 # Amounts belong to one band until the next larger one is this many times as large.
 _BAND_STEP = 1.2
 

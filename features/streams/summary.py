@@ -14,7 +14,9 @@ _GRACE = {
     "biweekly": 17,
     "semimonthly": 19,
     "monthly": 17,
+    "bimonthly": 31,
     "quarterly": 31,
+    "semiannual": 31,
     "annual": 31,
 }
 _IRREGULAR_SILENCE = 62
@@ -76,6 +78,14 @@ def _streams(
         ],
         how="horizontal",
     )
+    if not credits:
+        drifts = (pl.col("frequency") == "irregular") & pl.col("median_gap").is_between(23, 38)
+        streams = streams.with_columns(
+            frequency=pl.when(drifts).then(pl.lit("monthly")).otherwise("frequency"),
+            next_expected_date=pl.when(drifts)
+            .then(pl.col("last_date").dt.offset_by("1mo"))
+            .otherwise("next_expected_date"),
+        )
     end, expected = pl.lit(inputs.values["data_end"], pl.Date), pl.col("next_expected_date")
     late = (end - expected).dt.total_days() > pl.col("frequency").replace_strict(
         _GRACE, default=None

@@ -6,7 +6,7 @@ from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
 from ..overdrafts.panel import account_days
 from ..overdrafts.paydays import expected_paydays
-from ..overdrafts.wording import LEFT_OUT_WATCH, POSTED_WATCH
+from ..overdrafts.scope import LEFT_OUT_WATCH, POSTED_WATCH
 
 _PAYDAYS = Schema(
     "expected_paydays",
@@ -35,11 +35,13 @@ _DAYS = Schema(
         Column("date", "DATE", "The day."),
         Column("opening_balance", MONEY, "At the start of the day."),
         Column("income", MONEY, "Pay and other deposits."),
-        Column("bills", MONEY, "Checks, ACH debits, bill and card payments, as a positive number."),
+        Column(
+            "bills", MONEY, "Checks, bills, and card and loan repayments, as a positive number."
+        ),
         Column("spending", MONEY, "Card purchases, cash and other debits, as a positive number."),
-        Column("fees", MONEY, "All fees less their refunds, as a positive number."),
+        Column("fees", MONEY, "Fees and interest charged, less refunds, as a positive number."),
         Column("transfers", MONEY, "Transfers in, less transfers out."),
-        Column("other", MONEY, "Interest, merchants' refunds and the rest, credits less debits."),
+        Column("other", MONEY, "Interest, refunds, loans, returned items and the rest, net."),
         Column("closing_balance", MONEY, "The balance in daily_balances."),
         Column("is_anchored", "BOOLEAN", "False where the level of the balance is not known."),
         Column("overdrafts", "INTEGER", "Overdrafts counted that day, without returned items."),
@@ -79,8 +81,8 @@ TABLES = [
     Definition(
         _DAYS,
         (
-            *("account_closures", "account_links", "account_owners", "daily_balances"),
-            *("expected_paydays", "overdraft_events", "transactions"),
+            *("account_closures", "account_owners", "daily_balances"),
+            *("expected_paydays", "overdraft_events", "transaction_flows"),
         ),
         compute=account_days,
         audits={
@@ -93,10 +95,6 @@ TABLES = [
         watches={
             "account_closures": """
                 SELECT account_id, is_forced, closed_date AS date FROM account_closures""",
-            "account_links": """
-                SELECT link_type, from_load_id, from_line, to_load_id, to_line,
-                    least(from_date, to_date) AS date
-                FROM account_links""",
             "account_owners": LEFT_OUT_WATCH,
             "daily_balances": POSTED_WATCH,
         },

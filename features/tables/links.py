@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
+from ..flows.cases import OWNERS_WATCH, SETTINGS
 from ..links.linking import account_links, unlinked_transfers
-
-_OWNERS = "SELECT account_id, customer_id, product, first_date AS date FROM account_owners"
 
 
 def _side(prefix: str, row: str) -> tuple[Column, ...]:
@@ -25,7 +24,7 @@ ACCOUNT_LINKS = Definition(
         ("from_load_id", "from_line"),
         (
             Column("customer_id", "VARCHAR", "The owner of both accounts."),
-            Column("link_type", "VARCHAR", "transfer or card_payment."),
+            Column("link_type", "VARCHAR", "card_payment, or transfer, which covers loans too."),
             Column("amount", MONEY, "The amount moved, as a positive number."),
             *_side("from", "debit"),
             *_side("to", "credit"),
@@ -36,26 +35,27 @@ ACCOUNT_LINKS = Definition(
         sharded=True,
         date_column="linked_date",
     ),
-    ("transactions", "account_owners"),
+    # It comes after returned_items, which reads more days, so that the rows are judged once.
+    ("transactions", "account_owners", "returned_items"),
     compute=account_links,
-    uses=("links_max_days",),
+    uses=(*SETTINGS, "links_max_days", "links_extra_card_days"),
     reach=0,
-    watches={"account_owners": _OWNERS},
+    watches={"account_owners": OWNERS_WATCH},
     audits={
-        "each credit has one link, from another account and within max_days": """
+        "each credit has one link, from another account and within the days allowed": """
             SELECT to_line FROM account_links
             WHERE linked_date >= $since - $links_max_days::INTEGER
             GROUP BY to_load_id, to_line
             HAVING count(*) > 1
                 OR bool_or(from_account_id = to_account_id)
-                OR max(abs(to_date - from_date)) > $links_max_days"""
+                OR max(abs(to_date - from_date)) > $links_max_days + $links_extra_card_days"""
     },
 )
 
 UNLINKED_TRANSFERS = Definition(
     Schema(
         "unlinked_transfers",
-        "Transfers, and payments received by a card, whose other side is in no loaded account.",
+        "Transfers, investments and payments received by a card, with no loaded other side.",
         ("load_id", "line"),
         (
             Column("customer_id", "VARCHAR", "The customer."),
@@ -70,13 +70,10 @@ UNLINKED_TRANSFERS = Definition(
         sharded=True,
         date_column="posted_date",
     ),
-    ("transactions", "account_owners", "account_links"),
+    ("transaction_flows", "account_owners"),
     compute=unlinked_transfers,
     reach=0,
-    watches={
-        "account_owners": _OWNERS,
-        "account_links": "SELECT *, least(from_date, to_date) AS date FROM account_links",
-    },
+    watches={"account_owners": OWNERS_WATCH},
     audits={
         "each moves money, and a card payment is a credit": """
             FROM unlinked_transfers

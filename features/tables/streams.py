@@ -16,6 +16,12 @@ _TRANSACTION = (
     Column("load_id", "INTEGER", "With line, the row of transactions."),
     Column("line", "BIGINT", "With load_id, the row of transactions."),
 )
+_FLOW = (
+    Column("flow", "VARCHAR", "As in transaction_flows, on its own day."),
+    Column(
+        "detail", "VARCHAR", "As in transaction_flows: federal, preparer or state for a refund."
+    ),
+)
 _BONUS = Column("is_bonus", "BOOLEAN", "Pay that is called a bonus, or is far above the usual.")
 _EVIDENCE = Column("evidence", "VARCHAR", "keyword, or pattern (channel, timing and amount).")
 _PAYER = Column("payer", "VARCHAR", "The name in the description. Null if it has none.")
@@ -43,7 +49,7 @@ _INCOME = (
     Column("amount_variation", "DOUBLE", "The paydays' standard deviation over their mean."),
     _EVIDENCE,
 )
-_DETECTED_FROM = ("payment_candidates", "account_owners", "account_links")
+_DETECTED_FROM = ("payment_candidates", "account_owners")
 _FORECAST_USES = ("data_end", "pay_holidays")
 
 
@@ -77,11 +83,14 @@ TABLES = [
             Column("hint", "VARCHAR", "What its words and codes suggest, such as pay or person."),
             Column("route", "VARCHAR", "electronic, card, check, cash or person, where known."),
             Column("has_paper_keyword", "BOOLEAN", "A credit that the paper's keywords select."),
+            *_FLOW,
+            Column("receiver", "VARCHAR", "As in transaction_flows."),
+            Column("stands", "BOOLEAN", "False once it is returned, or linked as a transfer."),
             dated="seen_date",
         ),
-        ("transactions",),
+        ("transactions", "transaction_flows"),
         compute=candidates.payment_candidates,
-        uses=("pay_keywords", "pay_not_keywords"),
+        uses=("pay_not_keywords",),
         reach=0,
     ),
     Definition(
@@ -96,6 +105,7 @@ TABLES = [
             _PAYER,
             _BONUS,
             _EVIDENCE,
+            *_FLOW,
             dated="posted_date",
         ),
         _DETECTED_FROM,
@@ -185,7 +195,8 @@ TABLES = [
             Column(
                 "frequency",
                 "VARCHAR",
-                "weekly, biweekly, semimonthly, monthly, quarterly or annual.",
+                "weekly, biweekly, semimonthly, monthly, bimonthly (every two months), quarterly, "
+                "semiannual, annual or irregular.",
             ),
             *_COURSE,
             Column("payments", "INTEGER", "How many there have been. Those of one day count once."),

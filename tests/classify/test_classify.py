@@ -54,6 +54,7 @@ def test_what_counts_and_what_decides_without_a_model(project):
         "1,2024-01-02,-11.00,KROGER LOBBY,,atm\n"
         "1,2024-01-02,-12.00,CHECK 1044,,\n"
         "1,2024-01-02,-13.00,GEICO INSURANCE,,\n"
+        "1,2024-01-02,-14.00,POS PURCHASE ON 01/02 @ 09:15 5912 ZORK,,\n"
         "1,2024-01-03,3.00,REFUND TARGET 0012,,\n"
         "1,2024-01-03,4.00,QUORN,5200,\n"
         "1,2024-01-03,900.00,KROGER PAYROLL,,\n"
@@ -76,7 +77,8 @@ def test_what_counts_and_what_decides_without_a_model(project):
         "-10.00||other|rule|0.0|",
         "-11.00||financial|rule|0.95|False",
         "-12.00||other|rule|0.95|False",
-        "-13.00|GEICO INSURANCE|financial|rule|0.85|False",
+        "-13.00|GEICO|financial|rule|0.85|False",
+        "-14.00|ZORK|health|rule|0.85|False",
         "3.00|TARGET|retail|rule|0.85|False",
         "4.00|QUORN|retail|mcc|1.0|False",
     ]

@@ -85,7 +85,8 @@ ROLES = {
     "": ("debit", "credit", "paid"),
     "CORNER GROCER": (None, None, None),
 }
-RULES = [("out", "in", 4), *((role, "paid", 4) for role in ("card", "out", "bill", "debit"))]
+RULES = [("out", "in", 4), ("card", "paid", 7)]
+RULES += [(role, "paid", 4) for role in ("out", "bill", "debit")]
 RULES += [("out", "credit", 0), ("debit", "in", 0), ("debit", "credit", 0)]
 
 

@@ -8,7 +8,6 @@ from ledgers import assert_equals_rebuild, deliver_by_nights
 
 import bankmicro
 from bankmicro.features.overdrafts.ordering import Posting, in_order
-from bankmicro.features.overdrafts.wording import fee_type
 
 HEADER = "account_id,posted_date,amount,balance,description\n"
 # The two worked ledgers of Liu, Montgomery and Srinivasan.
@@ -74,34 +73,6 @@ def test_the_papers_ledgers(project, step):
         "189.16|287.42|0.00|0.00|0.00|0|",
         "91.32|0.00|0.00|97.84|0.00|1|",
     ]
-
-
-@pytest.mark.parametrize(
-    ("text", "kind", "expected"),
-    [
-        ("OVERDRAFT ITEM FEE", "fee", "overdraft"),
-        ("OD ITEM CHG", "spending", "overdraft"),
-        ("COURTESY PAY FEE", "fee", "overdraft"),
-        ("NSF FEE - ITEM PAID", "fee", "overdraft"),
-        ("NSF FEE", "fee", "returned_item"),
-        ("OVERDRAFT RETURNED ITEM FEE", "fee", "returned_item"),
-        ("OD/NSF FEE", "fee", "either"),
-        ("EXTENDED OVERDRAFT FEE", "fee", "continuous"),
-        ("OVERDRAFT PROTECTION TRANSFER FEE", "fee", "protection"),
-        ("OVERDRAFT INTEREST", "interest", "interest"),
-        ("DEPOSITED ITEM RETURNED FEE", "fee", "other"),
-        ("MONTHLY MAINTENANCE FEE", "fee", "other"),
-        ("FEE", "fee", "unnamed"),
-        (None, "fee", "unnamed"),
-        ("OVERDRAFT PROTECTION FROM SAVINGS", "transfer", None),
-        ("JANE SMITH OD EYE CARE", "spending", None),
-        ("RETURNED ITEM", "other", None),
-    ],
-)
-def test_fees_are_told_apart_by_their_words(text, kind, expected):
-    row = {"description": text, "kind": kind, "kind_source": "rule", "mcc": None, "tran_code": None}
-    rows = pl.DataFrame([row], dict.fromkeys(row, pl.String))
-    assert rows.select(fee_type({})).item() == expected
 
 
 def test_running_balances_order_a_shuffled_day():
@@ -225,6 +196,71 @@ def test_the_review_list_follows_the_choice_in_force(project):
         "joined|debit_card|False|False",
         "mixed|debit_card|False|True",
     ]
+
+
+# Each account starts with 50, and has not opted in. A row is its day in June, amount and text.
+AWKWARD = {
+    "next_day": [(2, -80, "CHECK 71"), (3, -30, "OVERDRAFT FEE")],
+    "card_after": [(2, -80, "CHECK 72"), (3, -5, "POS OAK CAFE"), (3, -30, "OVERDRAFT FEE")],
+    "check_after": [(2, -80, "POS OAK CAFE"), (3, -5, "CHECK 73"), (3, -30, "OVERDRAFT FEE")],
+    "twice_back": [
+        *((2, -300, "ACH OAK HOMES"), (3, 300, "ACH RETURN OAK HOMES"), (3, -20, "NSF FEE")),
+        *((9, -300, "ACH OAK HOMES RETRY PYMT"), (10, 300, "RETURNED ITEM"), (10, -20, "NSF FEE")),
+    ],
+    "fee_first": [(2, -300, "CHECK 74"), (2, -20, "OD/NSF FEE"), (3, 300, "RETURN CHECK 74")],
+    "paid": [(2, -80, "CHECK 75"), (3, -30, "INSUFFICIENT FUNDS FEE")],
+    "one_row": [
+        (2, -80, "CHECK 76"),
+        (2, -9, "CHECK 77"),
+        (3, -60, "OVERDRAFT FEE 2 ITEMS AT 30.00"),
+    ],
+    "refunded": [
+        *((2, -80, "CHECK 78"), (3, -30, "OVERDRAFT PD"), (4, -9, "CHECK 79"), (4, -9, "CHECK 80")),
+        *((5, -60, "OVERDRAFT FEE"), (6, 60, "FEE REVERSAL"), (9, 30, "COURTESY REFUND")),
+    ],
+    "lost": [
+        *((2, -80, "CHECK 81"), (3, -30, "OVERDRAFT FEE")),
+        *((10, 30, "CHARGE OFF FEES"), (11, 30, "FORCE CLOSED ACCOUNT")),
+    ],
+    "sustained": [(2, -80, "POS OAK CAFE"), (9, -25, "EXTENDED OVERDRAFT FEE")],
+    "held": [(2, -10, "POS OAK CAFE"), (3, -30, "OVERDRAFT FEE")],
+}
+
+
+def test_returns_refunds_charge_offs_and_the_banks_lag(project):
+    rows = [(n, date(2025, 6, d), a, text) for n, own in AWKWARD.items() for d, a, text in own]
+    rows = pl.DataFrame(rows, ["account_id", "posted_date", "amount", "description"], orient="row")
+    accounts = {"account_id": list(AWKWARD), "opening_balance": 50, "overdraft_opt_in": False}
+    project.put("accounts.csv", pl.DataFrame(accounts))
+    for number, days in enumerate([(1, 2), (3, 9), (10, 30)]):
+        piece = rows.filter(pl.col("posted_date").dt.day().is_between(*days))
+        project.put(f"transactions_{number}.csv", piece)
+        project.refresh()
+    assert project.rows("""
+        SELECT account_id, overdrafts, returned_items, fees::INT, refunded_fees::INT,
+            uncollected_fees::INT, outcome, reason
+        FROM overdraft_segments
+        LEFT JOIN (SELECT account_id, outcome FROM overdraft_episodes) USING (account_id)
+        LEFT JOIN (SELECT account_id, reason FROM overdraft_fee_review) USING (account_id)
+        ORDER BY ALL""") == [
+        "card_after|2|0|30|0|0|open|",
+        "check_after|2|0|30|0|0|open|item",
+        "fee_first|0|1|20|0|0||",
+        "held|1|0|30|0|0||available_balance",
+        "lost|1|0|30|0|30|charged_off|",
+        "next_day|1|0|30|0|0|open|",
+        "one_row|2|0|60|0|0|open|",
+        "paid|1|0|30|0|0|open|",
+        "refunded|3|0|90|90|0|open|",
+        "sustained|1|0|25|0|0|open|continuous",
+        "twice_back|0|2|40|0|0||",
+    ]
+    sizes = "SELECT DISTINCT amount FROM overdraft_events WHERE fee_type = 'overdraft'"
+    assert project.rows(sizes) == ["30.00"]
+    assert project.rows("SELECT sum(bills) FROM account_days WHERE account_id = 'twice_back'") == [
+        "0.00"
+    ]
+    assert_equals_rebuild(project)
 
 
 START = date(2024, 1, 1)
