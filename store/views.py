@@ -36,6 +36,10 @@ def _mark(manifest: Manifest, root: Path) -> str:
     return hashlib.sha256(repr((root.as_posix(), manifest.snapshot, tables)).encode()).hexdigest()
 
 
+def _about(manifest: Manifest) -> str:
+    return f"{manifest.snapshot} AS snapshot, {sql_text(manifest.created_at)} AS created_at"
+
+
 def views_script(manifest: Manifest, root: Path) -> str:
     """A script cannot learn its own path. It looks for itself in the client's working folder."""
     source = manifest_path(Path(), manifest.snapshot).as_posix()
@@ -43,9 +47,10 @@ def views_script(manifest: Manifest, root: Path) -> str:
     lines = [
         f"-- bankmicro snapshot {manifest.snapshot}, from {source}. Run it in any DuckDB client.",
         "-- Where the store has another path, first: SET VARIABLE bankmicro_store = 'that/path';",
-        "SET VARIABLE bankmicro_here = (SELECT min(filename[:-11]) FROM read_blob("
-        "['./store/views.sq[l]', './views.sq[l]']) "
+        "SET VARIABLE bankmicro_here = (SELECT min('./' || filename[:-9] || '.') FROM read_blob("
+        "['store/views.sq[l]', 'views.sq[l]']) "
         f"WHERE contains(content::VARCHAR, '{_mark(manifest, root)}'));",
+        view_sql("bankmicro_snapshot", f"SELECT {_about(manifest)}, {folder} AS store"),
         *(view_sql(n, rows_sql(t.schema, t.parts, folder)) for n, t in manifest.tables.items()),
     ]
     return "\n".join(lines) + "\n"
@@ -69,8 +74,7 @@ def _database_statements(manifest: Manifest, root: Path) -> list[str]:
         f"WHERE t.comment = {mark}"
     )
     statements = [
-        f"CREATE TABLE bankmicro_snapshot AS SELECT {manifest.snapshot} AS snapshot, "
-        f"{sql_text(manifest.created_at)} AS created_at",
+        f"CREATE TABLE bankmicro_snapshot AS SELECT {_about(manifest)}",
         f"COMMENT ON TABLE bankmicro_snapshot IS {mark}",
         "CREATE MACRO bankmicro_folder() AS "
         f"coalesce({_CHOSEN}, if({opened}, {beside}, {written}))",

@@ -66,6 +66,11 @@ def _chart(draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Markup]:
     return chart
 
 
+def _figure(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
 def _short(name: str) -> str:
     name = " ".join(printable(name).split())
     return name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…"
@@ -132,7 +137,7 @@ def bars(
     """A row for each name, with each bar's value written at its end."""
     rows, count = np.arange(len(names)), len(series)
     height = 0.24 * len(names) * count + 0.25 * count
-    axes.get_figure(root=True).set_figheight(height)  # type: ignore[union-attr]
+    _figure(axes).set_figheight(height)
     for place, (values, colour) in enumerate(zip(series.values(), _COLOURS, strict=False)):
         drawn = axes.barh(rows + (place + 0.5) * 0.75 / count, values, 0.72 / count, color=colour)
         axes.bar_label(drawn, [label(value) for value in values], padding=3)
@@ -149,8 +154,7 @@ def bars(
 @_chart
 def site_map(axes: Axes, sites: pl.DataFrame, people: pl.DataFrame, label: Label) -> None:
     """Sites by `latitude` and `longitude`, coloured by `net_profit`. Squares have a machine."""
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure = _figure(axes)
     figure.set_figheight(3.9)
     south, west = sites.select(pl.min("latitude", "longitude")).row(0)
 

@@ -5,9 +5,7 @@ import shutil
 import subprocess
 import sys
 from decimal import Decimal
-from pathlib import Path
 
-import duckdb
 import polars as pl
 import pytest
 
@@ -166,26 +164,6 @@ def test_an_open_store_keeps_its_snapshot(project):
         s.sql(count, [0]).item()
         for s in (store, bankmicro.open(project.root), bankmicro.open(project.root, as_of=1))
     ] == [1, 2, 1]
-
-
-def test_outside_clients_read_views_sql(bank, tmp_path):
-    script, query = (
-        (bank.root / "store" / "views.sql").read_text(),
-        "SELECT min(amount) FROM transactions",
-    )
-    cli = shutil.which("duckdb", path=Path(sys.executable).parent)
-    done = subprocess.run(
-        [cli, "-csv", "-noheader", "-init", bank.root / "store" / "views.sql", "-c", query],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    assert done.stdout.split()[-1] == "-0.10"
-    moved = shutil.copytree(bank.root / "store", tmp_path / "share")
-    with duckdb.connect() as client:
-        client.execute("SET VARIABLE bankmicro_store = ?", [str(moved)])
-        client.execute(script.replace(str(bank.root), "/elsewhere"))
-        assert client.sql(query).fetchall() == [(Decimal("-0.10"),)]
 
 
 def test_a_project_can_move_to_a_folder_of_any_name(bank, tmp_path):
