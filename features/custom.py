@@ -26,6 +26,7 @@ from ..store.parts import ROW_GROUP_ROWS, Workspace
 from ..store.query import run_query
 from ..store.schema import CUSTOM_NEEDS, Column, Schema, sql_name
 from ..store.section import Section, decoded, parse_toml, validated
+from ..store.workers import current_workers
 from ..store.writer import Draft
 
 # No project has ever had a table of its own by one of these names. It may have by any later one.
@@ -88,7 +89,11 @@ def build_custom_tables(
         raise UsageError(
             f"These files in sql/ read each other in a circle: {', '.join(error.args[1][1:])}."
         ) from None
-    built = []
+    # These are built one at a time, so each may have the memory of all the tasks.
+    space, built = draft.workspace, []
+    space = replace(
+        space, task_bytes=space.task_bytes and space.task_bytes * current_workers().count
+    )
     for name in order:
         unbuilt = {other: Table(Schema(other, "", (), ())) for other in texts}
         every = with_custom(draft.tables, unbuilt | draft.custom)
@@ -98,8 +103,9 @@ def build_custom_tables(
         stored = draft.custom.get(name)
         if rebuild or not stored or stored.fingerprints != (fingerprint[:16],):
             with _in_file(name):
-                table = _build(draft.workspace, name, texts[name], headers[name], every, tables)
-                _audit(draft, Manifest(tables={**tables, name: table}), name, headers[name])
+                table = _build(space, name, texts[name], headers[name], every, tables)
+                audited = Manifest(tables={**tables, name: table})
+                draft.warnings += _audit(space, audited, name, headers[name])
             draft.custom[name] = replace(table, fingerprints=(fingerprint[:16],))
             built.append(name)
     return built
@@ -197,7 +203,8 @@ def _build(
     return Table(schema, parts)
 
 
-def _audit(draft: Draft, manifest: Manifest, name: str, header: Header) -> None:
+def _audit(space: Workspace, manifest: Manifest, name: str, header: Header) -> Iterator[str]:
+    """Yields the warnings."""
     audits = dict(header.audits)
     if grain := [sql_name(column) for column in header.grain]:
         missing = " OR ".join(f"{column} IS NULL" for column in grain)
@@ -207,11 +214,11 @@ def _audit(draft: Draft, manifest: Manifest, name: str, header: Header) -> None:
         )
     for claim, audit in audits.items():
         query = f"SELECT count(*) FROM (\n{audit.query.strip().removesuffix(';')}\n)"
-        with run_query(draft.root, manifest, query, space=draft.workspace) as result:
+        with run_query(space.root, manifest, query, space=space) as result:
             [(failures,)] = result.fetchall()
-        failed = f'it fails its audit "{claim}" in {failures:,} cases'
+        failed = f'it fails its audit "{claim}" in {failures:,} case{"s" * (failures != 1)}'
         if failures and audit.warn:
-            draft.warnings.append(f"sql/{name}.sql: {failed}.")
+            yield f"sql/{name}.sql: {failed}."
         elif failures:
             raise DataError(
                 f"{failed}, so nothing was published. Correct the query, the audit or the data, "

@@ -46,14 +46,14 @@ def rows_sql(schema: Schema, parts: Sequence[Part], folder: str) -> str:
     if not parts:
         nulls = ", ".join(f"NULL::{c.type} AS {sql_name(c.name)}" for c in schema.columns)
         return f"SELECT {nulls} WHERE false"
-    files = ", ".join(sql_text(part.path) for part in parts)
+    # A list comprehension would be plainer, but views.duckdb would keep it in a deprecated form.
+    names = sql_text(" ".join(part.path for part in parts))
+    joined = f"{folder} || '/' || replace({names}, ' ', chr(31) || {folder} || '/')"
     # The files keep times in nanoseconds, which DuckDB would show as a type of its own.
     times = [sql_name(column.name) for column in schema.columns if column.type == "TIME"]
     casts = f" REPLACE ({', '.join(f'{name}::TIME AS {name}' for name in times)})" if times else ""
-    return (
-        f"SELECT *{casts} FROM read_parquet([{folder} || '/' || part FOR part IN [{files}]], "
-        "hive_partitioning = false)"
-    )
+    files = f"string_split({joined}, chr(31))"
+    return f"SELECT *{casts} FROM read_parquet({files}, hive_partitioning = false)"
 
 
 def view_sql(name: str, query: str) -> str:

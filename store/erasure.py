@@ -14,6 +14,7 @@ from pathlib import Path
 
 import polars as pl
 
+from .errors import DamageError
 from .files import sync
 from .forgotten import Forgotten
 from .manifest import SHADOWED, Manifest, Part, Table, rewrite_manifest
@@ -29,10 +30,17 @@ Matches = dict[str, list[str]]
 
 def check_inputs(draft: Draft) -> None:
     """Refuse damage to what cannot be built again: such a file can be neither kept nor cleaned."""
-    for manifest in filter(None, Retired(draft.root).manifests().values()):
-        for table in manifest.tables.values():
-            if not table.is_derived and _id_columns(table.schema):
-                draft.workspace.check(table.parts)
+    manifests = filter(None, Retired(draft.root).manifests().values())
+    tables = (table for m in manifests for table in m.tables.values() if not table.is_derived)
+    parts = {part for table in tables if _id_columns(table.schema) for part in table.parts}
+    draft.workspace.check(parts.intersection(draft.current.parts))
+    for part in draft.workspace.checker.damaged(draft.root, parts, thorough=True):
+        raise DamageError(
+            f"{draft.root / part.path} is missing or damaged, so no one can be erased from it. "
+            "Only earlier snapshots use it. Restore it, or drop them with `bankmicro vacuum "
+            "--keep-days 0`.",
+            part.path,
+        )
 
 
 def erase(draft: Draft, forgotten: Forgotten) -> None:
@@ -83,7 +91,8 @@ def without_forgotten(root: Path, schema: Schema, frame: pl.DataFrame) -> pl.Dat
 
 def _id_columns(schema: Schema) -> dict[str, str]:
     kinds = ("account_id", "customer_id")
-    return {name: kind for name in schema.names for kind in kinds if name.lower().endswith(kind)}
+    ids = (name for name in schema.names if name.endswith(kinds))
+    return {name: kinds[name.endswith("customer_id")] for name in ids}
 
 
 def _among(name: str, values: Iterable[str]) -> pl.Expr:

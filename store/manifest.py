@@ -11,12 +11,13 @@ import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from .errors import DamageError, StoreError, UsageError
 from .files import write_atomically
-from .integrity.seals import Record, read_if_sound, read_record, sealed, spare_of, unreadable
+from .integrity.seals import Record, read_bytes, sealed, spare_of, unreadable, unsealed
 from .schema import Column, Schema
 
 FORMAT = 2
@@ -180,15 +181,13 @@ def read_manifest(root: Path, snapshot: int | None = None) -> Manifest:
         if snapshot not in numbers:
             raise UsageError(f"There is no snapshot {snapshot}. `bankmicro history` lists them.")
     path = manifest_path(root, snapshot)
-    saved, is_sealed = read_record(root, path)
-    version = saved.get("format")
-    if isinstance(version, int) and version > FORMAT:
+    version, manifest = _decoded(read_bytes(root, path), snapshot)
+    if version > FORMAT:
         raise StoreError(
             f"The store {root} has format version {version}, and this bankmicro reads up to "
             f"version {FORMAT}. Upgrade bankmicro."
         )
-    manifest = _parsed(saved, snapshot) if is_sealed or version == 1 else None
-    if not is_sealed and (spare := read_spare(root, snapshot)):
+    if version == 1 and (spare := read_spare(root, snapshot)):
         # A manifest of format 1 stays as it was written, and its spare copy has the digests.
         # If the spare's files have gone, an earlier release has erased a customer since.
         if spare == manifest:
@@ -201,8 +200,12 @@ def read_manifest(root: Path, snapshot: int | None = None) -> Manifest:
 
 
 def read_spare(root: Path, snapshot: int) -> Manifest | None:
-    saved = read_if_sound(root, spare_of(root, manifest_path(root, snapshot)))
-    return _parsed(saved, snapshot) if saved and saved.get("format") == FORMAT else None
+    try:
+        raw = read_bytes(root, spare_of(root, manifest_path(root, snapshot)))
+    except StoreError:
+        return None
+    version, manifest = _decoded(raw, snapshot)
+    return manifest if version == FORMAT else None
 
 
 def read_all(root: Path) -> dict[int, Manifest | None]:
@@ -228,14 +231,20 @@ def rewrite_manifest(root: Path, manifest: Manifest) -> None:
     write_spare(root, manifest)
 
 
-def _parsed(saved: Record, snapshot: int) -> Manifest | None:
+@lru_cache(maxsize=16)
+def _decoded(raw: bytes, snapshot: int) -> tuple[int, Manifest | None]:
+    """The format's version, and the manifest unless it is damaged or of a later format."""
+    saved, is_sealed = unsealed(raw) or ({}, False)
+    version = saved.pop("format", None)
+    if not isinstance(version, int):
+        return 0, None
     try:
-        tables = {name: _table(table) for name, table in saved["tables"].items()}
-        rest = {key: value for key, value in saved.items() if key not in ("format", "tables")}
-        manifest = Manifest(**rest, tables=tables)
+        tables = {name: _table(table) for name, table in saved.pop("tables").items()}
+        manifest = Manifest(**saved, tables=tables)
     except (KeyError, TypeError, AttributeError):
-        return None
-    return manifest if manifest.snapshot == snapshot else None
+        return version, None
+    is_whole = manifest.snapshot == snapshot and (is_sealed or version == 1)
+    return version, manifest if is_whole else None
 
 
 def _table(saved: dict[str, Any]) -> Table:

@@ -32,7 +32,7 @@ _ELSEWHERE = (
 
 def _mark(manifest: Manifest, root: Path) -> str:
     """Changes whenever the views would."""
-    tables = [(n, t.schema.columns, [p.path for p in t.parts]) for n, t in manifest.tables.items()]
+    tables = [(n, t.schema.names, [p.path for p in t.parts]) for n, t in manifest.tables.items()]
     return hashlib.sha256(repr((root.as_posix(), manifest.snapshot, tables)).encode()).hexdigest()
 
 

@@ -168,7 +168,7 @@ class Draft:
         )
         manifest = self._checker.with_digests(root, manifest, {})
         self._check_alone()
-        space.check(manifest.parts, thorough=False)
+        space.check(set(manifest.parts) - set(self.current.parts), thorough=False)
         if space.folder.exists():
             kept = {root / part.path for part in manifest.parts}
             for path in set(space.folder.iterdir()) - kept:

@@ -87,7 +87,7 @@ def query(
     if show_sql:
         return say(ready.sql)
     project = Project.at(project_folder(context, folder))
-    store = open_store(project.root, as_of=as_of)
+    store = open_store(project.root, as_of=as_of).built_in()
     values = ready.values(named_values(settings))
     with run_query(store.root, store.manifest, ready.sql, values) as result:
         deliver(result, project, shown, output, max_rows, exact_text)

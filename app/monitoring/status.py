@@ -21,6 +21,7 @@ from ...store.writer import is_being_written
 from ..output.text import counted, text_table
 from ..project.folder import Folder, Project
 from ..project.settings import Settings, read_settings
+from .books import tie_out_problems
 from .last_run import STARTED, UNKNOWN, last_run
 from .late_files import stale_sources
 from .tax_tables import missing_tax_tables
@@ -106,6 +107,7 @@ def _of_the_store(
     project: Project, settings: Settings, run: dict[str, Any] | None, store: Store
 ) -> Iterator[str]:
     now = datetime.now(UTC)
+    yield from tie_out_problems(store.root, store.manifest, settings)
     yield from stale_sources(store.sql("FROM loads"), settings.sources, now.replace(tzinfo=None))
     report = (run or {}).get("report") or {}
     if report.get("snapshot") == store.snapshot:

@@ -111,7 +111,7 @@ def _refresh(
         snapshot, built = draft.base.snapshot, []
         if not dry_run and (loaded.loads or snapshot):
             if loaded.loads or rebuild:
-                make_room(draft)
+                make_room(draft, settings.balances.max_carried_days)
             built = derive(draft, project, settings, rebuild)
             if draft.changed:
                 warnings += health_warnings(draft, settings)

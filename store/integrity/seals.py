@@ -35,18 +35,29 @@ def unreadable(path: Path, error: OSError) -> StoreError:
     )
 
 
-def read_record(root: Path, path: Path) -> tuple[Record, bool]:
-    """A record, and whether it had a seal, as those of format 1 had not."""
+def read_bytes(root: Path, path: Path) -> bytes:
     try:
-        record = json.loads(path.read_bytes())
-        seal = record.pop("sha256", None)
+        return path.read_bytes()
     except PermissionError as error:
         raise unreadable(path, error) from None
-    except (OSError, ValueError, AttributeError, TypeError):
+    except OSError:
         raise DamageError.of(root, path) from None
-    if seal is not None and seal != _digest(record):
-        raise DamageError.of(root, path)
-    return record, seal is not None
+
+
+def unsealed(raw: bytes) -> tuple[Record, bool] | None:
+    """A record, and whether it had a seal, as those of format 1 had not. None if it is damaged."""
+    try:
+        record = json.loads(raw)
+        seal = record.pop("sha256", None)
+    except (ValueError, AttributeError, TypeError):
+        return None
+    return (record, seal is not None) if seal in (None, _digest(record)) else None
+
+
+def read_record(root: Path, path: Path) -> tuple[Record, bool]:
+    if found := unsealed(read_bytes(root, path)):
+        return found
+    raise DamageError.of(root, path)
 
 
 def read_if_sound(root: Path, path: Path) -> Record | None:

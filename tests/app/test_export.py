@@ -74,6 +74,26 @@ def test_a_workbook_loses_no_digit_and_no_row(sql, tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.mark.parametrize("piece", [2, 5, 1 << 20])
+def test_csv_with_accents_is_marked_for_excel(run, bank, tmp_path, monkeypatch, piece):
+    def written(text, *options):
+        run(
+            "sql",
+            f"SELECT '{text}' AS a",
+            "--output",
+            tmp_path / "a.csv",
+            "-C",
+            bank.root,
+            *options,
+        )
+        return (tmp_path / "a.csv").read_bytes()
+
+    monkeypatch.setattr("bankmicro.app.output.export._PIECE_BYTES", piece)
+    assert written("the old café") == "a\nthe old café\n".encode("utf-8-sig")
+    assert written("café", "--exact-text") == "a\ncafé\n".encode()
+    assert written("cafe") == b"a\ncafe\n"
+
+
 def test_csv_guards_formulas_and_says_so(sql, texts):
     def read(*flags):
         _, printed, message = sql(QUERY, "--format", "csv", *flags)

@@ -8,6 +8,7 @@ import sys
 import threading
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -15,11 +16,19 @@ import pytest
 import bankmicro
 from bankmicro.app.monitoring.late_files import stale_sources
 from bankmicro.app.monitoring.unusual_days import odd_days
+from bankmicro.app.project import resources
 from bankmicro.app.project.resources import plan_workers
 from bankmicro.etl.extraction import Extraction
 from bankmicro.store.manifest import rewrite_manifest
 
 HEADER = "account_id,posted_date,amount\n"
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Leaves out the derived tables."""
+    for name in ("derive", "health_warnings"):
+        monkeypatch.setattr(f"bankmicro.app.refresh.{name}", lambda *_: [])
 
 
 def night(project, day):
@@ -28,10 +37,10 @@ def night(project, day):
 
 
 def balance(project):
-    return project.rows("SELECT arg_max(balance, date) FROM daily_balances")[0]
+    return project.rows("SELECT sum(amount) FROM transactions")[0]
 
 
-def test_a_rolled_back_file_stays_out_until_readmitted(project, run):
+def test_a_rolled_back_file_stays_out_until_readmitted(project, quick, run):
     for day in (1, 2):
         night(project, day)
     assert bankmicro.rollback(1, project.root)["withheld"] == ["inbox/transactions_2.csv"]
@@ -58,7 +67,7 @@ def test_a_rolled_back_file_stays_out_until_readmitted(project, run):
     assert commands == ["refresh", "refresh", "rollback 1", "refresh", "refresh", "rollback 2"]
 
 
-def test_vacuum_keeps_what_a_reader_may_be_on(project):
+def test_vacuum_keeps_what_a_reader_may_be_on(project, quick):
     for day in (1, 2, 3):
         night(project, day)
     for number in (1, 2):  # the second is old, but was replaced only now
@@ -71,7 +80,7 @@ def test_vacuum_keeps_what_a_reader_may_be_on(project):
     assert project.store_files() == before
     done = bankmicro.vacuum(project.root)
     assert len(before) - len(project.store_files()) == done["files"] + 2 > 2
-    assert reader.sql("FROM daily_balances").height == 2
+    assert reader.sql("FROM transactions").height == 2
     assert bankmicro.vacuum(project.root, keep_days=0)["kept"] == [3]
     with pytest.raises(bankmicro.StoreError, match="Open the store again"):
         reader.sql("FROM loads")
@@ -79,7 +88,7 @@ def test_vacuum_keeps_what_a_reader_may_be_on(project):
     assert balance(project) == "10.00"
 
 
-def test_status_check(project, run):
+def test_status_check(project, quick, run):
     def check():
         return run("status", "--check", "-C", project.root)[:2]
 
@@ -184,7 +193,7 @@ def test_a_source_is_stale_after_its_usual_gaps():
     )
 
 
-def test_a_growing_file_waits_and_a_copied_one_loads(project):
+def test_a_growing_file_waits_and_a_copied_one_loads(project, quick):
     growing, stop = project.root / "inbox" / "transactions_2.csv", threading.Event()
     growing.write_text(HEADER)
 
@@ -211,7 +220,7 @@ def test_a_stalled_transfer_waits(project):
         assert project.refresh().waiting == ["inbox/transactions.csv"]
 
 
-def test_a_file_that_grows_while_it_is_read_waits(project, monkeypatch):
+def test_a_file_that_grows_while_it_is_read_waits(project, quick, monkeypatch):
     project.put("transactions_1.csv", HEADER + "A,2024-03-01,1\n")
     project.put("transactions_2.csv", HEADER + "A,2024-03")
     read = Extraction.run
@@ -237,15 +246,61 @@ def test_the_cron_line_runs(tmp_path, run):
     assert times == ["5", "3", "*", "*", "*"]
     assert "%" not in command.replace("\\%", "")
     subprocess.run(["sh", "-c", command.replace("\\%", "%")], check=True, cwd="/", env={})
-    assert "Published snapshot 1" in (root / "refresh.log").read_text()
+    log = (root / "refresh.log").read_text()
+    assert all(step in log for step in ("Published snapshot 1", "no damage", "Dropped 0"))
     assert "OnCalendar=*-*-* 02:30:00" in run("schedule", "systemd", "-C", root)[1]
     assert "-Daily -At 02:30" in run("schedule", "windows", "-C", root)[1]
     assert run("schedule", "--at", "25:00", "-C", root)[0] == 2
 
 
-def test_a_memory_limit_shrinks_shards_and_then_tasks():
+def test_a_memory_limit_shrinks_shards_and_then_tasks(monkeypatch):
+    monkeypatch.setattr(resources, "container_limit", lambda: None)
     free, tight, least = (plan_workers(4, limit) for limit in ("64GB", "3GB", "1 GB"))
     assert (free.count, tight.count, least.count) == (4, 4, 1)
     assert free.shard_rows > tight.shard_rows > least.shard_rows
     with pytest.raises(bankmicro.UsageError, match="at least 1GB"):
         plan_workers(4, "200MB")
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "limit"),
+    [
+        ("0::/", {"memory.max": "2000000000"}, 2 * 10**9),
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.high": "3000000000"}, 3 * 10**9),
+        (
+            "3:cpu:/x\n2:memory:/docker/x",
+            {"memory/memory.limit_in_bytes": "1500000000"},
+            15 * 10**8,
+        ),
+        ("0::/", {"memory.max": "max"}, None),
+    ],
+)
+def test_a_containers_limit_is_planned_for(tmp_path, monkeypatch, groups, files, limit):
+    files = {"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{n}": v for n, v in files.items()}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert resources.container_limit(tmp_path) == limit
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=10**11))
+    monkeypatch.setattr(resources, "container_limit", lambda: None)
+    planned = plan_workers(4, limit)
+    monkeypatch.setattr(resources, "container_limit", lambda: limit)
+    assert plan_workers(4, None) == planned
+    assert not limit or plan_workers(4, "64GB") == planned
+
+
+def test_a_feed_that_is_renamed_fails_the_check(project, quick):
+    def problems():
+        project.refresh()
+        return bankmicro.status(project.root)["problems"]
+
+    project.put("cards_1.csv", "never,loaded\n")
+    night(project, 1)
+    for name in ("cards_2.csv", "transactions_2.csv.md5"):
+        project.put(name, "never,loaded\n")
+    assert problems() == []
+    project.put("txns_2.csv", HEADER + "A,2024-03-02,2\n")
+    for _ in range(2):
+        assert [text.split(",")[0] for text in problems()] == ["No source claims inbox/txns_2.csv"]
+    project.configure('[refresh]\nignore = ["TXNS_*"]')
+    assert problems() == []

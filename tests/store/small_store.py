@@ -35,12 +35,16 @@ TABLES = [
         "SELECT date, sum(net) AS net FROM net_by_day GROUP BY ALL",
     ),
 ]
-ANSWERS = (
-    "SELECT account_id, customer_id FROM accounts",
-    "SELECT account_id, posted_date, amount FROM transactions",
-    "FROM net_by_day",
-    "FROM bank_net",
-    "FROM own",
+_READ = {
+    "accounts": "account_id, customer_id",
+    "transactions": "account_id, posted_date, amount",
+    "net_by_day": "account_id, date, net",
+    "bank_net": "date, net",
+    "own": "net",
+}
+ANSWERS = "SELECT " + ", ".join(
+    f"(SELECT list_sort(list(concat_ws('|', {columns}))) FROM {name}) AS {name}"
+    for name, columns in _READ.items()
 )
 
 
@@ -52,7 +56,6 @@ def two_tables():
         patch.setattr("bankmicro.app.project.updating.derived_tables", list)
         patch.setattr("bankmicro.app.refresh.make_room", lambda *_: None)
         patch.setattr("bankmicro.app.refresh.health_warnings", lambda *_: [])
-        patch.setattr(views, "write_database", lambda *_: None)
         yield
 
 
@@ -83,8 +86,7 @@ def copy_of(project, new_project):
 
 
 def answers(project, as_of=None):
-    store = bankmicro.open(project.root, as_of=as_of)
-    return [sorted(store.sql(query).rows()) for query in ANSWERS]
+    return bankmicro.open(project.root, as_of=as_of).sql(ANSWERS).row(0, named=True)
 
 
 def file_of(project, table, as_of=None):

@@ -1,13 +1,13 @@
 """Files that go missing, are cut short or change: the result is right, or the damage is named."""
 
 import json
+import os
 import random
 import shutil
 from pathlib import Path
 
 import pytest
 from small_store import (
-    ANSWERS,
     WRITE_DATABASE,
     answers,
     copy_of,
@@ -113,11 +113,10 @@ def test_each_command_is_right_or_names_the_damage(
         return "damaged" in text and any(path.name in text for path in victims)
 
     def assert_right_or_named(project, expected):
-        for query, rows in zip(ANSWERS, expected, strict=True):
-            try:
-                assert sorted(bankmicro.open(project.root).sql(query).rows()) == rows
-            except bankmicro.StoreError as error:
-                assert is_named(str(error))
+        try:
+            assert answers(project) == expected
+        except bankmicro.StoreError as error:
+            assert is_named(str(error))
 
     if not right:
         right[()] = answers(whole)
@@ -135,7 +134,9 @@ def test_each_command_is_right_or_names_the_damage(
         for command in (["status", "--check"], ["verify"]):
             status, out, _ = run(*command, "-C", bank.root)
             assert status == 1 and is_named(out)
-    for command in WRITERS:
+    # The three harms to a kind of file share out the commands that write, which take longest.
+    dealt = random.Random(kind).sample(WRITERS, len(WRITERS))[list(HARMS).index(harm) :: len(HARMS)]
+    for command in WRITERS if os.environ.get("BANKMICRO_EVERY_CASE") else dealt:
         deliver(copy := copy_of(bank, new_project), 3)
         before = data_files(copy)
         status, out, err = run(*command, "-C", copy.root)
@@ -188,7 +189,8 @@ def test_a_lost_list_of_the_forgotten_lets_no_one_back(bank, run):
     for path in bank.root.glob("store/**/forgotten.json"):
         path.unlink()
     deliver(bank, 3)
-    assert "forgotten.json is missing" in bank.refused(bankmicro.StoreError)
+    with pytest.raises(bankmicro.StoreError, match=r"forgotten\.json is missing"):
+        bank.refresh()
     assert "forget its customers again" in run("verify", "--repair", "-C", bank.root)[1]
     assert bank.refresh().published
 

@@ -18,7 +18,7 @@ CLIENT = f"""
 import duckdb, sys
 with duckdb.connect(sys.argv[1]) as client:
     for _ in sys.stdin:
-        print(client.sql("{COUNT}").fetchone()[0], flush=True)
+        print(client.sql("{COUNT}").fetchall()[0][0], flush=True)
 """
 
 
@@ -33,20 +33,20 @@ def bank(project):
 
 def opened(root, query=COUNT):
     with duckdb.connect(root / "store" / "views.duckdb", read_only=True) as client:
-        return client.sql(query).fetchone()[0]
+        return client.sql(query).fetchall()[0][0]
 
 
 def attached(root, before="SELECT 1"):
     with duckdb.connect() as client:
         path = str(root / "store" / "views.duckdb").replace("'", "''")
         client.execute(f"{before}; ATTACH '{path}' AS bank (READ_ONLY); USE bank")
-        return client.sql(COUNT).fetchone()[0]
+        return client.sql(COUNT).fetchall()[0][0]
 
 
 def scripted(root):
     with duckdb.connect() as client:
         client.execute((root / "store" / "views.sql").read_text("utf-8"))
-        return client.sql(COUNT).fetchone()[0]
+        return client.sql(COUNT).fetchall()[0][0]
 
 
 def test_every_table_is_there_however_it_is_reached(bank):

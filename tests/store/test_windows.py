@@ -39,7 +39,7 @@ def test_a_reader_that_holds_every_file_blocks_nothing(bank):
         bankmicro.vacuum(bank.root, keep_days=0)
         deliver(bank, 4)
         assert bank.refresh().loads[0].loaded == 1
-        assert answers(bank)[0] == [("A", "ann")]
+        assert answers(bank)["accounts"] == ["A|ann"]
     bank.refresh()
     assert not hers.exists()
     assert bankmicro.vacuum(bank.root, keep_days=0)["kept"] == [6]
