@@ -47,8 +47,8 @@ def views_script(manifest: Manifest, root: Path) -> str:
     lines = [
         f"-- bankmicro snapshot {manifest.snapshot}, from {source}. Run it in any DuckDB client.",
         "-- Where the store has another path, first: SET VARIABLE bankmicro_store = 'that/path';",
-        "SET VARIABLE bankmicro_here = (SELECT min('./' || filename[:-9] || '.') FROM read_blob("
-        "['store/views.sq[l]', 'views.sq[l]']) "
+        f"SET VARIABLE bankmicro_here = (SELECT min('./' || left(filename, -{len(SCRIPT)}) || '.') "
+        "FROM read_blob(['store/views.sq[l]', 'views.sq[l]']) "
         f"WHERE contains(content::VARCHAR, '{_mark(manifest, root)}'));",
         view_sql("bankmicro_snapshot", f"SELECT {_about(manifest)}, {folder} AS store"),
         *(view_sql(n, rows_sql(t.schema, t.parts, folder)) for n, t in manifest.tables.items()),
@@ -62,24 +62,25 @@ def _database_statements(manifest: Manifest, root: Path) -> list[str]:
     They can tell when a client opens the file. When it attaches the file, or sets its own spill
     folder, they read the path that they were written for, provided that the file is still there.
     """
-    mark, opened = sql_text(_mark(manifest, root)), f"ends_with({_SPILL}, '{DATABASE}.tmp')"
-    beside = rf"regexp_replace({_SPILL}[:-17], '[\[*?]', '[\0]', 'g') || '.'"
-    written = sql_text(literal_path(root))
+    mark, spill_name = sql_text(_mark(manifest, root)), f"{DATABASE}.tmp"
+    opened = f"ends_with({_SPILL}, '{spill_name}')"
+    beside = rf"regexp_replace(left({_SPILL}, -{len(spill_name)}), '[\[*?]', '[\0]', 'g') || '.'"
     here, home = r"replace(path, '\', '/')", sql_text((root / DATABASE).as_posix())
     if sys.platform == "win32":
         here, home = f"lower({here})", f"lower({home})"
     in_place = (
-        f"SELECT bool_and(if({opened}, path || '.tmp' = {_SPILL}, {here} = {home})) "
-        f"FROM duckdb_databases() JOIN duckdb_tables() t USING (database_oid) "
+        f"SELECT bool_and(CASE WHEN {opened} THEN path || '.tmp' = {_SPILL} ELSE {here} = {home} "
+        "END) FROM duckdb_databases() JOIN duckdb_tables() t USING (database_oid) "
         f"WHERE t.comment = {mark}"
     )
+    # CASE, since an older DuckDB cannot read a stored if().
     statements = [
         f"CREATE TABLE bankmicro_snapshot AS SELECT {_about(manifest)}",
         f"COMMENT ON TABLE bankmicro_snapshot IS {mark}",
-        "CREATE MACRO bankmicro_folder() AS "
-        f"coalesce({_CHOSEN}, if({opened}, {beside}, {written}))",
-        f"CREATE MACRO bankmicro_in_place() AS (SELECT if({_CHOSEN} IS NOT NULL OR ({in_place}), "
-        f"true, error({sql_text(_ELSEWHERE)})))",
+        f"CREATE MACRO bankmicro_folder() AS coalesce({_CHOSEN}, "
+        f"CASE WHEN {opened} THEN {beside} ELSE {sql_text(literal_path(root))} END)",
+        f"CREATE MACRO bankmicro_in_place() AS (SELECT CASE WHEN {_CHOSEN} IS NOT NULL OR "
+        f"({in_place}) THEN true ELSE error({sql_text(_ELSEWHERE)}) END)",
     ]
     for name, table in manifest.tables.items():
         rows = rows_sql(table.schema, table.parts, "bankmicro_folder()")
