@@ -5,7 +5,9 @@ from __future__ import annotations
 from ...store.derivation import Definition
 from ...store.schema import MONEY, Column, Schema
 from ..turnover.closures import account_closures
+from ..turnover.customers import customer_turnover
 from ..turnover.panel import turnover_panel
+from ..turnover.profiles import deposit_products
 from ..turnover.survival import account_survival
 
 ACCOUNT_CLOSURES = Definition(
@@ -41,7 +43,8 @@ ACCOUNT_CLOSURES = Definition(
     uses=("turnover_reasons", "turnover_transfer_days"),
     audits={
         "every closed account is listed, and none succeeds itself": """
-            SELECT account_id FROM accounts WHERE closed_date IS NOT NULL
+            SELECT account_id FROM account_owners SEMI JOIN accounts USING (account_id)
+            WHERE closed_date IS NOT NULL
             EXCEPT SELECT account_id FROM account_closures
             WHERE successor_account_id IS DISTINCT FROM account_id"""
     },
@@ -70,22 +73,64 @@ TURNOVER_PANEL = Definition(
             Column("existing", "BIGINT", "Open at the end of observed_to."),
             Column("opened_internally", "BIGINT", "Of those opened, those replacing another."),
             Column("closed_internally", "BIGINT", "Of those closed, the internal transfers."),
-            Column("observed_from", "DATE", "The year's first day that the master covers."),
+            Column(
+                "observed_from", "DATE", "The year's first day that is covered for the product."
+            ),
             Column("observed_to", "DATE", "Its last."),
             Column("coverage", "DOUBLE", "The share of the year that is observed."),
             Column("turnover", "DOUBLE", "opened / coverage / existing. Null under 28 days."),
             Column("average_life", "DOUBLE", "1 / turnover, in years."),
+            Column("acquired", "BIGINT", "Of existing_before, those bought in the year before."),
         ),
         "accounts with opened_date and closed_date",
     ),
-    ("accounts", "account_closures"),
+    ("accounts", "account_closures", "account_owners"),
     compute=turnover_panel,
     uses=(*_WINDOW, "turnover_large_balance"),
     audits={
         "a year starts with the accounts that ended the year before": """
-            SELECT 1 FROM turnover_panel GROUP BY bank_id, year
-            QUALIFY sum(existing_before) <> lag(sum(existing))
-                OVER (PARTITION BY bank_id ORDER BY year)"""
+            SELECT 1 FROM turnover_panel GROUP BY bank_id, product, year
+            QUALIFY sum(existing_before - acquired) <> lag(sum(existing))
+                OVER (PARTITION BY bank_id, product ORDER BY year)"""
+    },
+)
+
+CUSTOMER_TURNOVER = Definition(
+    Schema(
+        "customer_turnover",
+        "Customers with a deposit account as each month begins, and how many then leave the bank.",
+        ("bank_id", "month", "profile"),
+        (
+            _BANK,
+            Column("month", "DATE", "The month's first day."),
+            Column("profile", "VARCHAR", "The next five columns, with ? for one not known."),
+            Column(
+                "unit",
+                "VARCHAR",
+                "customer, or with no customer_id, account, second_account or time_deposit. "
+                "survivor if the master lists no closures for any of the products held.",
+            ),
+            Column("holder_type", "VARCHAR", "That of the customer's longest-lived account."),
+            Column("online_banking", "BOOLEAN", "Likewise."),
+            Column("large_initial_balance", "BOOLEAN", "Likewise."),
+            Column("over_65", "BOOLEAN", "At the year's end. False for a business or trust."),
+            Column("customers", "BIGINT", "Those on hand as the month begins."),
+            Column(
+                "left_in_month", "BIGINT", "Of those, the ones whose last account closed in it."
+            ),
+            Column("left_in_year", "BIGINT", "The same over 12 months. Null if they are not seen."),
+            Column("balance", "DOUBLE", "The initial balances with which those on hand came."),
+            Column("balance_left", "DOUBLE", "The same for those who left within 12 months."),
+            Column("balance_left_squared", "DOUBLE", "Their sum of squares, for standard errors."),
+        ),
+        "accounts with opened_date, of which some have a closed_date",
+    ),
+    ("accounts", "account_closures", "account_owners"),
+    compute=customer_turnover,
+    uses=(*_WINDOW, "turnover_large_balance", "turnover_transfer_days"),
+    audits={
+        "no more leave than were on hand": """
+            FROM customer_turnover WHERE greatest(left_in_month, left_in_year) > customers"""
     },
 )
 
@@ -110,7 +155,7 @@ ACCOUNT_SURVIVAL = Definition(
         ),
         "accounts with opened_date, of which some have a closed_date",
     ),
-    ("accounts", "account_closures"),
+    ("accounts", "account_closures", "account_owners"),
     compute=account_survival,
     uses=_WINDOW,
     audits={
@@ -119,4 +164,25 @@ ACCOUNT_SURVIVAL = Definition(
     },
 )
 
-TABLES = [ACCOUNT_CLOSURES, TURNOVER_PANEL, ACCOUNT_SURVIVAL]
+DEPOSIT_PRODUCTS = Definition(
+    Schema(
+        "deposit_products",
+        "The bank's names for its deposit products and their holders, and what each is taken for.",
+        ("product", "holder_type"),
+        (
+            Column(
+                "product", "VARCHAR", "As in accounts, or unknown. Cards and loans are left out."
+            ),
+            Column("holder_type", "VARCHAR", "As in accounts, or unknown."),
+            Column(
+                "kind", "VARCHAR", "checking, savings or time_deposit. Null if it is not clear."
+            ),
+            Column("holder_kind", "VARCHAR", "individual, business or trust, likewise."),
+        ),
+        "accounts",
+    ),
+    ("account_owners",),
+    compute=deposit_products,
+)
+
+TABLES = [DEPOSIT_PRODUCTS, ACCOUNT_CLOSURES, TURNOVER_PANEL, CUSTOMER_TURNOVER, ACCOUNT_SURVIVAL]

@@ -12,19 +12,13 @@ _SAYS_LITTLE = ("unknown", "other", "no_longer_needed")
 
 
 def account_closures(inputs: Inputs) -> pl.DataFrame:
-    dropped = pl.when(~pl.col("is_listed")).then("as_of_date")
+    """A number that was renumbered has not closed, and the one that took over has not opened."""
     accounts = (
-        inputs.scan("accounts")
-        .select(
-            "account_id",
-            "opened_date",
-            "close_reason",
-            BANK,
-            closed_date=pl.coalesce("closed_date", dropped),
-            is_dated=pl.col("closed_date").is_not_null(),
-            is_deposit=IS_DEPOSIT,
-        )
-        .join(inputs.scan("account_owners").select("account_id", "customer_id"), on="account_id")
+        inputs.scan("account_owners")
+        .filter(pl.col("next_account_id").is_null())
+        .select("account_id", "customer_id", "product", "opened_date", "closed_date", "is_dated")
+        .join(inputs.scan("accounts").select("account_id", "close_reason", BANK), on="account_id")
+        .with_columns(is_deposit=IS_DEPOSIT)
         .collect()
     )
     closed = accounts.drop_nulls("closed_date")

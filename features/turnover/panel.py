@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from ...store.derivation import Inputs
-from .lives import account_lives
+from .lives import observed_lives
 
 # Fewer days than this are too few to scale up to a year.
 FEWEST_DAYS = 28
@@ -16,11 +16,23 @@ _BANK = ("bank_id", "first", "last", "lists_closures")
 def turnover_panel(inputs: Inputs) -> pl.DataFrame:
     opened, closed, year = pl.col("opened_date"), pl.col("closed_date"), pl.col("year")
     first, last, accounts = pl.col("first"), pl.col("last"), pl.col("accounts")
+    bought = pl.col("acquired_date")
     # Accounts that are alike are counted before they are repeated for each year of their lives.
     alike = (
-        account_lives(inputs)
+        observed_lives(inputs)
         .lazy()
-        .filter((opened <= last).fill_null(True), (closed >= first).fill_null(True))
+        # A bought account is no opening. It counts from the first new year in its buyer's hands.
+        .with_columns(
+            opened_date=pl.when(bought.is_null()).then(opened),
+            since=pl.max_horizontal(
+                first, pl.date((bought - pl.duration(days=1)).dt.year() + 1, 1, 1)
+            ),
+        )
+        .filter(
+            (opened <= last).fill_null(True),
+            (closed >= pl.col("since")).fill_null(True),
+            pl.col("since") <= last,
+        )
         .group_by(
             *_BANK,
             *_PROFILE[:3],
@@ -29,13 +41,14 @@ def turnover_panel(inputs: Inputs) -> pl.DataFrame:
             "is_replaced",
             large_initial_balance=pl.col("initial_balance")
             > inputs.values["turnover_large_balance"],
+            since=pl.col("since").dt.year(),
             opened_in=pl.when(opened >= first).then(opened.dt.year()),
             closed_in=pl.when(closed <= last).then(closed.dt.year()),
         )
         .agg(accounts=pl.len())
     )
     years = pl.int_ranges(
-        pl.coalesce("opened_in", first.dt.year()), pl.coalesce("closed_in", last.dt.year()) + 1
+        pl.coalesce("opened_in", "since"), pl.coalesce("closed_in", last.dt.year()) + 1
     )
     opens, closes = year.eq_missing(pl.col("opened_in")), year.eq_missing(pl.col("closed_in"))
     cells = (
@@ -52,6 +65,7 @@ def turnover_panel(inputs: Inputs) -> pl.DataFrame:
             opened=(accounts * opens).sum(),
             closed=(accounts * closes).sum(),
             existing=(accounts * ~closes).sum(),
+            acquired=(accounts * (year == pl.col("since")) * (year > first.dt.year())).sum(),
             opened_internally=(accounts * (opens & pl.col("is_successor"))).sum(),
             closed_internally=(accounts * (closes & pl.col("is_replaced"))).sum(),
         )

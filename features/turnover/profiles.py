@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import polars as pl
 
+from ...store.derivation import Inputs
+
 
 def _named(column: str, **patterns: str) -> pl.Expr:
     return pl.coalesce(
@@ -26,3 +28,9 @@ HOLDER_TYPE = _named(
     individual="individual|person|personal|consumer|joint|retail",
 )
 BANK = pl.col("bank_id").fill_null("unknown")
+
+
+def deposit_products(inputs: Inputs) -> pl.DataFrame:
+    names = inputs.scan("account_owners").select("product", "holder_type").fill_null("unknown")
+    kinds = names.unique().filter(IS_DEPOSIT).with_columns(kind=PRODUCT, holder_kind=HOLDER_TYPE)
+    return kinds.sort("product", "holder_type").collect()

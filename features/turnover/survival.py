@@ -9,18 +9,18 @@ from __future__ import annotations
 import polars as pl
 
 from ...store.derivation import Inputs
-from .lives import account_lives
+from .lives import observed_lives
 
 _CURVE = ["bank_id", "product", "cohort"]
 _age = pl.col("age_months")
 
 
 def account_survival(inputs: Inputs) -> pl.DataFrame:
-    first, last = pl.col("first"), pl.col("last")
+    first, last = pl.max_horizontal("first", "acquired_date"), pl.col("last")
     opened, day = pl.col("opened_date"), pl.duration(days=1)
     closes_at, last_age = _whole_months(pl.col("closed_date")) + 1, _whole_months(last + day)
     spans = (
-        account_lives(inputs)
+        observed_lives(inputs)
         .lazy()
         .filter("lists_closures", opened.is_not_null())
         .select(

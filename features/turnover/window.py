@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 
 Days = NDArray[np.int64]
 
-# A stretch at either end is not covered if it has at most this share of the closures, at under
-# this share of the rate in the rest, with a Poisson log likelihood ratio above the last figure.
-_STRAY_SHARE = 0.1
-_STRAY_RATE = 0.25
+# A stretch at either end is not covered if its closures come at under this share of the rate in the
+# rest, with a Poisson log likelihood ratio above the second figure.
+_STRAY_RATE = 1 / 3
 _EVIDENCE = 8.0
+# It may hold more than this share of the closures only if it is at the start, and leaves this many
+# days: the few that a core never purges add up over the decades.
+_STRAY_SHARE, _FEWEST_DAYS = 0.1, 180
 # A quiet gap at the edge of a year is covered if fewer events than this were due in it.
 _QUIET_EVENTS = 4.0
 
@@ -38,8 +40,12 @@ def find_window(opened: Days, closed: Days, starts: Days, latest: date) -> Windo
     days = np.arange(first, last + 1)
     closures = np.bincount(closed - first, minlength=days.size)
     at_risk = np.searchsorted(np.sort(starts), days, "right") - np.cumsum(closures) + closures
-    lead = _uncovered(closures, at_risk)
-    tail = _uncovered(closures[lead:][::-1], at_risk[lead:][::-1])
+    # A day on which the bank closed a batch of accounts must not make the others look purged.
+    usual = np.quantile(closures[closures > 0], 0.95, method="higher") if closed.size else 0
+    closures, lead = np.minimum(closures, 3 * usual), 0
+    while cut := _uncovered(closures[lead:], at_risk[lead:], _FEWEST_DAYS):
+        lead += cut
+    tail = _uncovered(closures[lead:][::-1], at_risk[lead:][::-1], days.size)
     first, last = first + lead, max(last - tail, int(opened.max()))
 
     span = min(last - first + 1, 365)
@@ -54,14 +60,15 @@ def find_window(opened: Days, closed: Days, starts: Days, latest: date) -> Windo
     )
 
 
-def _uncovered(closures: Days, at_risk: Days) -> int:
+def _uncovered(closures: Days, at_risk: Days, fewest_days: int) -> int:
     """How many of the first days have too few closures to be believed."""
     days = np.flatnonzero(closures)
     total, whole = closures.sum(), at_risk.sum()
     before = (np.cumsum(closures) - closures)[days]
     share = (np.cumsum(at_risk) - at_risk)[days] / max(whole, 1)
     after = total - before
-    thin = (before <= _STRAY_SHARE * total) & (before * (1 - share) < _STRAY_RATE * after * share)
+    allowed = (before <= _STRAY_SHARE * total) | (closures.size - days >= fewest_days)
+    thin = allowed & (before * (1 - share) < _STRAY_RATE * after * share)
     if not thin.any():
         return 0
     days, before, after, share = days[thin], before[thin], after[thin], share[thin]

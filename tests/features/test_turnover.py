@@ -161,6 +161,52 @@ def test_panel_and_survival_equal_slow_counts(project):
             assert row["survival"] is row["balance_survival"] is None
 
 
+def test_customers_leave_when_their_last_account_closes(project):
+    project.configure("[turnover]\nobserved_from = 2022-01-01\nobserved_to = 2023-06-30")
+    project.put(
+        "accounts.csv",
+        "account_id,customer_id,product,opened_date,closed_date,initial_balance,birth_year\n"
+        "a1,stays,checking,2020-01-01,,1,1957\na2,stays,savings,2021-01-01,2022-03-01,500,1957\n"
+        "b1,renews,cd,2021-05-01,2022-05-01,10,\nb2,renews,cd,2022-05-11,2023-05-11,10,\n"
+        "c1,returns,checking,2020-01-01,2022-02-10,100,\nc2,returns,checking,2022-09-15,,1000,\n"
+        "d1,brief,checking,2022-03-05,2022-04-20,10000,\ne1,,cd,2021-08-01,2022-08-01,7,\n",
+    )
+    project.refresh()
+    assert project.rows("""
+        SELECT month, sum(customers), sum(left_in_month), sum(left_in_year), sum(balance_left),
+            count(*) FILTER (over_65)
+        FROM customer_turnover WHERE unit = 'customer' AND month(month) IN (1, 4, 7)
+        GROUP BY 1 ORDER BY 1""") == [
+        "2022-01-01|3|0|1|100.0|0",
+        "2022-04-01|3|1|1|10000.0|0",
+        "2022-07-01|2|0|1|10.0|0",
+        "2023-01-01|3|0|||1",
+        "2023-04-01|3|0|||1",
+    ]
+    assert project.rows("SELECT DISTINCT unit FROM customer_turnover ORDER BY 1") == [
+        "customer",
+        "time_deposit",
+    ]
+
+
+def test_neither_a_new_number_nor_a_bought_account_is_turnover(project):
+    project.configure("[turnover]\nobserved_from = 2021-01-01\nobserved_to = 2023-12-31")
+    project.put(
+        "accounts.csv",
+        "account_id,opened_date,closed_date,previous_account_id,acquired_date\n"
+        "old,2021-02-01,2022-06-30,,\nnew,2022-07-01,2023-03-05,old,\n"
+        "bought,2021-03-01,,,2022-05-01\n",
+    )
+    project.refresh()
+    assert project.rows("SELECT account_id FROM account_closures") == ["new"]
+    assert project.rows(
+        "SELECT year, existing_before, opened, closed, acquired FROM turnover_panel ORDER BY 1"
+    ) == ["2021|0|1|0|0", "2022|1|0|0|0", "2023|2|0|1|1"]
+    assert project.rows("SELECT min(month) FROM customer_turnover WHERE customers = 2") == [
+        "2022-06-01"
+    ]
+
+
 def test_purged_and_partial_years_do_not_look_like_low_turnover(project):
     master = random_master(2, 150_000, date(1965, 1, 1), date(2024, 3, 31))
     closed, number = pl.col("closed_date"), pl.int_range(pl.len())
