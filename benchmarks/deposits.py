@@ -31,6 +31,7 @@ from bankmicro.estimation.deposits.economics.market_game import Banks
 from bankmicro.estimation.deposits.economics.markets import Depositors, Markets
 from bankmicro.estimation.deposits.economics.short_rates import RateProcess
 from bankmicro.estimation.deposits.economics.static_equilibrium import static_equilibrium
+from bankmicro.estimation.deposits.estimator.demand import elasticity
 from bankmicro.estimation.deposits.estimator.inequalities import (
     Shard,
     least_violation,
@@ -39,15 +40,18 @@ from bankmicro.estimation.deposits.estimator.inequalities import (
 )
 from bankmicro.store.workers import Workers, default_count, using
 
-# Each target: how far from the truth an estimate may be, and whether that is relative.
+# How far from the truth an estimate may be. Errors are relative for those named after that.
 TARGETS = {
-    "sleepiness": (0.01, False),
-    "spread_sensitivity": (0.1, True),
-    "cost_short_rate": (0.1, False),
-    "mean_marginal_cost": (0.0015, False),
-    "cost_intercept": (None, False),
-    "franchise_value": (None, True),
+    "sleepiness": 0.01,
+    "spread_sensitivity": 0.1,
+    "cost_short_rate": 0.1,
+    "mean_marginal_cost": 0.0015,
+    "decay_rate": 0.02,
+    "beta_up": 0.04,
+    "beta_down": 0.04,
 }
+RELATIVE = ("spread_sensitivity", "rate_elasticity", "franchise", "cost_salaries", "cost_premises")
+NO_EFFECT = ("short_rate", "over_65", "large_initial_balance", "online_banking")
 PAPER = {"markets": 54_640, "rows": 341_395, "years": 22, "deviations": 60, "paths": 1000}
 
 
@@ -62,9 +66,42 @@ def fitted(size, seed, values, options):
     """Through `simulate`, `refresh` and `fit`, in a project folder."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / "project"
-        truth = bankmicro.simulate("deposits", folder, size=size, seed=seed, **values).truth
+        drawn = bankmicro.simulate("deposits", folder, size=size, seed=seed, **values)
         bankmicro.refresh(folder)
-        return truth, bankmicro.fit("deposits", folder, save=False, **options)
+        return drawn, bankmicro.fit("deposits", folder, save=False, **options)
+
+
+def true_value(name, truth):
+    """A variant or a product has the truth of the longest name that it starts with."""
+    known = truth | {f"sleepiness_{effect}": 0 for effect in NO_EFFECT}
+    known |= {
+        "future_utility_weight": 0,
+        "rate_elasticity": elasticity(truth["spread_sensitivity"]),
+    }
+    return known.get(max(filter(name.startswith, known), key=len, default=None))
+
+
+def scores(drawn, result):
+    """A row for each estimate with an interval and a truth, and one for the banks' values."""
+    for found in result.estimates:
+        if found.conf_low is None or (truth := true_value(found.name, drawn.truth)) is None:
+            continue
+        scale = truth if found.name.startswith(RELATIVE) else 1
+        error = (found.estimate - truth) / scale
+        reach = (found.conf_high - found.conf_low) / 2 / abs(scale)
+        held = float(found.conf_low <= truth <= found.conf_high)
+        yield found.name, error, reach, held, found.standing == "failed"
+    if (banks := result.tables.get("bank_franchise_values")) is not None:
+        rows = result.tables["deposit_markups"].select("year", "bank_id", "county_fips")
+        rows = rows.join(drawn.details["markets"], on=rows.columns)
+        true = rows.group_by("year", "bank_id").agg(truth=pl.sum("franchise_value"))
+        low, high = pl.col("franchise_value_low"), pl.col("franchise_value_high")
+        figures = banks.join(true, on=["year", "bank_id"]).select(
+            error=pl.col("franchise_value") / pl.col("truth") - 1,
+            reach=(high - low) / 2 / pl.col("truth"),
+            held=pl.col("truth").is_between(low, high),
+        )
+        yield "each bank's value", *figures.mean().row(0), False
 
 
 def recovery(given):
@@ -72,46 +109,31 @@ def recovery(given):
     rows = []
     for seed in range(given.first_seed, given.first_seed + given.seeds):
         with timed() as cost:
-            truth, result = fitted(given.size, seed, values, options)
-        line = []
-        for name, (limit, relative) in TARGETS.items():
-            if name not in result:
-                line.append(f"{name} not estimated")
-                continue
-            found, scale = result[name], truth[name] if relative else 1
-            error = (found.estimate - truth[name]) / scale
-            known = found.std_error is not None
-            rows.append(
-                {
-                    "name": name,
-                    "error": error,
-                    "std_error": found.std_error / abs(scale) if known else None,
-                    "covered": found.conf_low <= truth[name] <= found.conf_high if known else None,
-                    "within_target": abs(error) <= limit if limit else None,
-                }
-            )
-            line.append(f"{error:+.4f}")
-        print(
-            f"seed {seed}:", *line, f"({cost['wall']:.0f} s, {cost['cpu']:.0f} CPU s)", flush=True
-        )
+            drawn, result = fitted(given.size, seed, values, options)
+        rows += scores(drawn, result)
+        print(f"seed {seed}: {cost['cpu']:.0f} CPU s. Failed: {result.failures}", flush=True)
     error = pl.col("error")
     table = (
-        pl.DataFrame(rows)
+        pl.DataFrame(rows, ["name", "error", "reach", "held", "failed"], orient="row")
         .group_by("name", maintain_order=True)
         .agg(
             fits=pl.len(),
             bias=error.mean(),
             sd=error.std(),
             worst=error.abs().max(),
-            std_error=pl.col("std_error").mean(),
-            coverage=pl.col("covered").mean(),
-            within_target=pl.col("within_target").mean(),
+            half_width=pl.mean("reach"),
+            held=pl.sum("held"),
+            failed=pl.sum("failed"),
         )
     )
-    with pl.Config(tbl_cols=-1, tbl_width_chars=120, float_precision=5):
+    with pl.Config(
+        tbl_cols=-1, tbl_rows=-1, tbl_width_chars=140, float_precision=5, fmt_str_lengths=40
+    ):
         print(table)
-    print("The errors of spread_sensitivity and franchise_value are relative.")
-    return (table["fits"] == given.seeds).all() and table["within_target"].min() == 1
+    print("Errors are relative for", ", ".join(RELATIVE), "and the banks' values.")
+    worst = dict(table.select("name", "worst").rows())
+    close = all(worst.get(name, 0) <= limit for name, limit in TARGETS.items())
+    return close and (table["held"] >= 0.85 * table["fits"]).all()
 
 
 def equilibrium(_):

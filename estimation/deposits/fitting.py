@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -12,8 +13,10 @@ from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
 from ..options import read_options
+from ..results.checks import Finding
 from ..results.result import Estimate, Result
 from ..results.storage import finish
+from .data.book import Book, book_of, read_book
 from .data.inputs import Frames, checked_frames
 from .data.mergers import transfers
 from .data.panel import Panel, build_panel
@@ -25,6 +28,7 @@ from .estimator.entrants import entrant_paths
 from .estimator.pricing_stages import depositors_in, estimate_supply, market_rows
 from .estimator.sleepiness_stages import Sleepiness
 from .estimator.stages import NEEDS_DEMAND, MissingDataError, Report
+from .estimator.study.stage import study, with_standings
 from .options import Options
 
 _NO_BRANCHES = (
@@ -36,9 +40,19 @@ _HEADLINES = ("sleepiness", "spread_sensitivity", "cost_intercept", "cost_short_
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit every stage that the store's data support, and keep the result in the store."""
+    store = store.built_in()
     chosen = read_options(Options, store, "deposits", options)
-    names = (field.name for field in fields(Frames))
-    return finish(store, _fit({name: read_table(store, name) for name in names}, chosen), save)
+    given = {field.name: read_table(store, field.name) for field in fields(Frames)}
+    return finish(store, _fit(given, partial(read_book, store), chosen), save)
+
+
+def study_alone(store: Store) -> Result:
+    """For a scenario that needs no other stage, where the last fit has no study."""
+    options, report = read_options(Options, store, "deposits", {}), Report()
+    given = dict.fromkeys(field.name for field in fields(Frames))
+    frames = checked_frames(given | {"short_rate": read_table(store, "short_rate")}, ())
+    study(report, read_book(store, options.bank_id), frames)
+    return report.result(options.model_dump())
 
 
 def read_table(store: Store, name: str) -> pl.DataFrame | None:
@@ -57,12 +71,17 @@ def fit_frames(
     county_demographics: pl.DataFrame | None = None,
     bank_mergers: pl.DataFrame | None = None,
     branches: pl.DataFrame | None = None,
+    customer_turnover: pl.DataFrame | None = None,
+    account_months: pl.DataFrame | None = None,
+    accounts: pl.DataFrame | None = None,
+    deposit_products: pl.DataFrame | None = None,
     **options: Any,
 ) -> Result:
     """Fit the deposits model on frames that have the columns of the store's tables.
 
     Shares are computed from `deposits`, so the first frame must hold every bank in its counties.
-    `branches` serves only to find mergers, by their coordinates.
+    `branches` serves only to find mergers, by their coordinates. The last three are the study's:
+    `account_months` needs only account_id, date and balance, with interest_rate for betas.
     """
     given = {
         "bank_county_shares": bank_county_shares,
@@ -74,16 +93,25 @@ def fit_frames(
         "county_demographics": county_demographics,
         "bank_mergers": bank_mergers,
         "branches": branches,
+        "customer_turnover": customer_turnover,
     }
-    return _fit(given, validated(Options, options, "fit deposits"))
+    book = partial(book_of, account_months, accounts, deposit_products)
+    return _fit(given, book, validated(Options, options, "fit deposits"))
 
 
-def _fit(given: Mapping[str, pl.DataFrame | None], options: Options) -> Result:
+def _fit(
+    given: Mapping[str, pl.DataFrame | None],
+    book: Callable[[str | None], Book | None],
+    options: Options,
+) -> Result:
     frames, report = checked_frames(given, options.counties), Report()
     shares, yearly = frames.bank_county_shares, yearly_short_rate(frames.short_rate)
     bought = transfers(shares, frames.branches, frames.bank_mergers)
     found: dict[str, Sleepiness] = {}
-    panel = None
+    panel, balances = None, book(options.bank_id)
+    with report.stage("study"):
+        study(report, balances, frames)
+    del balances  # A large bank's take a good part of the memory.
     with report.stage("turnover"):
         found["turnover"] = sleepiness_stages.from_accounts(report, frames, yearly, options)
     with report.stage("panel"):
@@ -95,28 +123,25 @@ def _fit(given: Mapping[str, pl.DataFrame | None], options: Options) -> Result:
         found["panel"] = sleepiness_stages.from_panel(report, panel, frames, yearly)
     if len(found) == 2:
         found["gmm"] = sleepiness_stages.from_both(report, found["turnover"], found["panel"])
-    if not found and (panel is None or options.sleepiness is None):
+    if found or (panel is not None and options.sleepiness is not None):
+        sleepiness = _headline(report, found, options)
+        with report.stage("entrants"):
+            level = sleepiness.level.estimate
+            report.diagnostics["entrants"] = entrant_paths(shares, bought, level)
+        _later_stages(report, panel, frames, yearly, sleepiness, options)
+    elif report.stages["study"]:
         raise FitError(
             f"{report.stages['panel']} Sleepiness can also come from one bank's own accounts. "
-            f"{report.stages['turnover']}"
+            f"{report.stages['turnover']} {report.stages['study']}"
         )
-    sleepiness = _headline(report, found, options)
-    with report.stage("entrants"):
-        report.diagnostics["entrants"] = entrant_paths(shares, bought, sleepiness.level.estimate)
-    _later_stages(report, panel, frames, yearly, sleepiness, options)
+    else:
+        report.stages |= dict.fromkeys(("entrants", "demand", "costs"), "It needs sleepiness.")
 
     report.diagnostics["stages_run"] = [name for name, need in report.stages.items() if not need]
     report.diagnostics["stages_not_run"] = {n: need for n, need in report.stages.items() if need}
     order = dict.fromkeys([*_HEADLINES, *report.estimates])
-    return Result(
-        model="deposits",
-        estimates=tuple(report.estimates[name] for name in order if name in report.estimates),
-        diagnostics=report.diagnostics,
-        warnings=report.warnings,
-        findings=report.findings,
-        options=options.model_dump(),
-        tables=report.tables,
-    )
+    report.estimates = {name: report.estimates[name] for name in order if name in report.estimates}
+    return with_standings(report.result(options.model_dump()))
 
 
 def _headline(report: Report, found: dict[str, Sleepiness], options: Options) -> Sleepiness:
@@ -125,6 +150,7 @@ def _headline(report: Report, found: dict[str, Sleepiness], options: Options) ->
     effects = found[source].effects if source else {}
     for name, effect in effects.items():
         report.add(f"sleepiness_{name}", effect)
+        report.borrowed[f"sleepiness_{name}"] = "It is an association, which no check tests."
     report.diagnostics["sleepiness_effects"] = [
         {"method": method, "of": name, "estimate": effect.estimate, "std_error": effect.std_error}
         for method, each in found.items()
@@ -132,20 +158,24 @@ def _headline(report: Report, found: dict[str, Sleepiness], options: Options) ->
     ]
     if source is None or options.sleepiness is not None:
         source, level = "option", Estimate("sleepiness", options.sleepiness or 0.0)
+        report.borrowed["sleepiness"] = "sleepiness was supplied."
     else:
-        level = found[source].level
+        level, report.rests_on["sleepiness"] = found[source].level, [f"sleepiness_{source}"]
     report.add("sleepiness", level)
     report.diagnostics["sleepiness_from"] = source
     basis = {
-        "turnover": "Judged by accounts' openings and closures,",
+        "turnover": "Judged by the customers who leave the bank,"
+        if "customers" in report.diagnostics
+        else "Judged by accounts' openings and closures,",
         "panel": "Judged by the persistence of banks' county shares, which tends to overstate it,",
         "option": "As supplied,",
     }
     if 0 <= level.estimate < 1:
-        report.findings.append(
+        sentence = (
             f"{basis[source]} {level.estimate:.1%} of depositors do not shop for a bank in a given "
             f"year: each looks around about once in {1 / (1 - level.estimate):.0f} years."
         )
+        report.findings.append(Finding(sentence, "sleepiness"))
     else:
         report.findings.append("The data give no usable estimate of how many depositors shop.")
     return Sleepiness(level, effects)
@@ -176,16 +206,26 @@ def _later_stages(
             report.add("spread_sensitivity_estimated", report.estimates["spread_sensitivity"])
         report.add("spread_sensitivity", Estimate("", demand.sensitivity))
         report.add("rate_elasticity", Estimate("", elasticity(demand.sensitivity)))
+        for name in ("spread_sensitivity", "rate_elasticity"):
+            report.borrowed[name] = "spread_sensitivity was supplied."
+        report.checks = [
+            replace(check, bears_on=("spread_sensitivity_estimated",))
+            if "spread_sensitivity" in check.bears_on
+            else check
+            for check in report.checks
+        ]
         instead = (SUPPLY_IT, "The supplied spread_sensitivity is used instead.")
         report.warnings = [warning.replace(*instead) for warning in report.warnings]
         report.stages = {
             name: need and need.replace(*instead) for name, need in report.stages.items()
         }
     elif demand:
-        report.findings.append(
+        report.rests_on |= dict.fromkeys(("spread_sensitivity", "rate_elasticity"), ("sleepiness",))
+        sentence = (
             "Among those who shop, a bank with a tenth of the market wins about "
             f"{-demand.sensitivity * 0.9 * 1e-4:.1%} more for each basis point that it adds."
         )
+        report.findings.append(Finding(sentence, "spread_sensitivity"))
 
     with report.stage("costs"):
         if rows is None or demand is None:
@@ -198,7 +238,7 @@ def _later_stages(
         markets = Markets(rows)
         depositors = depositors_in(markets, sleepiness, options)
         estimate_supply(report, markets, depositors, sleepiness, demand, frames, options)
-    if report.stages["costs"]:
+    if report.stages["costs"] and (panel is not None or report.stages["study"]):
         report.findings.append(
             "These data do not support an estimate of markups or franchise values. The diagnostic "
             "stages_not_run says what is needed."

@@ -16,6 +16,9 @@ class Options(Section):
         default=(),
         description='Keep only the counties whose codes start with these, as in "55,17".',
     )
+    bank_id: str | None = Field(
+        default=None, description="The bank whose balances the study takes. By default all."
+    )
     sleepiness: float | None = Field(
         default=None,
         ge=0,
@@ -73,6 +76,10 @@ class Options(Section):
         le=2000,
         description="Bootstrap runs of the later stages. Under 2 gives no errors.",
     )
+    ranges: bool = Field(
+        default=True,
+        description="With replications, value the banks under other assumptions too.",
+    )
     promotions: bool = Field(
         default=False,
         description="Give new depositors their own rates and costs, from promotional_rate.",
@@ -98,6 +105,11 @@ class Options(Section):
     seed: int = Field(
         default=0, ge=0, description="Seeds the paths, the deviations and the bootstrap."
     )
+
+    @field_validator("bank_id", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, int) else given
 
     @field_validator("counties", mode="before")
     @classmethod

@@ -71,6 +71,33 @@ class Parameters(Section):
         le=1,
         description="The share of counties that a bank enters in the second year.",
     )
+    growth: float = Field(
+        default=0,
+        ge=-0.1,
+        le=0.2,
+        description="The yearly growth in everyone's balance, past interest.",
+    )
+    noise: float = Field(
+        default=0,
+        ge=0,
+        le=0.2,
+        description="The s.d. of yearly shocks to a bank's deposits in a county.",
+    )
+    decay_rate: float = Field(
+        default=0.15,
+        ge=0,
+        le=0.6,
+        description="The yearly run-off of one bank's month-end balances.",
+    )
+    beta_up: float = Field(
+        default=0.4, ge=0, le=1, description="The share of a rise that their rates follow."
+    )
+    beta_down: float = Field(default=0.6, ge=0, le=1, description="The share of a fall.")
+    book_accounts: int = Field(
+        default=500,
+        ge=0,
+        description="The most accounts that have those balances, over five years.",
+    )
     years: int = Field(default=20, ge=5, le=50, description="The years of data, up to 2024.")
     accounts: int = Field(
         default=50_000, ge=0, le=5_000_000, description="The accounts open at a time, at 30 banks."

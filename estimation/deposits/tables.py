@@ -63,7 +63,18 @@ BANK_FRANCHISE_VALUES = Schema(
     "bank_franchise_values",
     "deposit_markups, summed for each bank and year.",
     ("year", "bank_id"),
-    (_YEAR, _BANK, Column("counties", "INTEGER", "Its counties in the sample."), *_TOTALS),
+    (
+        _YEAR,
+        _BANK,
+        Column("counties", "INTEGER", "Its counties in the sample."),
+        *_TOTALS,
+        *_numbers(
+            franchise_value_low="The lower end of its 95% interval. Null with no replications.",
+            franchise_value_high="The upper end.",
+            range_low="The least value under the other assumptions of the diagnostic ranges.",
+            range_high="The greatest.",
+        ),
+    ),
     _FIT,
 )
 
@@ -118,7 +129,76 @@ DEFAULT_PROBABILITIES = Schema(
     "`bankmicro counterfactual deposits default_risk`",
 )
 
+_PRODUCT = Column("product", "VARCHAR", "As in accounts, or unknown.")
+_STUDY = "`bankmicro fit deposits`, with 13 months of balances"
+
+DEPOSIT_STUDY = Schema(
+    "deposit_study",
+    "Each deposit product's run-off, betas and core share, from the last fit.",
+    ("product",),
+    (
+        _PRODUCT,
+        Column("date", "DATE", "The last month's end with its balances."),
+        Column("accounts", "BIGINT", "Those with a balance above zero then."),
+        *_numbers(
+            balance="Their balance, in dollars. Overdrafts are not netted.",
+            rate="The rate paid on it, weighted by balance.",
+            decay_rate="The share of a fixed set of accounts' balance that is gone a year later.",
+            closure_rate="The part of that which was in accounts that closed.",
+            average_life="The area under the run-off curve, in years, up to 30.",
+            beta_up="The long-run change in the rate for a unit rise in the short rate.",
+            beta_down="The same for a fall. Each is null if the history has no such move.",
+            lag_up="The mean months that a rise takes to be passed on.",
+            lag_down="The same for a fall.",
+            stable_share="The least share of a fixed set's balance ever left within a year.",
+            core_share="That times 1 - beta_up, under the Basel caps. 0 for time deposits.",
+            core_life="average_life, under the Basel caps.",
+            uninsured_share="The share of the balance above its owners' insured limit.",
+        ),
+        Column("standing", "VARCHAR", "The worst standing of its life, betas and core share."),
+    ),
+    _STUDY,
+)
+
+DEPOSIT_RUNOFF = Schema(
+    "deposit_runoff",
+    "How much of a fixed set of accounts' balance is left, by product and vintage.",
+    ("product", "vintage", "months"),
+    (
+        _PRODUCT,
+        Column("vintage", "VARCHAR", "The opening year, or all for the curve of today's balance."),
+        Column("months", "INTEGER", "Since the set was fixed."),
+        Column("date", "DATE", "The month's end. Null for all, which pools every start."),
+        *_numbers(balance="In dollars.", share_left="Of the balance when the set was fixed."),
+        Column("is_projected", "BOOLEAN", "True beyond the span of the data."),
+    ),
+    _STUDY,
+)
+
+DEPOSIT_SHOCKS = Schema(
+    "deposit_shocks",
+    "The value and duration of each product's balance under parallel shocks to rates.",
+    ("product", "shock_bp"),
+    (
+        _PRODUCT,
+        Column("shock_bp", "BIGINT", "The shock, in basis points."),
+        *_numbers(
+            short_rate="After the shock, which stops at zero.",
+            balance="Today's, in dollars.",
+            value="The present value of its interest, costs and run-off: a liability.",
+            premium="The balance less that value.",
+            value_change="The value less that with no shock. A fall is the bank's gain.",
+            duration="The share by which the value falls for a unit rise in rates, in years.",
+            core_deposit_intangible="The premium's first ten years. 0 for time deposits.",
+        ),
+    ),
+    "`bankmicro counterfactual deposits rate_shock`",
+)
+
 OUTPUTS: list[Schema] = [
+    DEPOSIT_STUDY,
+    DEPOSIT_RUNOFF,
+    DEPOSIT_SHOCKS,
     DEPOSIT_MARKUPS,
     BANK_FRANCHISE_VALUES,
     COUNTY_FRANCHISE_VALUES,

@@ -28,8 +28,26 @@ ACCOUNT_COUNTS = ("existing_before", "opened", "closed", "existing")
 ACCOUNT_TRAITS = ("over_65", "large_initial_balance", "online_banking")
 _ROW = ["year", "bank_id", "county_fips"]
 # Every other column holds numbers.
-_TEXTS = {"bank_id", "buyer_id", "county_fips", "product", "holder_type"}
-_DATES = {"date", "report_date"}
+_TEXTS = {
+    "bank_id",
+    "buyer_id",
+    "county_fips",
+    "product",
+    "holder_type",
+    "unit",
+    "account_id",
+    "original_account_id",
+    "customer_id",
+}
+_DATES = {
+    "date",
+    "report_date",
+    "month",
+    "opened_date",
+    "closed_date",
+    "maturity_date",
+    "first_date",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +63,7 @@ class Frames:
     county_demographics: pl.DataFrame
     bank_mergers: pl.DataFrame
     branches: pl.DataFrame
+    customer_turnover: pl.DataFrame
 
 
 def checked_frames(given: Mapping[str, pl.DataFrame | None], counties: Sequence[str]) -> Frames:
@@ -66,7 +85,10 @@ def checked_frames(given: Mapping[str, pl.DataFrame | None], counties: Sequence[
         _checked_curve(given["forward_curve"]),
         _checked_demographics(given["county_demographics"]),
         _table(given["bank_mergers"], "bank_mergers", ["bank_id"], ["buyer_id", "date"]),
-        _columns(given["branches"], "branches", [*_ROW, "deposits"], ["latitude", "longitude"]),
+        typed_columns(
+            given["branches"], "branches", [*_ROW, "deposits"], ["latitude", "longitude"]
+        ),
+        _checked_customers(given["customer_turnover"]),
     )
 
 
@@ -87,42 +109,42 @@ def checked_financials(frame: pl.DataFrame | None) -> pl.DataFrame:
 
 
 def checked_short_rate(frame: pl.DataFrame | None) -> pl.DataFrame:
-    rates = _columns(frame, "short_rate", ["date", "rate"]).drop_nulls()
-    _check_fractions(rates, "short_rate", ["date"], ["rate"], -0.05, MAX_RATE)
+    rates = typed_columns(frame, "short_rate", ["date", "rate"]).drop_nulls()
+    check_fractions(rates, "short_rate", ["date"], ["rate"], -0.05, MAX_RATE)
     return rates
 
 
 def checked_cds(frame: pl.DataFrame | None) -> pl.DataFrame:
     spreads = _table(frame, "cds_spreads", ["bank_id", "date"], ["spread"]).drop_nulls()
-    _check_fractions(spreads, "cds_spreads", ["bank_id", "date"], ["spread"], 0, 0.5)
+    check_fractions(spreads, "cds_spreads", ["bank_id", "date"], ["spread"], 0, 0.5)
     return spreads
 
 
 def _checked_rates(frame: pl.DataFrame | None) -> pl.DataFrame:
     optional = ["county_fips", "promotional_rate"]
-    rates = _columns(frame, "deposit_rates", ["year", "bank_id", "rate"], optional)
-    _check_keys(rates.with_columns(pl.col("county_fips").fill_null("all")), _ROW, "deposit_rates")
-    _check_fractions(rates, "deposit_rates", _ROW, ["rate"], 0, MAX_RATE)
-    _check_fractions(rates, "deposit_rates", _ROW, ["promotional_rate"], 0, 0.5)
+    rates = typed_columns(frame, "deposit_rates", ["year", "bank_id", "rate"], optional)
+    check_keys(rates.with_columns(pl.col("county_fips").fill_null("all")), _ROW, "deposit_rates")
+    check_fractions(rates, "deposit_rates", _ROW, ["rate"], 0, MAX_RATE)
+    check_fractions(rates, "deposit_rates", _ROW, ["promotional_rate"], 0, 0.5)
     return rates.drop_nulls("rate")
 
 
 def _checked_curve(frame: pl.DataFrame | None) -> pl.DataFrame:
     curve = _table(frame, "forward_curve", ["date"], [], FORWARDS)
-    _check_fractions(curve, "forward_curve", ["date"], FORWARDS, -0.1, 0.5)
+    check_fractions(curve, "forward_curve", ["date"], FORWARDS, -0.1, 0.5)
     return curve.filter(pl.any_horizontal(pl.col(FORWARDS).is_not_null()))
 
 
 def _checked_demographics(frame: pl.DataFrame | None) -> pl.DataFrame:
     counties = _table(frame, "county_demographics", ["county_fips"], [], DEMOGRAPHICS)
-    _check_fractions(counties, "county_demographics", ["county_fips"], DEMOGRAPHICS, 0, 1)
+    check_fractions(counties, "county_demographics", ["county_fips"], DEMOGRAPHICS, 0, 1)
     return counties
 
 
 def _checked_turnover(frame: pl.DataFrame | None) -> pl.DataFrame:
     keys, internal = ["bank_id", "year"], ["opened_internally", "closed_internally"]
     optional = [*internal, "coverage", "product", "holder_type", *ACCOUNT_TRAITS]
-    cells = _columns(frame, "turnover_panel", [*keys, *ACCOUNT_COUNTS], optional)
+    cells = typed_columns(frame, "turnover_panel", [*keys, *ACCOUNT_COUNTS], optional)
     cells = cells.with_columns(pl.col(internal).fill_null(0), pl.col("coverage").fill_null(1))
     needed = pl.col(*keys, "existing_before", "opened", "existing")
     bad = cells.filter(
@@ -137,6 +159,22 @@ def _checked_turnover(frame: pl.DataFrame | None) -> pl.DataFrame:
     return cells
 
 
+def _checked_customers(frame: pl.DataFrame | None) -> pl.DataFrame:
+    keys, counts = ["bank_id", "month"], ["customers", "left_in_month", "left_in_year"]
+    optional = ["unit", "balance", "balance_left", "balance_left_squared", *ACCOUNT_TRAITS]
+    cells = typed_columns(frame, "customer_turnover", [*keys, *counts], optional)
+    bad = cells.filter(
+        pl.any_horizontal(pl.col(*keys, *counts[:2]).is_null())
+        | pl.any_horizontal(~pl.col(counts[1:]).is_between(0, pl.col("customers")))
+    )
+    if not bad.is_empty():
+        raise FitError(
+            f"customer_turnover has a missing or negative count, or more who left than there were, "
+            f"at {_place(bad, keys)}. Correct the row, or leave it out."
+        )
+    return cells.with_columns(pl.col("unit").fill_null("customer"))
+
+
 def _table(
     frame: pl.DataFrame | None,
     table: str,
@@ -144,12 +182,12 @@ def _table(
     required: Sequence[str],
     optional: Sequence[str] = (),
 ) -> pl.DataFrame:
-    rows = _columns(frame, table, [*keys, *required], optional)
-    _check_keys(rows, keys, table)
+    rows = typed_columns(frame, table, [*keys, *required], optional)
+    check_keys(rows, keys, table)
     return rows
 
 
-def _columns(
+def typed_columns(
     frame: pl.DataFrame | None, table: str, required: Sequence[str], optional: Sequence[str] = ()
 ) -> pl.DataFrame:
     if frame is None:
@@ -174,7 +212,7 @@ def _typed(column: pl.Series) -> pl.Series:
     return column.cast(pl.Int32)
 
 
-def _check_fractions(
+def check_fractions(
     frame: pl.DataFrame, table: str, keys: list[str], names: Sequence[str], low: float, high: float
 ) -> None:
     for name in names:
@@ -202,7 +240,7 @@ def _dates(column: pl.Series) -> pl.Series:
     return column.dt.date()
 
 
-def _check_keys(frame: pl.DataFrame, keys: list[str], table: str) -> None:
+def check_keys(frame: pl.DataFrame, keys: list[str], table: str) -> None:
     for key in keys:
         if frame[key].has_nulls():
             raise FitError(f"{table} has a row with no {key}. Fill it in, or leave the row out.")

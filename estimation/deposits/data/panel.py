@@ -17,6 +17,8 @@ MIN_YEARS = 5
 MAX_MARKET_CHANGE = 2.0
 # Rates or a cost shifter are used if they cover this much of the panel.
 MIN_COVERAGE = 0.5
+# The paper winsorises its cost shifters at this share in each tail.
+_WINSORISED = 0.025
 
 _MORE_BANKS = "Load the FDIC's Summary of Deposits, with every bank in each county."
 _MORE_YEARS = "Load the FDIC's Summary of Deposits for the same counties in two years in a row."
@@ -106,14 +108,21 @@ def build_panel(
     interest = pl.col("last_rate") if panel.has_rates else pl.lit(0.0)
     carried = (1 + interest) * pl.col("last_deposits")
     owned = (1 + interest) * (pl.col("last_deposits") + pl.col("bought")).clip(0)
+    usual = (interest * pl.col("last_deposits")).sum() / pl.col("last_deposits").sum()
     panel.rows = panel.rows.with_columns(
+        *(winsorised(pl.col(name)) for name in panel.shifters),
         share=pl.col("deposits") / market,
         lagged_share=carried / last_market,
         lagged_dollars=carried / market,
         lagged_owned=owned / last_market,
         carried_deposits=owned,
+        carried_share=owned / last_market / (1 + usual.over(MARKET)),
     ).sort("year", *PAIR)
     return panel
+
+
+def winsorised(values: pl.Expr) -> pl.Expr:
+    return values.clip(values.quantile(_WINSORISED), values.quantile(1 - _WINSORISED))
 
 
 def _with_posted_rates(rows: pl.DataFrame, posted: pl.DataFrame) -> pl.DataFrame:

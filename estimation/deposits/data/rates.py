@@ -81,10 +81,17 @@ def with_short_rates(rows: pl.DataFrame, yearly: pl.DataFrame) -> pl.DataFrame:
 
 
 def forward_rates(curve: pl.DataFrame, horizon: int) -> dict[int, Floats]:
-    """Each year's last curve. Gaps are interpolated, and it is flat past its longest rate."""
+    """The mean rate in each coming year, from each year's last curve of instantaneous rates.
+
+    That is the rate at the year's middle. Gaps are interpolated, the line through the first two
+    rates is carried back to today, and the curve is flat past its longest rate.
+    """
     latest = curve.sort("date").group_by(year=YEAR_TO_JUNE).agg(pl.col(FORWARDS).last())
     curves = {}
     for year, *values in latest.iter_rows():
         known = {ahead: rate for ahead, rate in enumerate(values, 1) if rate is not None}
-        curves[year] = np.interp(np.arange(1, horizon + 1), list(known), list(known.values()))
+        times, rates = list(known), list(known.values())
+        slope = (rates[1] - rates[0]) / (times[1] - times[0]) if len(known) > 1 else 0
+        today = rates[0] - slope * times[0]
+        curves[year] = np.interp(np.arange(horizon) + 0.5, [0, *times], [today, *rates])
     return curves

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -111,6 +112,13 @@ class Banks:
             tasks.append((simulator.within(part), runs))
         later: Floats = np.concatenate([found[0] for found in run_shards(_simulate, tasks)])
         return now + later
+
+    def playing(self, rows: Floats) -> Banks:
+        """The same banks, with other coefficients for the rate that they pay."""
+        other = copy(self)
+        other.coefficients = np.array([rows, *self.coefficients[1:]])
+        vars(other).pop("sums", None)
+        return other
 
     def cost_terms(self) -> Floats:
         """What multiplies each cost parameter: one, the short rate, and the shifters."""

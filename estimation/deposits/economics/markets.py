@@ -56,6 +56,11 @@ class Markets:
         return self.rows.select(pl.struct(names).rank("dense") - 1).to_numpy()[:, 0].astype(np.intp)
 
     @cached_property
+    def bank_year(self) -> Codes:
+        """In the order of `bank_franchise_values`."""
+        return self._codes("year", "bank_id")
+
+    @cached_property
     def years(self) -> list[int]:
         return self.rows["year"].unique().sort().to_list()
 

@@ -26,6 +26,7 @@ class Policy:
     """`rows` has each bank's coefficients on the states that move, in the order of `kernels`.
 
     `shocks` are equally likely values of the shock, and `mean` is each row's expected rate.
+    `habit` is the part of that which is the bank's own lasting residual.
     """
 
     rows: Floats
@@ -34,6 +35,16 @@ class Policy:
     coefficients: dict[str, float]
     r_squared: float
     censored: bool
+    habit: Floats
+
+    def expected(self, markets: Markets, rows: Floats) -> tuple[Floats, Floats]:
+        """Each row's expected rate under these coefficients, and the slope of that in its level."""
+        moving = _moving(markets).T
+        latent = (rows[:, : kernels.SHOCK] * moving).sum(axis=1)
+        if not self.censored:
+            return latent.clip(0), np.ones_like(latent)
+        scatter = (rows[:, kernels.SHOCK : kernels.SHOCK + 3] * moving[:, :3]).sum(axis=1)
+        return _censored_mean(latent, scatter.clip(1e-9)), ndtr(latent / scatter.clip(1e-9))
 
 
 def fit_policy(markets: Markets, quality: Floats, rates: Floats, weights: Floats) -> Policy:
@@ -65,8 +76,7 @@ def fit_policy(markets: Markets, quality: Floats, rates: Floats, weights: Floats
         bends = moving[: kernels.EXCESS + 1].T
         found, spread = _tobit(x, y, w, found, bends[known])
         scatter, shocks = (bends @ spread).clip(1e-9), ndtri(_QUANTILES)
-        z = matrix @ found / scatter
-        mean = scatter * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        mean, habit = _censored_mean(matrix @ found, scatter), np.zeros(len(rates))
         rows[:, kernels.SHOCK : kernels.SHOCK + 3] = spread
     else:
         habit = _habits(residuals, markets.pair, known)
@@ -79,7 +89,12 @@ def fit_policy(markets: Markets, quality: Floats, rates: Floats, weights: Floats
         on, fixed = terms[name]
         rows[:, on] += value * fixed
     r_squared = float(1 - np.var((rates - mean)[known]) / np.var(rates[known]))
-    return Policy(rows, shocks, mean, coefficients, r_squared, censored)
+    return Policy(rows, shocks, mean, coefficients, r_squared, censored, habit)
+
+
+def _censored_mean(latent: Floats, scatter: Floats) -> Floats:
+    z = latent / scatter
+    return np.asarray(scatter * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
 
 
 def _least_squares(x: Floats, y: Floats, w: Floats) -> Floats:

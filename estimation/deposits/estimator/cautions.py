@@ -30,28 +30,18 @@ _LOSSES = {
 
 def about_estimate(fit: PanelFit, without_exits: Estimate | None, years: float) -> Iterator[str]:
     value, in_dollars = fit.in_shares.estimate, fit.in_dollars.estimate
-    if not 0 <= value <= 1:
-        yield (
-            f"Sleepiness is a share of depositors, but the estimate is {value:.4f}, outside 0 to "
-            "1. The model does not describe these data: do not set prices from it."
-        )
-    yield (
-        "The panel estimate of sleepiness is biased upward, because a bank's lasting appeal in a "
-        "county looks like inertia. The paper finds 0.977 this way, and 0.868 from account "
-        "turnover."
-    )
     if years < LONG_PANEL or fit.first_stage_f is None:
         yield (
             f"The typical bank is followed over {years:.0f} of the panel's years. With few years, "
             "shocks that hit a whole bank bias the estimate downward, most of all without the "
-            "control function. The interval allows for neither bias."
+            "control function."
         )
     if abs(value - in_dollars) > MATERIAL_GAP or (0 <= value <= 1 and not 0 <= in_dollars <= 1):
         outside = "" if 0 <= in_dollars <= 1 else ", outside 0 to 1"
         yield (
             f"The estimate depends on how market growth is read. It is {value:.3f} if sleeping "
             f"balances grow with their county, and {in_dollars:.3f} (sleepiness_panel_dollars"
-            f"{outside}) if they grow by interest alone. The standard errors do not cover this."
+            f"{outside}) if they grow by interest alone."
         )
     if without_exits and abs(value - without_exits.estimate) > MATERIAL_GAP:
         yield (

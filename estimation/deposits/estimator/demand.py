@@ -7,18 +7,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ....store.errors import FitError
+from ...regression import inference
+from ...regression.fixed_effects import absorb
 from ...regression.inference import WEAK_F
+from ...regression.least_squares import least_squares
 from ...regression.regress import regress
+from ...results.checks import Check, within
 from ...results.result import Estimate, Result
-from ...sample import Floats
+from ...sample import Floats, select_sample
 from ..data.panel import MARKET
 from ..economics.markets import Depositors, Markets
-from .stages import MissingDataError, Report
+from .stages import NORMAL, MissingDataError, Report, beside, with_method_error
 
 # The paper quotes elasticities at this market share and deposit rate.
 USUAL_SHARE, USUAL_RATE = 0.1, 0.0015
+# With more of the active shares than this at or below zero, balances are too noisy for logs.
+_NOISY = 0.002
+# On simulated markets the slope errs by this share of itself, in logs and in levels. The mean of a
+# share is a little flatter in the spread than the logit is.
+_METHOD_ERROR = (0.01, 0.04)
+_TOLERANCE, _MOST_STEPS = 0.25, 30
 SUPPLY_IT = (
     "To go on with a coefficient from elsewhere, set it: the paper's is "
     "`--set spread_sensitivity=-388.7`."
@@ -58,7 +69,11 @@ def estimate_demand(
                     f"the years. {SUPPLY_IT} The cause: {cause}"
                 ) from None
             table.append({"depositors": who, "method": method, **_summary(found)})
-    report.add("spread_sensitivity_ols", fits["awake", "least squares"]["spread"])
+    plain = fits["awake", "least squares"]["spread"]
+    report.add("spread_sensitivity_ols", plain)
+    report.borrowed["spread_sensitivity_ols"] = (
+        "It is for comparison alone. Banks with more to offer charge wider spreads, and bias it."
+    )
     if not shifters:
         raise MissingDataError(
             "Banks with more to offer charge wider spreads, so least squares understates how much "
@@ -68,25 +83,64 @@ def estimate_demand(
     found = fits["awake", "control function"]
     slope, strength = found["spread"], found.diagnostics["first_stage_f"]["spread"]
     report.diagnostics["demand_first_stage_f"] = strength
-    _check(slope, strength, shifters)
+    # The log of a small active share is as much at the mercy of an error in sleepiness.
+    sleepier = replace(depositors, base=depositors.base + 2 * sleepiness_error)
+    noisy = bool(np.mean(_active(markets, sleepier) <= 0) > _NOISY)
+    if not noisy or (strength or 0) < WEAK_F:
+        _check(slope, strength, shifters)
 
-    drift = 0.0
+    def refit(amounts: Floats) -> Estimate:
+        return (
+            _in_levels(markets, amounts) if noisy else _logit(markets, amounts, shifters)["spread"]
+        )
+
+    report.diagnostics["demand_in"] = "levels" if noisy else "logs"
+    slope, drift = refit(active) if noisy else slope, 0.0
     if sleepiness_error:
-        sides = []
-        for step in (sleepiness_error, -sleepiness_error):
-            moved = _active(markets, replace(depositors, base=depositors.base + step))
-            sides.append(_logit(markets, moved, shifters)["spread"].estimate)
-        drift = (sides[0] - sides[1]) / (2 * sleepiness_error)
-    own = slope.std_error or 0.0
+        # Downward, where no more of the active shares fall below zero.
+        moved = replace(depositors, base=depositors.base - sleepiness_error)
+        drift = (slope.estimate - refit(_active(markets, moved)).estimate) / sleepiness_error
+    method = abs(slope.estimate) * _METHOD_ERROR[noisy]
+    own = float(np.hypot(slope.std_error or 0, method))
     error = float(np.hypot(own, drift * sleepiness_error))
-    reach = ((slope.conf_high or 0) - slope.estimate) / own * error if own else 0.0
+    reach = ((slope.conf_high or 0) - slope.estimate) / (slope.std_error or 1) * error
     low, high = slope.estimate - reach, slope.estimate + reach
     widened = Estimate("spread", slope.estimate, error, low, high)
     _check(widened, strength, shifters)
     report.add("spread_sensitivity", widened)
+    report.add("spread_sensitivity_ols", beside(plain, widened))
     ends = (elasticity(value) for value in (slope.estimate, -error, high, low))
     report.add("rate_elasticity", Estimate("", *ends))
+    with suppress(FitError):
+        early = _earlier_half(markets)
+        halves = (refit(np.where(half, active, np.nan)) for half in (early, ~early))
+        _check_halves(report, *halves)
     return Demand(slope.estimate, own, drift)
+
+
+def _earlier_half(markets: Markets) -> NDArray[np.bool_]:
+    """The years that hold half of the differences between rivals' rates."""
+    apart = np.bincount(markets.year, (markets.rate - markets.rivals(markets.rate)) ** 2).cumsum()
+    return np.asarray(markets.year <= np.abs(apart / apart[-1] - 0.5).argmin())
+
+
+def _check_halves(report: Report, early: Estimate, late: Estimate) -> None:
+    noise = NORMAL * float(np.hypot(early.std_error or 0, late.std_error or 0))
+    if noise > max(abs(early.estimate), abs(late.estimate)):
+        return  # Halves this uncertain could not disagree.
+    report.checks.append(
+        Check(
+            name="later_demand",
+            observed=late.estimate,
+            predicted=early.estimate,
+            is_held_out=True,
+            passed=within(late.estimate, early.estimate, share=_TOLERANCE, amount=1.5 * noise),
+            meaning=f"The earlier years give a spread_sensitivity of {early.estimate:,.0f}, and "
+            f"the later ones {late.estimate:,.0f}. They may differ by {_TOLERANCE:.0%}, or by "
+            "three standard errors.",
+            bears_on=("spread_sensitivity", "rate_elasticity"),
+        )
+    )
 
 
 def _check(slope: Estimate, strength: float | None, shifters: list[str]) -> None:
@@ -118,20 +172,67 @@ def forward_looking(
     with suppress(FitError):
         active = _active(markets, depositors)
         found = _logit(markets, active, markets.shifters, future_utility=future_utility)
+        weight = found["future_utility"]
         row = {"depositors": "awake, looking ahead", "method": "control function"}
         report.diagnostics["demand"].append(row | _summary(found))
         if (found.diagnostics["first_stage_f"]["spread"] or 0) >= WEAK_F:
-            report.add("spread_sensitivity_forward_looking", found["spread"])
-            report.add("future_utility_weight", found["future_utility"])
+            myopic = report.estimates["spread_sensitivity"]
+            added = {
+                "spread_sensitivity_forward_looking": beside(found["spread"], myopic),
+                "future_utility_weight": with_method_error(weight, weight.estimate),
+            }
+            for name, estimate in added.items():
+                report.add(name, estimate)
+                report.borrowed[name] = (
+                    "Its measure of future utility is built from the estimated qualities, so it "
+                    "is no test of foresight."
+                )
 
 
 def _active(markets: Markets, depositors: Depositors) -> Floats:
-    return markets["deposits"] - markets.sleepiness(depositors) * markets["carried_deposits"]
+    """In shares of the whole county, so that its growth is not taken for depositors who shop."""
+    return markets["share"] - markets.sleepiness(depositors) * markets["carried_share"]
+
+
+def _in_levels(markets: Markets, active: Floats) -> Estimate:
+    """Equation 11 by quasi-likelihood, in iterated weighted least squares.
+
+    Noise in balances has a mean of zero in active shares, but not in their logs, and the rows that
+    it takes below zero are mostly those of the dearest banks. So the mean share itself is fitted,
+    with every row. A bank or county-year whose sum is not positive has no effect that fits it.
+    """
+    rows = markets.rows.with_columns(active=active, spread=-markets.rate).drop_nans("active")
+    total, count = pl.col("active").sum(), -1
+    while count != rows.height:
+        count = rows.height
+        rows = rows.filter(
+            total.over("bank_id") > 0, total.over(MARKET) > 0, pl.len().over(MARKET) > 1
+        )
+        rows = rows.filter(pl.len().over("bank_id") > 1)
+    names = ["active", "spread", *markets.shifters]
+    sample = select_sample(rows, names, ["bank_id", MARKET], None, "bank_id")
+    shares, market = sample.columns["active"], list(sample.effects.values())[1]
+    first = absorb(sample)
+    control = least_squares(first, first.columns["spread"], markets.shifters).residuals
+    traits = {"spread": sample.columns["spread"], "control": control}
+    utility, last = np.zeros(sample.rows), np.inf
+    for _ in range(_MOST_STEPS):
+        odds = np.exp(utility)
+        fitted = odds * (np.bincount(market, shares) / np.bincount(market, odds))[market]
+        working = utility + shares / fitted - 1
+        design = absorb(replace(sample, columns=traits | {"working": working}, weights=fitted))
+        step = least_squares(design, design.columns["working"], list(traits))
+        found = inference.estimates(step, inference.covariance(design.sample, step))[0]
+        if abs(found.estimate - last) < 0.02 * (found.std_error or 0) + 1e-6:
+            return found
+        utility += (working - step.residuals / np.sqrt(fitted) - utility).clip(-2, 2)
+        last = found.estimate
+    raise FitError(f"Balances are too noisy to show how depositors react to rates. {SUPPLY_IT}")
 
 
 def _logit(markets: Markets, amounts: Floats, instruments: list[str], **traits: Floats) -> Result:
     """Equation 11. County-year effects absorb the sum that would turn amounts into shares."""
-    rows = markets.rows.with_columns(amount=amounts, **traits).filter(pl.col("amount") > 0)
+    rows = markets.rows.with_columns(amount=amounts, **traits).filter(amounts > 0)
     rows = rows.with_columns(pl.col("amount").log(), spread=-pl.col("deposit_rate"))
     return regress(
         rows,

@@ -8,34 +8,38 @@ import numpy as np
 import polars as pl
 
 from ....store.errors import FitError
+from ...results.checks import Check, Finding, within
 from ...results.result import Estimate
 from ...sample import Floats
 from ..data.inputs import DEMOGRAPHICS, Frames
-from ..data.panel import MARKET, MIN_COVERAGE, Panel
+from ..data.panel import MARKET, MIN_COVERAGE, Panel, winsorised
 from ..data.rates import ALL_SHIFTERS, OVERHEAD, with_short_rates
 from ..economics.equilibrium import Game
 from ..economics.kernels import MOST_SLEEPINESS
 from ..economics.market_game import Banks
 from ..economics.markets import Depositors, Markets
+from ..economics.pass_through import RATE_TOLERANCE, held_out_rates
 from ..options import Options
-from ..tables import DEPOSIT_MARKUPS
+from ..tables import BANK_FRANCHISE_VALUES, DEPOSIT_MARKUPS
 from . import markup_summaries
 from .costs import (
     Draw,
     Supply,
+    bank_intervals,
     estimate_costs,
     expected_rates,
     future_utility,
     markup_rows,
     process_of,
+    with_spread,
 )
 from .demand import Demand, forward_looking
 from .entrants import equilibrium_path
+from .ranges import add_ranges
 from .sleepiness_stages import Sleepiness
-from .stages import MissingDataError, Report, basis_points, dollars, with_spread
+from .stages import MissingDataError, Report, basis_points, dollars
 
-# The paper winsorises its cost shifters at this share in each tail.
-_WINSORISED = 0.025
+_MOST_ODD = 0.1
 # The county's trait that stands for each of an account's.
 _COUNTY_TRAITS = {
     "over_65": "over_65",
@@ -80,13 +84,9 @@ def market_rows(
     used = pl.col([*shifters, *traits])
     rows = rows.with_columns(used.fill_null(used.median()))
     return rows.with_columns(
-        *(_winsorised(pl.col(name)) for name in shifters),
+        *(winsorised(pl.col(name)) for name in shifters if name not in panel.shifters),
         *(pl.lit(None, pl.Float64).alias(name) for name in unused),
     )
-
-
-def _winsorised(values: pl.Expr) -> pl.Expr:
-    return values.clip(values.quantile(_WINSORISED), values.quantile(1 - _WINSORISED))
 
 
 def depositors_in(markets: Markets, sleepiness: Sleepiness, options: Options) -> Depositors:
@@ -124,7 +124,8 @@ def estimate_supply(
     draws = _draws(sleepiness, depositors.slope, demand, options)
     solved = estimate_costs(Supply(markets, options, curves, draws))
     for name, values in solved.statistics.items():
-        report.add(name, with_spread(name, values))
+        report.add(name, with_spread(values))
+        report.rests_on[name] = ("sleepiness", "spread_sensitivity")
     banks, draws = solved.banks, solved.supply.draws
     if "spread_sensitivity" in report.estimates and not (
         options.promotions or options.spread_sensitivity
@@ -138,6 +139,11 @@ def estimate_supply(
     year, policy = markets.years[-1], banks.policies[0]
     sampled = float(rows.filter(year=year)["deposits"].sum())
     report.tables |= markup_summaries.tables(rows)
+    report.tables[BANK_FRANCHISE_VALUES.name] = (
+        report.tables[BANK_FRANCHISE_VALUES.name]
+        .with_columns(**bank_intervals(solved.bank_values), range_low=np.nan, range_high=np.nan)
+        .fill_nan(None)
+    )
     report.diagnostics |= {
         "costs": {
             "rows": rows.height,
@@ -158,13 +164,59 @@ def estimate_supply(
         "_supply": {"curves": curves.tolist(), "draws": [asdict(draw) for draw in draws]},
     }
     found, value = report.estimates, report.estimates["franchise_value"].estimate
-    report.findings.append(
+    sentence = (
         f"Banks earn a markup of {basis_points(found['mean_markup'].estimate)} over marginal cost "
         f"on average{_interval(found['mean_markup'])}. In {year} the {dollars(sampled)} of "
         f"deposits in the sample had a franchise value of {dollars(value)}, or "
         f"{found['franchise_value_per_dollar'].estimate:.1%} of them, before fixed costs."
     )
-    report.warnings += _about_costs(report, rows, options, len(markets.years), with_curve)
+    report.findings.append(Finding(sentence, "mean_markup", "franchise_value"))
+    if options.ranges and options.replications > 1:
+        add_ranges(report, solved)
+    _check_rates(report, banks, tuple(solved.statistics))
+    _check_values(report, rows)
+    report.warnings += _about_costs(report, options, len(markets.years), with_curve)
+
+
+def _check_rates(report: Report, banks: Banks, names: tuple[str, ...]) -> None:
+    """Costs and values are sums along paths of the policy, so it must forecast rates."""
+    if (rates := held_out_rates(banks)) is None:
+        why = "There are too few years to test the forecast of banks' rates on one held out."
+        report.borrowed |= dict.fromkeys(names, why)
+        return
+    before, observed, predicted = rates.select("before", "observed", "policy").mean().row(0)
+    report.checks.append(
+        Check(
+            name="market_rates",
+            observed=observed,
+            predicted=predicted,
+            benchmark=before,
+            is_held_out=True,
+            passed=within(observed, predicted, amount=RATE_TOLERANCE),
+            meaning=f"From the years before it, the model has banks pay {basis_points(predicted)} "
+            f"on average in {banks.markets.years[-1]}. They paid {basis_points(observed)}, and a "
+            f"miss of {basis_points(RATE_TOLERANCE)} is allowed.",
+            bears_on=names,
+        )
+    )
+
+
+def _check_values(report: Report, rows: pl.DataFrame) -> None:
+    size = pl.col("franchise_value").abs()
+    odd = (pl.col("franchise_value") < 0) | (size > pl.col("deposits"))
+    share = rows.select(size.filter(odd).sum() / size.sum()).item()
+    report.checks.append(
+        Check(
+            name="plausible_values",
+            observed=share,
+            predicted=0,
+            passed=share <= _MOST_ODD,
+            meaning=f"{share:.0%} of the franchise value is in rows of deposit_markups that are "
+            f"valued below zero or above their deposits, and {_MOST_ODD:.0%} is allowed. The model "
+            "expects those banks to keep losing money, or to grow many times over.",
+            bears_on=("franchise_value*", "mean_expected_markup"),
+        )
+    )
 
 
 def _add_equilibrium(entrants: markup_summaries.Table, banks: Banks, costs: Floats) -> None:
@@ -201,14 +253,8 @@ def _draws(sleepiness: Sleepiness, slope: float, demand: Demand, options: Option
     return draws
 
 
-def _about_costs(
-    report: Report, rows: pl.DataFrame, options: Options, years: int, with_curve: int
-) -> list[str]:
-    costs = report.diagnostics["costs"]
-    warnings = [
-        "The intervals of costs, markups and values cover sampling error alone. The policy "
-        "function is an approximation: on simulated markets, costs are 6 bp too low on average."
-    ]
+def _about_costs(report: Report, options: Options, years: int, with_curve: int) -> list[str]:
+    costs, warnings = report.diagnostics["costs"], []
     if supplied := [
         n for n in ("sleepiness", "spread_sensitivity") if getattr(options, n) is not None
     ]:
@@ -231,20 +277,6 @@ def _about_costs(
         warnings.append(
             f"How rates and costs follow the short rate is read from only {years} years. The "
             "bootstrap resamples counties, and so does not cover what was special to those years."
-        )
-    if (negative := rows.select((pl.col("franchise_value") < 0).mean()).item()) > 0.05:
-        warnings.append(
-            f"The franchise value is negative in {negative:.0%} of rows. The model's banks would "
-            "cut their rates, so it describes those rows badly."
-        )
-    size = pl.col("franchise_value").abs()
-    if (
-        wild := rows.select(size.filter(size > pl.col("deposits")).sum() / size.sum()).item()
-    ) > 0.1:
-        warnings.append(
-            f"{wild:.0%} of the franchise value is in rows that are valued above their deposits, "
-            "because their banks are expected to grow many times over. Do not rely on the totals: "
-            "see deposit_markups."
         )
     if options.replications > 1 and costs["replications"] < options.replications:
         warnings.append(

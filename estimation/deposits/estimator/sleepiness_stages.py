@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -10,18 +11,45 @@ import polars as pl
 from scipy.special import chdtrc
 
 from ....store.errors import FitError
+from ...results.checks import Check
 from ...results.result import Estimate
 from ..data.inputs import Frames
 from ..data.panel import Panel
 from ..data.rates import with_short_rates
 from ..options import Options
-from . import cautions
+from . import cautions, departures
 from .sleepiness import PanelFit, panel_rate_effect, panel_sleepiness
-from .stages import MissingDataError, Report
-from .turnover import turnover_effects, turnover_regression, turnover_sleepiness
+from .stages import MissingDataError, Report, beside, with_method_error
+from .turnover import (
+    TurnoverFit,
+    balance_sleepiness,
+    customer_sleepiness,
+    turnover_effects,
+    turnover_regression,
+    turnover_sleepiness,
+)
 
 # With fewer openings than this, or a faster growth, the accounts are no guide to sleepiness.
 _FEW_OPENINGS, _FAST_GROWTH = 100, 0.2
+# The root mean square of the panel estimate's errors over the simulated designs in the manual.
+_PANEL_ERROR = 0.03
+_ACCOUNTS_ONLY = (
+    "It counts accounts, so growth, renewals and second accounts pass for depositors who shop."
+)
+_PANEL_ONLY = (
+    "In branch deposits a bank's lasting appeal in a county cannot be told from inertia. The paper "
+    "finds 0.977 this way, and 0.868 from account turnover."
+)
+_UNITS = {
+    "account": "{} accounts name no customer, and each is taken to be one. Load customer_id, so "
+    "that a second account that closes is not taken for a customer who leaves.",
+    "time_deposit": "{} time deposits (CDs) name no customer, so they cannot be followed through "
+    "their renewals and are left out of sleepiness. Load customer_id.",
+    "second_account": "{} savings and other accounts name no customer. They may be the checking "
+    "customers' second accounts, and are left out of sleepiness. Load customer_id.",
+    "survivor": "{} customers hold only products for which the master lists no closures, and are "
+    "left out of sleepiness. Load those closed accounts too.",
+}
 
 
 @dataclass(frozen=True)
@@ -35,26 +63,86 @@ class Sleepiness:
 def from_accounts(
     report: Report, frames: Frames, yearly: pl.DataFrame, options: Options
 ) -> Sleepiness:
-    cells, shares = frames.turnover_panel, frames.bank_county_shares
-    if cells.is_empty():
+    """From customers who leave, or for want of them from the paper's count of accounts."""
+    cells, people, shares = (
+        frames.turnover_panel,
+        frames.customer_turnover,
+        frames.bank_county_shares,
+    )
+    banks = pl.concat([cells["bank_id"], people["bank_id"]]).unique()
+    if banks.is_empty():
         raise MissingDataError("Load accounts with opened_date and closed_date.")
-    matched = cells.join(shares, on="bank_id", how="semi")
-    if not matched.is_empty():
-        if left := cells["bank_id"].n_unique() - matched["bank_id"].n_unique():
-            report.warnings.append(
-                f"The accounts of {left:,} of {cells['bank_id'].n_unique():,} banks were left out, "
-                "because their bank_id has no branches in the panel."
-            )
-        cells = matched
-    elif not options.market_share:
+    matched = banks.filter(banks.is_in(shares["bank_id"].implode()))
+    if 0 < len(matched) < len(banks):
+        report.warnings.append(
+            f"The accounts of {len(banks) - len(matched):,} of {len(banks):,} banks were left out, "
+            "because their bank_id has no branches in the panel."
+        )
+        cells, people = (rows.join(shares, on="bank_id", how="semi") for rows in (cells, people))
+    elif matched.is_empty() and not options.market_share:
         report.warnings.append(
             "The bank's market share is not known, and is taken to be zero. Depositors who shop "
             "and stay then count as asleep, which overstates sleepiness by about turnover times "
             "that share. Load branches under the accounts' bank_id, or set market_share."
         )
+    counted = people.filter(pl.col("unit").is_in(departures.COUNTED), pl.col("customers") > 0)
+    if counted["left_in_month"].sum():
+        found, since = _from_customers(report, counted, shares, options)
+        with suppress(FitError):
+            later = cells.filter(
+                pl.col("year") >= min(since, cells["year"].to_numpy().max(initial=0))
+            )
+            _from_openings(report, later, shares, options)
+    else:
+        found = _from_openings(report, cells, shares, options)
+        report.warnings += _about_accounts(found.rows)
+        report.borrowed["sleepiness_turnover"] = _ACCOUNTS_ONLY
+    report.warnings += _about_units(people)
+    report.add("sleepiness_turnover", found.sleepiness)
+    _check_share(report, "sleepiness_turnover", "Check the accounts' dates, and market_share.")
+    effects = []
+    with suppress(FitError):
+        effects = turnover_effects(found.rows, yearly)
+    return Sleepiness(found.sleepiness, {effect.name: effect for effect in effects})
+
+
+def _from_customers(
+    report: Report, cells: pl.DataFrame, shares: pl.DataFrame, options: Options
+) -> tuple[TurnoverFit, int]:
+    """The fit, and the first calendar year that lies wholly after any break."""
+    report.diagnostics["customers_by_year"] = departures.by_year(cells)
+    since = 0
+    if broke := departures.last_break(departures.monthly(cells)):
+        cells = cells.filter(pl.col("month") >= broke.month)
+        since = broke.month.year + (broke.month.month > 1)
+        report.warnings.append(
+            f"Customers left at {broke.before:.1%} a year before {broke.month:%B %Y}, and at "
+            f"{broke.after:.1%} since, so sleepiness rests on the later months alone. A bought "
+            "book does that, since only its survivors are converted: if so, load acquired_date."
+        )
+    months = departures.monthly(cells)
+    report.checks.append(departures.held_out(months, broke))
+    found = customer_sleepiness(departures.cohorts(cells), shares, options.market_share)
+    if dollars := balance_sleepiness(found.rows):
+        report.add("sleepiness_balances", dollars)
+    report.diagnostics["customers"] = {
+        "months": f"{months['month'][0]:%Y-%m} to {months['month'][-1]:%Y-%m}",
+        "on_hand": int(months["customers"][-1]),
+        "left": (left := int(months["left_in_month"].sum())),
+        "break": broke and f"{broke.month:%Y-%m}",
+    }
+    if left < _FEW_OPENINGS:
+        report.warnings.append(f"Sleepiness rests on only {left} customers who left.")
+    return found, since
+
+
+def _from_openings(
+    report: Report, cells: pl.DataFrame, shares: pl.DataFrame, options: Options
+) -> TurnoverFit:
     found = turnover_sleepiness(cells, shares, options.market_share)
     rows = found.rows
-    report.add("sleepiness_turnover", found.sleepiness)
+    report.add("sleepiness_accounts", found.sleepiness)
+    report.borrowed["sleepiness_accounts"] = _ACCOUNTS_ONLY
     exposure = float((rows["existing"] * rows["coverage"]).sum())
     report.diagnostics["accounts"] = {
         "banks": rows["bank_id"].n_unique(),
@@ -62,26 +150,39 @@ def from_accounts(
         "openings": int(rows["opened"].sum()),
         "turnover": float(rows["opened"].sum()) / exposure if exposure else None,
     }
-    report.warnings += _about_accounts(rows, found.sleepiness.estimate)
     with suppress(FitError):
         regression = turnover_regression(cells)
         report.diagnostics["turnover_regression"] = [
             {"trait": row.name, "estimate": row.estimate, "std_error": row.std_error}
             for row in regression.estimates
         ]
-    effects = []
-    with suppress(FitError):
-        effects = turnover_effects(rows, yearly)
-    return Sleepiness(found.sleepiness, {effect.name: effect for effect in effects})
+    return found
 
 
-def _about_accounts(rows: pl.DataFrame, sleepiness: float) -> list[str]:
-    warnings = []
-    if not 0 <= sleepiness <= 1:
-        warnings.append(
-            f"Accounts give a sleepiness of {sleepiness:.3f}, outside 0 to 1. More of them open or "
-            "close than a market's depositors could. Check the dates, and market_share."
+def _about_units(people: pl.DataFrame) -> Iterator[str]:
+    latest = people.filter(pl.col("month") == pl.col("month").max().over("bank_id"))
+    counts = dict(latest.group_by("unit").agg(pl.col("customers").sum()).iter_rows())
+    for unit, sentence in _UNITS.items():
+        if counts.get(unit):
+            yield sentence.format(f"{counts[unit]:,.0f}")
+
+
+def _check_share(report: Report, name: str, remedy: str) -> None:
+    if not 0 <= (value := report.estimates[name].estimate) <= 1:
+        report.checks.append(
+            Check(
+                name=f"{name}_is_a_share",
+                observed=None,
+                predicted=value,
+                passed=False,
+                meaning=f"{name} is a share, but is {value:.4f}, outside 0 to 1. {remedy}",
+                bears_on=(name,),
+            )
         )
+
+
+def _about_accounts(rows: pl.DataFrame) -> list[str]:
+    warnings = []
     if rows["closed"].has_nulls():
         warnings.append(
             "The account master lists no closures, so growth cannot be told from switching, and "
@@ -107,10 +208,13 @@ def from_panel(report: Report, panel: Panel, frames: Frames, yearly: pl.DataFram
         stable = panel.rows.filter(~pl.col("had_exit"))
         some_left = stable.height < panel.rows.height
         without_exits = (panel_sleepiness(stable, panel.shifters) if some_left else found).in_shares
-    report.add("sleepiness_panel", found.in_shares)
-    report.add("sleepiness_panel_dollars", found.in_dollars)
+    level = with_method_error(found.in_shares, _PANEL_ERROR)
+    report.add("sleepiness_panel", level)
+    report.add("sleepiness_panel_dollars", with_method_error(found.in_dollars, _PANEL_ERROR))
+    report.borrowed["sleepiness_panel*"] = _PANEL_ONLY
+    _check_share(report, "sleepiness_panel", "The model does not describe these branch deposits.")
     if merged := panel.rows.filter(pl.col("bought") != 0).height:
-        report.add("sleepiness_panel_mergers", found.with_mergers)
+        report.add("sleepiness_panel_mergers", with_method_error(found.with_mergers, _PANEL_ERROR))
         if abs(found.with_mergers.estimate - found.in_shares.estimate) > cautions.MATERIAL_GAP:
             report.warnings.append(
                 f"With mergers allowed for, the panel gives {found.with_mergers.estimate:.3f} in "
@@ -145,7 +249,7 @@ def from_panel(report: Report, panel: Panel, frames: Frames, yearly: pl.DataFram
     if rows["last_short_rate"].drop_nulls().round(6).n_unique() > 2:
         with suppress(FitError):
             effects["short_rate"] = panel_rate_effect(rows, panel.shifters)
-    return Sleepiness(found.in_shares, effects)
+    return Sleepiness(level, effects)
 
 
 def _panel_fit(panel: Panel) -> PanelFit:
@@ -169,14 +273,15 @@ def from_both(report: Report, accounts: Sleepiness, panel: Sleepiness) -> Sleepi
     are taken to be independent, so it weighs the two estimates by their precision.
     """
     level, misfit = _pooled(accounts.level, panel.level)
-    report.add("sleepiness_gmm", level)
+    report.add("sleepiness_gmm", beside(level, accounts.level))
+    report.rests_on["sleepiness_gmm"] = ("sleepiness_turnover", "sleepiness_panel")
     report.diagnostics["gmm_j_p_value"] = chance = float(chdtrc(1, misfit))
     gap = panel.level.estimate - accounts.level.estimate
     if chance < 0.01 and abs(gap) > cautions.MATERIAL_GAP:
         report.warnings.append(
             f"Accounts and branches disagree on sleepiness: {accounts.level.estimate:.3f} against "
-            f"{panel.level.estimate:.3f}. The panel estimate has biases that its interval does not "
-            "cover, so sleepiness is the accounts', and sleepiness_gmm is only a compromise."
+            f"{panel.level.estimate:.3f}. The panel estimate has known biases, "
+            "so sleepiness is the accounts', and sleepiness_gmm is only a compromise."
         )
     shared = {
         name: _pooled(effect, panel.effects[name])[0]

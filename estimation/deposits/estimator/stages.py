@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from ....store.errors import FitError
-from ...results.result import Estimate
+from ...results.checks import Check, graded
+from ...results.result import Estimate, Result
 
 NEEDS_DEMAND = "It needs the demand stage."
+# Half the width of a 95% interval, in standard errors.
+NORMAL = 1.959963984540054
 
 
 class MissingDataError(FitError):
@@ -24,12 +25,18 @@ class MissingDataError(FitError):
 
 @dataclass
 class Report:
+    """`measured`, `borrowed` and `rests_on` are those of `graded`."""
+
     estimates: dict[str, Estimate] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     stages: dict[str, str | None] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    measured: list[str] = field(default_factory=list)
+    borrowed: dict[str, str] = field(default_factory=dict)
+    rests_on: dict[str, Sequence[str]] = field(default_factory=dict)
 
     def add(self, name: str, estimate: Estimate) -> None:
         self.estimates[name] = replace(estimate, name=name)
@@ -45,15 +52,39 @@ class Report:
             if not isinstance(error, MissingDataError):
                 self.warnings.append(f"The stage {name} stopped. {error}")
 
+    def result(
+        self, options: dict[str, Any], scenario: str | None = None, fit: Result | None = None
+    ) -> Result:
+        result = Result(
+            model="deposits",
+            scenario=scenario,
+            estimates=tuple(self.estimates.values()),
+            checks=self.checks,
+            diagnostics=self.diagnostics,
+            warnings=self.warnings,
+            findings=self.findings,
+            options=options,
+            tables=self.tables,
+        )
+        return graded(
+            result, measured=self.measured, borrowed=self.borrowed, rests_on=self.rests_on, fit=fit
+        )
 
-def with_spread(name: str, values: ArrayLike) -> Estimate:
-    """The first value is the estimate, and the others are its bootstrap replications."""
-    estimate, *draws = np.asarray(values, np.float64).tolist()
-    if len(draws) < 2:
-        return Estimate(name, estimate)
-    error = float(np.std(draws, ddof=1))
-    reach = float(stdtrit(len(draws) - 1, 0.975)) * error
-    return Estimate(name, estimate, error, estimate - reach, estimate + reach)
+
+def with_method_error(found: Estimate, error: float) -> Estimate:
+    """Widen the interval for an error that more data would not remove. `std_error` stays that of
+    sampling, by which estimates are weighed against each other.
+    """
+    if found.conf_high is None:
+        return found
+    reach = math.hypot(found.conf_high - found.estimate, NORMAL * error)
+    return replace(found, conf_low=found.estimate - reach, conf_high=found.estimate + reach)
+
+
+def beside(variant: Estimate, main: Estimate) -> Estimate:
+    """A variant with a known bias, whose size is taken to be its distance from the main estimate."""
+    gap = abs(variant.estimate - main.estimate)
+    return with_method_error(variant, gap + (main.std_error or 0))
 
 
 def basis_points(value: float) -> str:

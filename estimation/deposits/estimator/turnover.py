@@ -1,4 +1,4 @@
-"""What accounts' openings say: the turnover regression (equation 1) and sleepiness (equation 8)."""
+"""From turnover to sleepiness (equation 8), and the turnover regression (equation 1)."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ MIN_COVERAGE = 28 / 366
 # Errors are clustered by bank with this many banks, and else by year with this many years.
 _MANY_BANKS, _MANY_YEARS = 10, 4
 _BANK_YEAR = ["bank_id", "year"]
+_STAYED = (1 - pl.col("woke") / pl.col("at_risk")).alias("stayed")
 _KINDS = {"product": ("savings", "time_deposit"), "holder_type": ("business", "trust")}
 
 
@@ -64,26 +65,65 @@ def turnover_sleepiness(cells: pl.DataFrame, shares: pl.DataFrame, share: float)
     accounts = pl.when(closed.is_null()).then("existing").otherwise("existing_before")
     local = pl.col("local_share")
     woke = closed.fill_null(opened) + opened * local / (1 - local)
+    return _fit(cells, shares, share, woke * pl.col("coverage"), accounts * pl.col("coverage"))
+
+
+def customer_sleepiness(cohorts: pl.DataFrame, shares: pl.DataFrame, share: float) -> TurnoverFit:
+    """Those who left, and those who woke and chose their own bank again.
+
+    Newcomers are not counted, so a bank's growth is not taken for depositors who shop. But in a
+    year when it grows faster than usual, more of its own who woke have stayed, as in equation 8.
+    That moves the years against each other in `rows`, and leaves their mean alone.
+    """
+    local, at_risk, growth = pl.col("usual_share"), pl.col("customers"), pl.col("growth")
+    found = _fit(cohorts, shares, share, pl.col("left") / (1 - local), at_risk)
+    unusual = growth - ((growth * at_risk).sum() / at_risk.sum()).over("bank_id")
+    rows = found.rows.with_columns(pl.col("stayed") - unusual * local / (1 - local))
+    return TurnoverFit(found.sleepiness, rows)
+
+
+def balance_sleepiness(rows: pl.DataFrame) -> Estimate | None:
+    """The same for the customers' opening deposits, from the rows of their fit."""
+    rows = rows.filter(pl.col("balance") > 0).with_columns(
+        at_risk="balance", woke=pl.col("balance_left") / (1 - pl.col("usual_share"))
+    )
+    if not (total := float(rows["woke"].sum())):
+        return None
+    # A few large customers make a dollar figure far noisier than a count.
+    large = float((rows["balance_left_squared"] * rows["weight"]).sum())
+    noise = total / float(rows["balance_left"].sum()) * np.sqrt(large)
+    return _with_error(_bank_years(rows), noise)
+
+
+def _fit(
+    cells: pl.DataFrame, shares: pl.DataFrame, share: float, woke: pl.Expr, at_risk: pl.Expr
+) -> TurnoverFit:
     sleepiness, markets = 0.9, _with_last_share(shares)
     for _ in range(3):
         rows = _with_local_shares(cells, markets, sleepiness, share)
-        rows = rows.with_columns(
-            woke=woke * pl.col("coverage"), at_risk=accounts * pl.col("coverage")
-        )
-        years = rows.group_by(_BANK_YEAR).agg(pl.col("woke", "at_risk").sum()).sort(_BANK_YEAR)
-        years = years.filter(pl.col("at_risk") > 0)
+        rows = rows.with_columns(woke=woke, at_risk=at_risk)
+        years = _bank_years(rows)
         if not years["woke"].sum():
             raise FitError("No account opens or closes in a period that the master covers.")
         sleepiness = 1 - float(years["woke"].sum()) / float(years["at_risk"].sum())
+    found = _with_error(years, np.sqrt(float(years["woke"].sum())))
+    return TurnoverFit(found, rows.filter(pl.col("at_risk") > 0).with_columns(_STAYED))
 
-    stayed = 1 - pl.col("woke") / pl.col("at_risk")
-    counted = float(np.sqrt(float(years["woke"].sum())) / float(years["at_risk"].sum()))
-    found = Estimate.normal("sleepiness", sleepiness, counted)
-    if years.height > 1:
-        years = years.with_columns(stayed=stayed)
-        spread = regress(years, "stayed", weights="at_risk", cluster=_cluster(years))["intercept"]
-        found = spread if (spread.std_error or 0) > counted else found
-    return TurnoverFit(found, rows.filter(pl.col("at_risk") > 0).with_columns(stayed=stayed))
+
+def _bank_years(rows: pl.DataFrame) -> pl.DataFrame:
+    years = rows.group_by(_BANK_YEAR).agg(pl.col("woke", "at_risk").sum()).sort(_BANK_YEAR)
+    return years.filter(pl.col("at_risk") > 0)
+
+
+def _with_error(years: pl.DataFrame, noise: float) -> Estimate:
+    """The error is that among banks or years, and at least the `noise` in the count who woke."""
+    woke, at_risk = years.select("woke", "at_risk").sum().row(0)
+    found = Estimate.normal("sleepiness", 1 - woke / at_risk, noise / at_risk)
+    if years.height >= _MANY_YEARS and years.select(_STAYED.n_unique()).item() > 1:
+        rows = years.with_columns(_STAYED)
+        spread = regress(rows, "stayed", weights="at_risk", cluster=_cluster(rows))["intercept"]
+        return spread if (spread.std_error or 0) > noise / at_risk else found
+    return found
 
 
 def turnover_effects(rows: pl.DataFrame, yearly: pl.DataFrame) -> list[Estimate]:
@@ -134,6 +174,7 @@ def _with_local_shares(
     return (
         cells.join(spans.group_by(_BANK_YEAR).agg(local_share=mean), on=_BANK_YEAR, how="left")
         .join(markets.group_by("bank_id").agg(usual_share=mean), on="bank_id", how="left")
-        .with_columns(local_share=pl.coalesce("local_share", "usual_share", otherwise))
+        .with_columns(pl.col("usual_share").fill_null(otherwise))
+        .with_columns(local_share=pl.coalesce("local_share", "usual_share"))
         .sort(cells.columns)
     )

@@ -9,15 +9,17 @@ import polars as pl
 from scipy.special import ndtr, ndtri
 
 from ....store.errors import UsageError
+from ...results.checks import Finding
+from ...results.result import Estimate
 from ...sample import Floats
 from ..data.rates import YEAR_TO_JUNE
 from ..economics.kernels import LANES
 from ..economics.market_game import Banks
 from ..economics.short_rates import interpolation
 from ..economics.static_equilibrium import static_equilibrium
-from ..estimator.costs import Supply
+from ..estimator.costs import Supply, with_spread
 from ..estimator.markup_summaries import Table, by_concentration, by_year
-from ..estimator.stages import Report, basis_points, dollars, with_spread
+from ..estimator.stages import Report, basis_points, dollars
 from ..tables import DEFAULT_PROBABILITIES, DEPOSIT_SCENARIOS
 from .options import DefaultRisk
 
@@ -72,8 +74,7 @@ def _time_at_levels(paths: Floats, weights: Floats) -> Floats:
 
 def all_awake(report: Report, supply: Supply, scenario: str, zero_bound: bool) -> None:
     markets, fixed = supply.markets, scenario == "full_pass_through"
-    latest, bank_year = markets.year == markets.year.max(), markets.bank * 1000 + markets.year
-    bank_year = np.unique(bank_year, return_inverse=True)[1]
+    latest, bank_year = markets.year == markets.year.max(), markets.bank_year
     statistics: dict[str, list[float]] = {}
     for draw, banks in supply.games():
         costs = np.array(draw.costs)
@@ -100,7 +101,7 @@ def all_awake(report: Report, supply: Supply, scenario: str, zero_bound: bool) -
                 scenario_franchise_value=after.franchise,
             )
     for name, values in statistics.items():
-        report.add(name, with_spread(name, values))
+        report.add(name, with_spread(values))
     markups = ("expected_markup", "scenario_expected_markup")
     report.tables[DEPOSIT_SCENARIOS.name] = rows.select(DEPOSIT_SCENARIOS.names)
     report.diagnostics |= {
@@ -111,7 +112,7 @@ def all_awake(report: Report, supply: Supply, scenario: str, zero_bound: bool) -
     }
     value = {name: values[0] for name, values in statistics.items()}
     change, cause = value["franchise_value_change"], "fixed spreads" if fixed else "no sleepiness"
-    report.findings += [
+    sentences = [
         f"With {cause}, the mean expected markup would be "
         f"{basis_points(value['scenario_expected_markup'])} in place of "
         f"{basis_points(value['expected_markup'])}.",
@@ -119,6 +120,7 @@ def all_awake(report: Report, supply: Supply, scenario: str, zero_bound: bool) -
         f"{abs(value['share_of_value_lost']):.0%} of their deposits' franchise value over all "
         f"years, and {_gain_or_lose(change)} {dollars(abs(change))} in {markets.years[-1]}.",
     ]
+    report.findings += [Finding(sentence, "*") for sentence in sentences]
     if supply.options.promotions:
         report.warnings.append(
             "In this scenario there are no bonuses, and every depositor costs what an existing one "
@@ -195,8 +197,12 @@ def default_risk(report: Report, supply: Supply, quotes: pl.DataFrame, given: De
                 scenario_default_probability=chances[0],
             ).select(DEFAULT_PROBABILITIES.names)
     before, after = float(table["default_probability"].to_numpy().mean()), np.mean(chances, axis=1)
-    report.add("default_probability", with_spread("", [before]))
-    report.add("scenario_default_probability", with_spread("", after))
+    report.add("default_probability", Estimate("", before))
+    report.add("scenario_default_probability", with_spread(after))
+    report.borrowed["*default_probability"] = (
+        "It takes the deposit franchise in the loaded counties for all of a bank's cushion, and "
+        "CDS spreads for a risk-neutral chance of default. These data test neither."
+    )
     report.tables[DEFAULT_PROBABILITIES.name] = table
     latest = table.filter(pl.col("year") == pl.col("year").max())
     report.diagnostics |= {
@@ -204,14 +210,11 @@ def default_risk(report: Report, supply: Supply, quotes: pl.DataFrame, given: De
         "bank_years_left_out": spreads.height - table.height,
         "latest_year": latest.drop("year").sort("cds_spread", descending=True).head(20).to_dicts(),
     }
-    report.findings.append(
+    sentence = (
         f"CDS spreads imply a risk-neutral chance of default within a year of {before:.1%} on "
         f"average. With no sleepy depositors it would be {after[0]:.1%}."
     )
-    report.warnings.append(
-        "The deposit franchise in the loaded counties stands for all of a bank's cushion. Its "
-        "other capital would soften the change."
-    )
+    report.findings.append(Finding(sentence, "*"))
 
 
 def _cds_spreads(quotes: pl.DataFrame, given: DefaultRisk, last_year: int) -> pl.DataFrame:

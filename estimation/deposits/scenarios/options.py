@@ -59,9 +59,48 @@ class DefaultRisk(_OfBank):
     zero_bound: bool = Field(default=True, description="Keep deposit rates from going below zero.")
 
 
+class RateShock(Section):
+    """All rates move by 100 to 400 bp, up and down. What are today's balances then worth?"""
+
+    short_rate: float | None = Field(
+        default=None,
+        ge=-0.05,
+        le=0.25,
+        description="The rate to start from. By default the latest.",
+    )
+    funding_spread: float = Field(
+        default=0, ge=-0.05, le=0.1, description="What other funding costs over the short rate."
+    )
+    servicing_cost: float = Field(
+        default=0,
+        ge=-0.05,
+        le=0.1,
+        description="The yearly cost of a dollar of deposits, net of fees.",
+    )
+    runoff_shift: float = Field(
+        default=0, ge=0, le=0.2, description="The further share that leaves a year for each 100 bp."
+    )
+    cut: float = Field(
+        default=0.0025,
+        gt=0,
+        le=0.05,
+        description="The cut in the rate paid whose break-even is given.",
+    )
+    rate: float | None = Field(
+        default=None, ge=0, le=0.25, description="The rate paid on a product that has none loaded."
+    )
+    beta: float | None = Field(
+        default=None, ge=0, le=1.25, description="The beta of a product whose history gives none."
+    )
+    decay_rate: float | None = Field(
+        default=None, ge=0, le=1, description="The same for its yearly run-off."
+    )
+
+
 SCENARIOS: dict[str, type[Section]] = {
     "no_sleepiness": NoSleepiness,
     "full_pass_through": FullPassThrough,
     "own_spread": OwnSpread,
     "default_risk": DefaultRisk,
+    "rate_shock": RateShock,
 }

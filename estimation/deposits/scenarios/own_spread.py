@@ -9,12 +9,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ....store.errors import UsageError
+from ...results.checks import Check, Finding, within
 from ...sample import Floats
 from ..economics.forward_simulation import Runs
 from ..economics.kernels import AT_SPREAD, DEPOSITS, EXTRA
 from ..economics.market_game import Banks, present_values
-from ..estimator.costs import Supply
-from ..estimator.stages import Report, basis_points, dollars, with_spread
+from ..economics.pass_through import RATE_TOLERANCE, held_out_rates, own_policies
+from ..estimator.costs import Supply, with_spread
+from ..estimator.stages import Report, basis_points, dollars
 from ..tables import DEPOSIT_SCENARIOS
 from .options import OwnSpread
 
@@ -41,13 +43,16 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
     duration = given.years or supply.options.horizon
     statistics: dict[str, list[float]] = {}
     for draw, banks in supply.games():
-        costs, play = np.array(draw.costs), _Change(banks, own, first, given.change, duration)
-        now = banks.this_year(markets.rate, banks.bonus)[0]
+        if draw.number >= 0:  # The others differ in their costs alone.
+            playing = banks.playing(own_policies(markets, banks.policies[0]))
+            play = _Change(playing, own, first, given.change, duration)
+            sums = banks.this_year(markets.rate, banks.bonus)[0] + play.sums(None)
+            held = play.deposits(min(5, play.horizon))
         before, after = (
-            present_values(now + sums, banks.cost_terms(), costs, markets.dollars)
-            for sums in play.sums(None)
+            present_values(run, banks.cost_terms(), np.array(draw.costs), markets.dollars)
+            for run in sums
         )
-        gain, held = after.franchise - before.franchise, play.deposits(min(5, play.horizon))
+        gain = after.franchise - before.franchise
         found = {
             "franchise_value_change": gain[own].sum(),
             "relative_value_change": gain[own].sum() / abs(before.franchise[own].sum()),
@@ -57,6 +62,7 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
         for name, value in found.items():
             statistics.setdefault(name, []).append(float(value))
         if not draw.number:
+            _check_forecast(report, banks, bank)
             path = [play.year(ahead) for ahead in _SHOWN_YEARS if ahead <= play.horizon]
             wider = after.expected_markup - before.expected_markup
             rows = markets.rows.with_columns(
@@ -65,7 +71,7 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
                 scenario_franchise_value=markets["franchise_value"] + gain,
             ).filter(touched)
     for name, values in statistics.items():
-        report.add(name, with_spread(name, values))
+        report.add(name, with_spread(values))
     report.tables[DEPOSIT_SCENARIOS.name] = rows.select(DEPOSIT_SCENARIOS.names)
     report.diagnostics |= {
         "bank": bank,
@@ -77,7 +83,7 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
     value = report.estimates["franchise_value_change"]
     lasting = {None: "for good", 1: "for a year"}.get(given.years, f"for {given.years} years")
     unsure = value.conf_low is not None and value.conf_low < 0 < (value.conf_high or 0)
-    report.findings += [
+    sentences = [
         f"If bank {bank} paid {basis_points(abs(given.change))} "
         f"{'less' if given.change > 0 else 'more'} {lasting}, its "
         f"deposits would differ by {statistics['deposit_change_5_years'][0]:+.1%} after "
@@ -86,15 +92,42 @@ def own_spread(report: Report, supply: Supply, given: OwnSpread) -> None:
         f"{statistics['relative_value_change'][0]:+.1%}"
         f"{', which cannot be told from zero' if unsure else ''}.",
     ]
-    report.warnings.append(
-        "Costs are estimated by taking banks' rates to be the best ones on average, so a gain here "
-        "shows how this bank differs from the rest, or where the model is wrong."
-    )
+    report.findings += [Finding(sentence, "*") for sentence in sentences]
     if abs(given.change * supply.draws[0].sensitivity) > _LARGE:
-        report.warnings.append(
+        report.borrowed["*"] = (
             "This is a large change. In the model no rate wakes a sleeping depositor, so deep cuts "
-            "look safer than they are. Do not rely on it far from today's rates."
+            "look safer than they are."
         )
+
+
+def _check_forecast(report: Report, banks: Banks, bank: str) -> None:
+    """One bank's year is mostly chance, so the test is on the fifth of banks that paid like it."""
+    rates, year = held_out_rates(banks), banks.markets.years[-1]
+    if rates is None or bank not in rates["bank_id"]:
+        report.borrowed["*"] = "There are too few years to test the forecast of this bank's rate."
+        return
+    rates = rates.with_columns(fifth=(pl.col("before").rank("ordinal") - 1) * 5 // pl.len() + 1)
+    changes = (pl.col("observed", "predicted", "policy") - pl.col("before")).mean()
+    fifths = rates.group_by("fifth").agg(pl.col("before").mean(), changes).sort("fifth")
+    report.diagnostics["held_out_rate_changes"] = fifths.select(
+        "fifth", (pl.exclude("fifth") * 1e4).name.suffix("_bp")
+    ).to_dicts()
+    fifth = rates.filter(bank_id=bank)["fifth"].item()
+    observed, predicted = fifths.filter(fifth=fifth).select("observed", "predicted").row(0)
+    report.checks.append(
+        Check(
+            name="like_banks_rates",
+            observed=observed,
+            predicted=predicted,
+            benchmark=0,
+            is_held_out=True,
+            passed=within(observed, predicted, amount=RATE_TOLERANCE),
+            meaning=f"The fifth of banks that paid most like this one changed their rates by "
+            f"{basis_points(observed)} in {year}. From the years before, the model gives "
+            f"{basis_points(predicted)}, and a miss of {basis_points(RATE_TOLERANCE)} is allowed.",
+            bears_on=("*",),
+        )
+    )
 
 
 class _Change:

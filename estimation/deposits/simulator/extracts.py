@@ -50,7 +50,10 @@ def files(
 ) -> dict[str, pl.DataFrame]:
     first = int(history.years[0])
     months = pl.date_range(date(first - 1, 7, 1), date(LAST_YEAR, 6, 1), "1mo", eager=True)
-    curves = np.array([game.process.expected(rate, len(FORWARDS)) for rate in history.short_rates])
+    # A year's rate is that of its middle, so June's forward rates lie half a year further on.
+    process = game.process
+    junes = process.mean + (history.short_rates - process.mean) * np.exp(-process.reversion / 2)
+    curves = np.array([process.expected(rate, len(FORWARDS)) for rate in junes])
     frames = {
         "branches": history.frame(deposits=history.deposits.round().astype(np.int64)),
         "deposit_rates": history.frame(rate=history.rates.round(7)),
@@ -123,6 +126,7 @@ def _accounts(
     return pl.DataFrame(
         {
             "account_id": "DEPA" + pl.int_range(1, len(who) + 1, eager=True).cast(pl.String),
+            "customer_id": "DEPC" + pl.Series(who + 1).cast(pl.String),
             "bank_id": _bank_ids(history.banks[county[who], where]),
             "opened_date": since,
             "closed_date": until,

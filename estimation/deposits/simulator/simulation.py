@@ -18,6 +18,7 @@ from ..economics.equilibrium import Equilibrium, Game, solve
 from ..economics.short_rates import RateProcess
 from ..parameters import Parameters
 from . import extracts
+from .balances import month_ends
 
 # What a dollar of pay for each employee, and of premises for each dollar of assets, adds to cost.
 # The paper's 5.1e-9 and 0.013 would move rates too little to serve as instruments.
@@ -71,6 +72,8 @@ def simulate(size: int = 1500, seed: int = 0, **values: Any) -> Simulation:
     held *= rng.lognormal(np.log(4e8), 0.6, (size, 1)) / held.sum(axis=1, keepdims=True)
     deposits, rates, active, worth, regret = np.zeros((5, years, size, 3))
     deposits[0] = held
+    aside = np.random.default_rng([seed, 1])
+    shocks = aside.lognormal(-(given.noise**2) / 2, given.noise, deposits.shape)
     for year in range(1, years):
         carried = deposits[year - 1] * (1 + rates[year - 1])
         market = carried.sum(axis=1, keepdims=True)
@@ -85,8 +88,13 @@ def simulate(size: int = 1500, seed: int = 0, **values: Any) -> Simulation:
         odds = np.exp(utility + given.demand_sd * rng.standard_normal(utility.shape))
         active[year] = odds / odds.sum(axis=1, keepdims=True)
         deposits[year] = given.sleepiness * carried + (1 - given.sleepiness) * market * active[year]
+        deposits[year] *= shocks[year]
         worth[year] *= market
     _check_solved(types.equilibrium, float(regret[1:].mean()))
+
+    # Growth moves no share, and banks' discount factor is taken to be net of it.
+    grown = (1 + given.growth) ** np.arange(1.0 - years, 1)[:, None, None]
+    deposits, worth = deposits * grown, worth * grown
 
     shift, offset = shifts[cost_types], rng.uniform(-_OFFSET, _OFFSET, (years, count))
     history = extracts.History(
@@ -107,15 +115,20 @@ def simulate(size: int = 1500, seed: int = 0, **values: Any) -> Simulation:
         "mean_marginal_cost": float(costs[1:][followed].mean()),
         "mean_markup": float(markups[1:][followed].mean()),
         "franchise_value": float(worth[-1].sum()),
+        "franchise_value_per_dollar": float(worth[-1].sum() / deposits[-1].sum()),
         "equilibrium_residual": types.equilibrium.residual,
         "mean_regret": float(regret[1:].mean()),
         "largest_regret": float(regret.max()),
     }
     details = {"marginal_cost": costs, "active_share": active, "franchise_value": worth}
+    files = extracts.files(history, game, given.accounts, rng)
+    if given.accounts and given.book_accounts:
+        books = (files["accounts_deposits.csv"], files["short_rate_deposits.csv"])
+        files["stated_balances_deposits.csv"] = month_ends(*books, given, aside)
     return Simulation(
         model="deposits",
         truth=truth,
-        files=extracts.files(history, game, given.accounts, rng),
+        files=files,
         options={"discount": given.discount} if "discount" in values else {},
         details={"markets": history.frame(**details).filter(extracts.AFTER_FIRST_YEAR)},
     )

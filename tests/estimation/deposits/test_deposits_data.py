@@ -126,7 +126,13 @@ def test_one_bank_with_only_its_accounts_gets_sleepiness(project):
     project.refresh()
     result = bankmicro.fit("deposits", project.root)
     assert result["sleepiness"].estimate == pytest.approx(0.9, abs=0.01)
-    assert result.diagnostics["stages_not_run"].keys() == {"panel", "entrants", "demand", "costs"}
+    assert result.diagnostics["stages_not_run"].keys() == {
+        "study",
+        "panel",
+        "entrants",
+        "demand",
+        "costs",
+    }
     with pytest.raises(FitError, match="did not reach banks' costs"):
         bankmicro.counterfactual("deposits", project.root)
 
@@ -188,8 +194,9 @@ def test_a_years_curve_is_its_last_with_gaps_filled():
     curve = pl.DataFrame({"date": days, **dict.fromkeys(FORWARDS)})
     curve = curve.with_columns(forward_01=pl.Series([0.01, 0.05, 0.09]), forward_03=0.03)
     found = forward_rates(curve, 4)
-    assert found[2022] == pytest.approx([0.01, 0.02, 0.03, 0.03])
-    assert found[2023][0] == 0.05
+    # Each coming year has the rate at its middle.
+    assert found[2022] == pytest.approx([0.005, 0.015, 0.025, 0.03])
+    assert found[2023][:2] == pytest.approx([0.055, 0.045])
 
 
 def test_the_feds_curve_and_the_models_own_tables_load(project, data):
@@ -270,8 +277,14 @@ def test_with_the_papers_coefficients_the_fdic_files_give_franchise_values(
 ):
     options = {"sleepiness": 0.935, "spread_sensitivity": -388.7, "replications": 0, "paths": 16}
     result = deposits.fit(wisconsin_and_illinois, save=False, **options)
-    assert result.diagnostics["active_demand_not_positive"] == pytest.approx(0.14, abs=0.01)
-    assert result["spread_sensitivity_ols"].estimate == pytest.approx(-20, abs=2)
+    assert result.diagnostics["active_demand_not_positive"] == pytest.approx(0.21, abs=0.01)
+    assert result["spread_sensitivity_ols"].estimate == pytest.approx(-16.2, abs=2)  # the paper's
+    assert result["franchise_value"].standing == "untested"
+    own = deposits.counterfactual_frames(result, "own_spread")
+    for fifth in own.diagnostics["held_out_rate_changes"]:
+        assert fifth["predicted_bp"] == pytest.approx(fifth["observed_bp"], abs=25)
+    cheapest = own.diagnostics["held_out_rate_changes"][0]
+    assert cheapest["policy_bp"] > cheapest["observed_bp"] + 50
     awake = deposits.counterfactual_frames(result)
     assert awake["expected_markup"].estimate == pytest.approx(
         0.0095, abs=0.0005

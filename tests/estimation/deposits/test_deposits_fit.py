@@ -27,7 +27,8 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def frames(folder):
     names = (
-        "bank_county_shares bank_financials short_rate turnover_panel deposit_rates forward_curve"
+        "bank_county_shares bank_financials short_rate turnover_panel deposit_rates forward_curve "
+        "customer_turnover account_months accounts"
     )
     return {name: bankmicro.open(folder[0]).sql(f"FROM {name}") for name in names.split()}
 
@@ -55,11 +56,65 @@ def test_the_parameters_are_recovered(folder, fitted):
     mean_cost = fitted["mean_marginal_cost"].estimate
     assert mean_cost == pytest.approx(truth["mean_marginal_cost"], abs=0.0015)
     assert fitted.diagnostics["stages_not_run"] == {}
-    assert all(estimate.std_error > 0 for estimate in fitted.estimates)
+    assert not fitted.failures
+    for name in truth.keys() & set(fitted):
+        assert abs(fitted[name].estimate - truth[name]) < 3 * fitted[name].std_error, name
+        assert fitted[name].standing != "untested" or name.startswith("beta"), name
     rows = fitted.tables["deposit_markups"].join(folder[1].details["markets"], on=ROW)
     ratios = rows["franchise_value"] / rows["franchise_value_right"]
     assert ratios.median() == pytest.approx(1, abs=0.15)
     assert ratios.std() < 0.15
+
+
+def test_each_banks_value_has_an_interval_and_a_range(folder, fitted):
+    truth = (
+        folder[1]
+        .details["markets"]
+        .group_by("year", "bank_id")
+        .agg(truth=pl.sum("franchise_value"))
+    )
+    banks = fitted.tables["bank_franchise_values"].join(truth, on=["year", "bank_id"])
+    low, high = banks["franchise_value_low"], banks["franchise_value_high"]
+    assert banks["truth"].is_between(low, high).mean() > 0.85
+    assert ((high - low) / banks["franchise_value"]).median() < 0.6
+    assert banks["franchise_value"].is_between(banks["range_low"], banks["range_high"]).all()
+    fit, awake, asleep, *_ = rows = fitted.diagnostics["ranges"]
+    assert awake["mean_markup_bp"] < fit["mean_markup_bp"] < asleep["mean_markup_bp"]
+    assert "inequalities paper" in [row["assumption"] for row in rows]
+
+
+@pytest.mark.parametrize(("noise", "method", "miss"), [(0, "logs", 0.03), (0.05, "levels", 0.15)])
+def test_neither_growth_nor_noise_in_balances_flattens_demand(frames, noise, method, miss):
+    shares = frames["bank_county_shares"].sort("year")
+    shocks = pl.Series(np.random.default_rng(0).normal(0.05, noise, shares.height))
+    drift = (
+        pl.col("shock").cum_sum().over("bank_id", "county_fips")
+        if noise
+        else 0.05 * (pl.col("year") - 2005)
+    )
+    shares = shares.with_columns(shock=shocks).with_columns(
+        pl.col("deposits").cast(float) * drift.exp()
+    )
+    given = {name: frames[name] for name in ("bank_financials", "deposit_rates")}
+    result = deposits.fit_frames(shares, **given, sleepiness=0.935)
+    assert result.diagnostics["demand_in"] == method
+    slope = result["spread_sensitivity"]
+    assert slope.estimate == pytest.approx(-388.7, rel=miss)
+    assert slope.conf_low < -388.7 < slope.conf_high
+
+
+def test_rates_that_the_years_before_could_not_forecast_fail_the_values(frames):
+    jump = frames["deposit_rates"].with_columns(pl.col("rate") + 0.01 * (pl.col("year") == 2024))
+    result = deposits.fit_frames(**frames | {"deposit_rates": jump}, **QUICK)
+    assert "market_rates" in result.failures and result["franchise_value"].standing == "failed"
+    assert not any("franchise value of" in finding for finding in result.findings)
+
+
+def test_demand_that_changes_between_the_years_fails(frames):
+    later = pl.when(pl.col("year") > 2014).then(3).otherwise(1)
+    rates = frames["deposit_rates"].with_columns(pl.col("rate") * later)
+    result = deposits.fit_frames(**frames | {"deposit_rates": rates, "short_rate": None})
+    assert result["spread_sensitivity"].standing == "failed"
 
 
 def test_entrants_gain_share_as_the_equilibrium_says(fitted):

@@ -209,8 +209,9 @@ def test_bank_wide_shocks_bias_a_short_panel_downward_and_the_fit_says_so():
 
 def test_lasting_local_appeal_biases_it_upward_and_the_fit_says_so():
     result = fit(*simulate(0.935, local=0.3))
-    assert result["sleepiness"].conf_low > 0.96
-    assert warned(result, "biased upward")
+    found = result["sleepiness"]
+    assert found.estimate > 0.96 and found.conf_low < 0.935
+    assert found.standing == "untested" and "lasting appeal" in found.basis
 
 
 def test_the_control_function_removes_the_bias_from_quality_that_is_priced():
@@ -263,7 +264,9 @@ def test_an_impossible_estimate_and_few_banks_are_flagged():
         pl.DataFrame({"year": year, "bank_id": bank, "county_fips": county, "deposits": seesaw})
     )
     assert result["sleepiness"].estimate < 0
-    assert "outside 0 to 1" in result.warnings[0]
+    assert (
+        result["sleepiness"].standing == "failed" and "outside 0 to 1" in result["sleepiness"].basis
+    )
     assert warned(result, "only 4 clusters (banks)")
 
 
