@@ -121,7 +121,9 @@ CUSTOMER_TURNOVER = Definition(
             Column("left_in_year", "BIGINT", "The same over 12 months. Null if they are not seen."),
             Column("balance", "DOUBLE", "The initial balances with which those on hand came."),
             Column("balance_left", "DOUBLE", "The same for those who left within 12 months."),
-            Column("balance_left_squared", "DOUBLE", "Their sum of squares, for standard errors."),
+            Column(
+                "balance_squared", "DOUBLE", "The sum of squares of the first, for standard errors."
+            ),
         ),
         "accounts with opened_date, of which some have a closed_date",
     ),

@@ -116,8 +116,8 @@ def _by_month(alike: pl.DataFrame) -> pl.LazyFrame:
     left, last, old, month = (pl.col(name) for name in ("left", "last", "turns_old", "month"))
     runs = {
         0: {"left_in_month": "count"},
-        11: {"left_in_year": "count", "balance_left": "balance", "balance_left_squared": "squared"},
-        10**6: {"customers": "count", "balance": "balance"},
+        11: {"left_in_year": "count", "balance_left": "balance"},
+        10**6: {"customers": "count", "balance": "balance", "balance_squared": "squared"},
     }
     ages = [
         (pl.when(old.is_not_null()).then(False), pl.lit(0), pl.min_horizontal(old - 1, last)),
@@ -132,7 +132,7 @@ def _by_month(alike: pl.DataFrame) -> pl.LazyFrame:
             for at, sign in ((start, 1), (end + 1, -1)):
                 amounts = {name: sign * pl.col(source) for name, source in sums.items()}
                 steps.append(rows.select(*cell, month=at.cast(pl.Int32), **amounts))
-    names = pl.col(*_SUMS, "balance_left_squared")
+    names = pl.col(*_SUMS, "balance_squared")
     changes = pl.concat(steps, how="diagonal").group_by(*cell, "month").agg(names.sum()).collect()
     counts, whole_year = pl.col(_SUMS[:3]), month + 11 <= last
     return (
@@ -147,11 +147,9 @@ def _by_month(alike: pl.DataFrame) -> pl.LazyFrame:
         .with_columns(counts.round().cast(pl.Int64))
         .filter(pl.col("customers") > 0)
         .with_columns(pl.col("balance", "balance_left").round(2).clip(0))
+        .with_columns(pl.col("balance_squared").round_sig_figs(6).clip(0))
         .with_columns(
-            pl.col("balance_left_squared").round_sig_figs(6) * (pl.col("balance_left") > 0)
-        )
-        .with_columns(
-            pl.when(whole_year).then(pl.col("left_in_year", "^balance_left.*$").abs()),
+            pl.when(whole_year).then(pl.col("left_in_year", "balance_left")),
             month=pl.date(month // 12, month % 12 + 1, 1),
             profile=pl.concat_str(
                 (pl.col(name).cast(pl.String).fill_null("?") for name in cell[1:-1]), separator="/"

@@ -161,7 +161,7 @@ def _checked_turnover(frame: pl.DataFrame | None) -> pl.DataFrame:
 
 def _checked_customers(frame: pl.DataFrame | None) -> pl.DataFrame:
     keys, counts = ["bank_id", "month"], ["customers", "left_in_month", "left_in_year"]
-    optional = ["unit", "balance", "balance_left", "balance_left_squared", *ACCOUNT_TRAITS]
+    optional = ["unit", "balance", "balance_left", "balance_squared", *ACCOUNT_TRAITS]
     cells = typed_columns(frame, "customer_turnover", [*keys, *counts], optional)
     bad = cells.filter(
         pl.any_horizontal(pl.col(*keys, *counts[:2]).is_null())

@@ -106,10 +106,11 @@ def cohorts(cells: pl.DataFrame) -> pl.DataFrame:
         .then(ago % 12 / 12)
     )
     totals = cells.group_by("bank_id", "ago").agg(now=pl.col("customers").sum())
-    later = totals.select("bank_id", ago=ago + 11, later="now")
-    growth = totals.join(later, on=["bank_id", "ago"]).select(
-        "bank_id", "ago", growth=(pl.col("later") / pl.col("now") - 1) * 12 / 11
-    )
+    # The last year's end is not in the table, so its first eleven months stand for it.
+    ends = (totals.select("bank_id", ago=ago + n, later="now", months=n) for n in (12, 11))
+    growth = totals.join(
+        pl.concat(ends).unique(["bank_id", "ago"], keep="first"), on=["bank_id", "ago"]
+    ).select("bank_id", "ago", growth=(pl.col("later") / pl.col("now") - 1) * 12 / pl.col("months"))
     return (
         cells.join(growth, on=["bank_id", "ago"], how="left")
         .with_columns(

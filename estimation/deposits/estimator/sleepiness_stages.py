@@ -33,6 +33,8 @@ from .turnover import (
 _FEW_OPENINGS, _FAST_GROWTH = 100, 0.2
 # The root mean square of the panel estimate's errors over the simulated designs in the manual.
 _PANEL_ERROR = 0.03
+# The mean error of the short rate's effect on simulated markets, where banks' shares move with it.
+_RATE_EFFECT_ERROR = 0.02
 _ACCOUNTS_ONLY = (
     "It counts accounts, so growth, renewals and second accounts pass for depositors who shop."
 )
@@ -103,7 +105,9 @@ def from_accounts(
     effects = []
     with suppress(FitError):
         effects = turnover_effects(found.rows, yearly)
-    return Sleepiness(found.sleepiness, {effect.name: effect for effect in effects})
+    errors = {"short_rate": _RATE_EFFECT_ERROR}
+    widened = {each.name: with_method_error(each, errors.get(each.name, 0)) for each in effects}
+    return Sleepiness(found.sleepiness, widened)
 
 
 def _from_customers(

@@ -82,7 +82,7 @@ def with_method_error(found: Estimate, error: float) -> Estimate:
 
 
 def beside(variant: Estimate, main: Estimate) -> Estimate:
-    """A variant with a known bias, whose size is taken to be its distance from the main estimate."""
+    """A biased variant, whose bias is taken to be its distance from the main estimate."""
     gap = abs(variant.estimate - main.estimate)
     return with_method_error(variant, gap + (main.std_error or 0))
 

@@ -20,6 +20,8 @@ from ..data.panel import MARKET, PAIR
 MIN_COVERAGE = 28 / 366
 # Errors are clustered by bank with this many banks, and else by year with this many years.
 _MANY_BANKS, _MANY_YEARS = 10, 4
+# Yearly growth in customers and in the share of dollars can differ by this much by interest alone.
+_SAME_GROWTH = 0.01
 _BANK_YEAR = ["bank_id", "year"]
 _STAYED = (1 - pl.col("woke") / pl.col("at_risk")).alias("stayed")
 _KINDS = {"product": ("savings", "time_deposit"), "holder_type": ("business", "trust")}
@@ -71,15 +73,18 @@ def turnover_sleepiness(cells: pl.DataFrame, shares: pl.DataFrame, share: float)
 def customer_sleepiness(cohorts: pl.DataFrame, shares: pl.DataFrame, share: float) -> TurnoverFit:
     """Those who left, and those who woke and chose their own bank again.
 
-    Newcomers are not counted, so a bank's growth is not taken for depositors who shop. But in a
-    year when it grows faster than usual, more of its own who woke have stayed, as in equation 8.
-    That moves the years against each other in `rows`, and leaves their mean alone.
+    As in equation 8, the second follow from the customers won from rivals: as many as left, plus
+    the bank's growth. But its usual growth counts only so far as its share in the panel grew too.
+    The rest is its market's, and is no sign of depositors who shop.
     """
-    local, at_risk, growth = pl.col("usual_share"), pl.col("customers"), pl.col("growth")
-    found = _fit(cohorts, shares, share, pl.col("left") / (1 - local), at_risk)
-    unusual = growth - ((growth * at_risk).sum() / at_risk.sum()).over("bank_id")
-    rows = found.rows.with_columns(pl.col("stayed") - unusual * local / (1 - local))
-    return TurnoverFit(found.sleepiness, rows)
+    local, at_risk, growth = pl.col("local_share"), pl.col("customers"), pl.col("growth")
+    usual = ((growth * at_risk).sum() / at_risk.sum()).over("bank_id")
+    gain = pl.col("share_growth")
+    won = usual.clip(gain - _SAME_GROWTH, gain + _SAME_GROWTH).clip(
+        usual.clip(upper_bound=0), usual.clip(0)
+    )
+    net = (growth - usual + pl.when(gain.is_not_null()).then(won).otherwise(0)) * at_risk
+    return _fit(cohorts, shares, share, (pl.col("left") + net * local) / (1 - local), at_risk)
 
 
 def balance_sleepiness(rows: pl.DataFrame) -> Estimate | None:
@@ -90,8 +95,10 @@ def balance_sleepiness(rows: pl.DataFrame) -> Estimate | None:
     if not (total := float(rows["woke"].sum())):
         return None
     # A few large customers make a dollar figure far noisier than a count.
-    large = float((rows["balance_left_squared"] * rows["weight"]).sum())
-    noise = total / float(rows["balance_left"].sum()) * np.sqrt(large)
+    squares = float((rows["balance_squared"] * rows["weight"]).sum())
+    noise = total * np.sqrt(
+        squares / float(rows["balance"].sum()) / float(rows["balance_left"].sum())
+    )
     return _with_error(_bank_years(rows), noise)
 
 
@@ -106,7 +113,7 @@ def _fit(
         if not years["woke"].sum():
             raise FitError("No account opens or closes in a period that the master covers.")
         sleepiness = 1 - float(years["woke"].sum()) / float(years["at_risk"].sum())
-    found = _with_error(years, np.sqrt(float(years["woke"].sum())))
+    found = _with_error(years, np.sqrt(abs(float(years["woke"].sum()))))
     return TurnoverFit(found, rows.filter(pl.col("at_risk") > 0).with_columns(_STAYED))
 
 
@@ -171,9 +178,15 @@ def _with_local_shares(
     markets = markets.with_columns(won=won)
     spans = pl.concat([markets, markets.with_columns(pl.col("year") - 1)])
     mean = (pl.col("won") * pl.col("last_share")).sum() / pl.col("won").sum()
+    now, before = (
+        (pl.col(n) * pl.col("market")).filter("followed").sum() for n in ("share", "last_share")
+    )
+    banks = markets.group_by("bank_id").agg(
+        usual_share=mean, share_growth=pl.when(before > 0).then(now / before - 1)
+    )
     return (
         cells.join(spans.group_by(_BANK_YEAR).agg(local_share=mean), on=_BANK_YEAR, how="left")
-        .join(markets.group_by("bank_id").agg(usual_share=mean), on="bank_id", how="left")
+        .join(banks, on="bank_id", how="left")
         .with_columns(pl.col("usual_share").fill_null(otherwise))
         .with_columns(local_share=pl.coalesce("local_share", "usual_share"))
         .sort(cells.columns)
