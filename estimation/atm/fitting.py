@@ -57,9 +57,8 @@ def _fit(inputs: Inputs) -> Result:
         )
     found, today, sites = (_to_volumes if inputs.calls_for_volumes else _to_entry)(inputs)
     has_failed = found.source == "failed"
-    forecast = (
-        "failed" if has_failed else "tested" if found.by_volumes and found.checks else "untested"
-    )
+    is_tested = found.by_volumes and bool(found.checks)
+    forecast = "failed" if has_failed else "tested" if is_tested else "untested"
     rank = pl.col("net_profit").rank("ordinal", descending=True).over("owner")
     sites = sites.sort("site_id").with_columns(
         owner_rank=pl.when(not has_failed).then(rank).cast(pl.Int32),
@@ -120,12 +119,9 @@ def _to_entry(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
     found.warnings[:0] = cautions.about_supplied(found.estimated, options) + refusals
     found.warnings += cautions.about_cities(found.estimated, options, region)
     # A teller's cost that comes out below zero fails its check, and is not used.
-    wrong = [
-        name for name in checks.COSTS[1:] if name in found.estimated and found.values[name] < 0
-    ]
-    every = [
-        at | {name: max(at[name], 0.0) for name in wrong} for at in (found.values, *found.draws)
-    ]
+    wrong = [name for name in checks.MINOR if found.values[name] < 0 and name in found.estimated]
+    every = [found.values, *found.draws]
+    every = [values | {name: max(values[name], 0.0) for name in wrong} for values in every]
     today = Today(inputs, every, by_volumes=False)
     described = describe_sites(region, found.values, options.blocks)
     sites = value_sites(today).join(described, on="site_id")
@@ -133,9 +129,8 @@ def _to_entry(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
     found.diagnostics |= {name: rows for name, rows in shown.items() if rows}
     if found.estimated:
         regimes = {stage["regime"] for stage in found.diagnostics["stages"]}
-        used = [
-            r for r in _entry_table(sites.filter("is_stated")) if regimes & {r["regime"], "all"}
-        ]
+        used = _entry_table(sites.filter("is_stated"))
+        used = [row for row in used if regimes & {row["regime"], "all"}]
         converged = found.diagnostics["converged"]
         found.checks = checks.of_entry(found.estimated, found.at_limits, converged, used)
     return found, today, sites.with_columns(held_out_forecast=pl.lit(None, pl.Float64))
@@ -219,6 +214,8 @@ def _about_volumes(found: Inference, sites: pl.DataFrame) -> list[str]:
             f"{'loss' if best['net_profit'] < 0 else 'profit'} of ${abs(best['net_profit']):,.0f} "
             "a week."
         )
+    if "foreign_share" not in found.estimated:
+        said += f" {cautions.FEES_LEFT_OUT}"
     return [*findings, Finding(said, "visits", "foreign_share")]
 
 

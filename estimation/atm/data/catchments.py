@@ -57,6 +57,9 @@ class Spots(NamedTuple):
     overlap: Floats
     is_own: Floats
 
+    def where(self, kept: Flags) -> Spots:
+        return Spots(self.site[kept], self.other[kept], self.overlap[kept], self.is_own[kept])
+
 
 class Catchments:
     """Some sites and the people around them, as arrays in the order of `sites` and `points`.
@@ -94,8 +97,8 @@ class Catchments:
         narrow.points, narrow.people = self.points.filter(is_near), self.people[is_near]
         narrow.by_day = self.by_day[is_near]
         banks = np.diff(self.customers.starts)
-        entries = (column[np.repeat(is_near, banks)] for column in self.customers[1:])
-        narrow.customers = Customers(starts_of(banks[is_near]), *entries)
+        (_, owner, even, local), at = self.customers, np.repeat(is_near, banks)
+        narrow.customers = Customers(starts_of(banks[is_near]), owner[at], even[at], local[at])
         return narrow
 
     def _reach(self, point: Codes, site: Codes) -> Reach:

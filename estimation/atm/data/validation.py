@@ -50,8 +50,8 @@ def checked_points(frame: pl.DataFrame | None) -> pl.DataFrame:
 
 def checked_branches(frame: pl.DataFrame | None) -> pl.DataFrame:
     required = {"year": _NUMBER, "bank_id": _TEXT, "county_fips": _TEXT, "deposits": _NUMBER}
-    optional = dict.fromkeys(("branch_id", "bank_name", "address"), _TEXT) | _PLACE
-    return _checked(frame, "branches", required, optional)
+    named = dict.fromkeys(("branch_id", "bank_name", "address"), _TEXT)
+    return _checked(frame, "branches", required, {**named, **_PLACE})
 
 
 def _checked(

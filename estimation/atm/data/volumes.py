@@ -142,4 +142,16 @@ def with_machines(sites: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
             f"the ledger's count). Such sites: {above.height:,}. withdrawals must count everyone's "
             "in a week: correct it, or leave it empty."
         )
+    ownerless = sites.filter(pl.col("owner_id").is_null() & (most > 0))
+    if (own := ownerless.drop_nulls("own_withdrawals")).height:
+        raise FitError(
+            f"Site {own['site_id'][0]} has withdrawals by its owner's customers, in the ledger or "
+            "in own_withdrawals, and no owner_id. Give your sites your bank_id as their owner_id."
+        )
+    if ownerless.height:
+        warnings.append(
+            f"Machines with withdrawals and no owner_id: {ownerless.height:,}, such as "
+            f"{ownerless['site_id'][0]}. Each counts as a rival of all the others, which "
+            "overstates its worth. If they are yours, give them your bank_id."
+        )
     return sites.with_columns(pl.col("has_atm").fill_null(pl.when(most > 0).then(True)))

@@ -20,13 +20,13 @@ REVENUE, AWAY = 3, 4
 
 
 class People(NamedTuple):
-    """Point i has `count[i]` occasions to take out cash in a week.
+    """Point i has `visits[i]` occasions to take out cash in a week.
 
     Its sites are entries `site_starts[i]` to `site_starts[i + 1]` of `site` and `near`, and its
     banks likewise in `bank` and `share`. The share `unbanked[i]` is no listed owner's customers.
     """
 
-    count: Floats
+    visits: Floats
     site_starts: Codes
     site: Codes
     near: Floats
@@ -70,8 +70,8 @@ def withdrawals(
     """
     sums, own = np.zeros((len(owner), 4)), np.zeros(len(owner))
     margins = np.zeros(len(owner))
-    for point in range(len(people.count)):
-        total, count = _gather(people, point, owner, weights, margins, sums), people.count[point]
+    for point in range(len(people.visits)):
+        total, count = _gather(people, point, owner, weights, margins, sums), people.visits[point]
         everyone = count * people.unbanked[point] / (1.0 + total)
         utility[point] = count * people.unbanked[point] * np.log1p(total)
         for entry in range(people.bank_starts[point], people.bank_starts[point + 1]):
@@ -138,8 +138,8 @@ def changes(
     seen, before = np.full(len(owner), -1), np.zeros((len(owner), 5))
     # In `shares`, place 0 is for owners with no customers at the point, and 1 for the unbanked.
     place = np.zeros(len(owner), np.intp)
-    for point in range(len(people.count)):
-        total, count = _gather(people, point, owner, weights, margins, sums), people.count[point]
+    for point in range(len(people.visits)):
+        total, count = _gather(people, point, owner, weights, margins, sums), people.visits[point]
         first, last = people.site_starts[point], people.site_starts[point + 1]
         banks = people.bank[people.bank_starts[point] : people.bank_starts[point + 1]]
         shares, extras = np.zeros(len(banks) + 2), np.zeros(len(banks) + 2)

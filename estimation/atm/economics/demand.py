@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...sample import Codes, Floats
-from ..data.catchments import Catchments, Spots
+from ..data.catchments import Catchments
 from ..data.geography import members_of, starts_of
 from ..parameters import PLAIN
 from . import choice_kernels
@@ -85,7 +85,7 @@ class Demand:
     def people(self) -> People:
         area, local = self.area, self.values["local_customers"]
         starts, bank, by_county, by_branch = area.customers
-        share, points = (1 - local) * by_county + local * by_branch, len(area.people)
+        share, points = np.asarray((1 - local) * by_county + local * by_branch), len(area.people)
         point = np.repeat(np.arange(points), np.diff(starts))
         unbanked = np.maximum(1 - np.bincount(point, share, points), 0.0)
         if self.only is not None:
@@ -152,7 +152,7 @@ class Demand:
     def flows(self) -> Flows:
         people = self.people
         found = Flows(
-            np.zeros_like(self.weights), np.zeros(len(people.bank)), np.zeros(len(people.count))
+            np.zeros_like(self.weights), np.zeros(len(people.bank)), np.zeros(len(people.visits))
         )
         choice_kernels.withdrawals(people, self.area.owner, self.weights, *found)
         return found
@@ -168,7 +168,7 @@ class Demand:
         """What would change if each wanted site alone had `target` machines."""
         area, machines, count = self.area, self.outlets.machines, len(wanted)
         is_outlet = (machines > 0) | (self.outlets.branches > 0)
-        spots = Spots(*(column[is_outlet[area.spots.other]] for column in area.spots))
+        spots = area.spots.where(is_outlet[area.spots.other])
         # A change is felt first by its own site and the owner's others at the spot.
         causes = np.flatnonzero(wanted & (machines != target))
         felt = (spots.is_own > 0) & np.isin(spots.site, causes)
@@ -180,7 +180,7 @@ class Demand:
         depositors = np.bincount(cause, tended, count).astype(np.float64)
 
         # Then by the rivals beside any of those.
-        across = Spots(*(column[spots.is_own == 0] for column in spots))
+        across = spots.where(spots.is_own == 0)
         entry, pair = members_of(starts_of(np.bincount(across.site, minlength=count)), moved)
         keys, row = np.unique(cause[entry] * count + across.other[pair], return_inverse=True)
         shift = across.overlap[pair] * (after / (1 + own) - self._presence[moved])[entry]

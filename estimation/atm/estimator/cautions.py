@@ -18,6 +18,7 @@ from .identification import FEWEST_OF_EACH, FEWEST_SITES
 WIDE = 4
 _CITY, _AMPLE = 100_000, 1000
 NOTHING_ESTIMATED = "Nothing was estimated: these figures come from supplied parameters."
+FEES_LEFT_OUT = "This leaves out other banks' customers, and the fees that they pay."
 SCALE_IS_OPEN = "These sites do not pin down the scale of volumes and dollars."
 NO_FULL_LIKELIHOOD = (
     "Full maximum likelihood failed, since best responses did not converge at the two-step "

@@ -21,7 +21,8 @@ _MOST_ERROR, _MOST_BEHIND, _LEAST_CORRELATION = 0.5, 0.05, 0.3
 _TOTAL_SHARE, _POINTS = 0.2, 0.1
 _RADII_KM = (1, 2, 3, 5, 10, 20)
 _DEMAND = (*PRIORS, "km_value", "foreign_share")
-COSTS = ("fixed_cost", "teller_cost", "deposit_cost")
+# Sites can still be ranked when only these have failed.
+MINOR = ("teller_cost", "deposit_cost")
 
 
 def median_error(forecast: Floats, observed: Floats) -> float:
@@ -153,10 +154,10 @@ def of_entry(
             bears_on=("price", "km_value") if only_price else everything,
         )
     ]
-    for name in (name for name in COSTS if name in estimated):
+    for name in (name for name in ("fixed_cost", *MINOR) if name in estimated):
         cost = estimated[name]
         # A small cost is often negative by chance, which says nothing against the others.
-        is_chance = name != "fixed_cost" and (cost.conf_high or 0.0) > 0
+        is_chance = name in MINOR and (cost.conf_high or 0.0) > 0
         said = f"{name} comes out at {cost.estimate:,.3g} dollars"
         if cost.estimate < 0:
             said += ", and a cost cannot be negative. "

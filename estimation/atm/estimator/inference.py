@@ -15,13 +15,12 @@ from ..options import Options
 from ..parameters import PAPER
 from . import cautions
 from .bootstrap import bootstrap
+from .checks import MINOR
 from .identification import Evidence
 from .pseudo_likelihood import Estimator
 from .ridge_intervals import follow, interval
 
 _INTERVAL_DRAWS = 4000
-# Sites can still be ranked when only these have failed.
-_MINOR = {"teller_cost", "deposit_cost"}
 
 
 @dataclass
@@ -54,7 +53,7 @@ class Inference:
     def source(self) -> str:
         if not self.estimated:
             return "supplied"
-        if any(not check.passed and set(check.bears_on) - _MINOR for check in self.checks):
+        if any(not check.passed and set(check.bears_on) - {*MINOR} for check in self.checks):
             return "failed"
         if self.by_volumes:
             return "volumes"

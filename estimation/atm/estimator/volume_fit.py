@@ -61,7 +61,11 @@ _UTILITIES, _SHARPNESS_SD = ("distance", "benefit", "price", "own_bank"), 0.7
 # Beyond this, what is left of a logit's sum without its largest term is rounding error.
 _MOST_BENEFIT = 25.0
 # Starts, in prior standard deviations: the middle, people who roam, and people who go next door.
-_STARTS = ({}, {"distance": -1.0, "benefit": -1.0}, {"benefit": 1.0, "sharpness": 1.5})
+_STARTS: tuple[dict[str, float], ...] = (
+    {},
+    {"distance": -1.0, "benefit": -1.0},
+    {"benefit": 1.0, "sharpness": 1.5},
+)
 _FURTHEST, _INTERVAL_DRAWS = 5.0, 4000
 
 
@@ -178,7 +182,8 @@ class _Problem:
             ftol=1e-3,
             max_nfev=60,
         )
-        return found.x, found.cost, np.linalg.inv(found.jac.T @ found.jac), found.success
+        slopes = np.asarray(found.jac)
+        return found.x, found.cost, np.linalg.inv(slopes.T @ slopes), found.success
 
     def spread(self, misses: Floats, parameters: float = 0.0) -> float:
         """A standard deviation that a few wild machines do not set, and that few do not shrink."""

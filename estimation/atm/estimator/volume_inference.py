@@ -99,7 +99,9 @@ def _doubts(today: Today, found: VolumeFit, foreign_share: float) -> list[str]:
             "2002. Load your surcharge."
         )
     measured = sites.filter("is_measured")
-    branchless = measured.join(sites.filter("is_branch"), on="owner", how="anti")
+    branchless = measured.drop_nulls("owner_id").join(
+        sites.filter("is_branch"), on="owner", how="anti"
+    )
     if branchless.height and today.only is None:
         doubts.append(
             f"The owner of site {branchless['site_id'][0]} has no branches here, so everyone at "

@@ -18,7 +18,7 @@ from ..estimator.ridge_intervals import interval
 from ..tables import NETWORK_SITES, NETWORK_STEPS
 from .candidates import is_searched, more_sites, planner
 from .options import Network
-from .parameters import DEMAND, MONEY, Basis, basis_of, with_draws
+from .parameters import DEMAND, MONEY, basis_of, with_draws
 from .plans import Action, Effect, Plan, Step
 
 _NOTHING_TO = {
@@ -93,7 +93,11 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
         model="atm",
         scenario="network",
         estimates=estimates,
-        findings=_findings({e.name: e for e in estimates}, table, basis, owner_id),
+        findings=[
+            *_findings({e.name: e for e in estimates}, table, owner_id),
+            *[cautions.FEES_LEFT_OUT] * (today.only is not None),
+            *[cautions.NOTHING_ESTIMATED] * (basis.source == "supplied"),
+        ],
         diagnostics={
             "parameter_source": basis.source,
             "owner": owner_id,
@@ -101,7 +105,7 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
             "candidates": int((is_searchable & (had == 0)).sum()),
             "steps": table.select("action", "site_id", "transactions", "profit_change").to_dicts(),
         },
-        warnings=[*basis.doubts, *_doubts(today, steps, chosen), *inputs.warnings],
+        warnings=[*basis.doubts, *_doubts(today, own, steps, chosen), *inputs.warnings],
         options=chosen.model_dump(exclude_none=True),
         tables={
             NETWORK_STEPS.name: table,
@@ -174,8 +178,16 @@ def _steps_table(today: Today, steps: list[Step], by_step: dict[str, Floats]) ->
     )
 
 
-def _doubts(today: Today, steps: list[Step], chosen: Network) -> list[str]:
+def _doubts(today: Today, own: Flags, steps: list[Step], chosen: Network) -> list[str]:
     doubts = cautions.about_equilibria(today.unsettled, [])
+    unknown = today.sites.filter(own & today.sites["has_atm"].is_null().to_numpy())
+    if unknown.height and not today.by_volumes:
+        chance = unknown["chance"].mean()
+        taken = "as the model expects" if chance else "to have none"
+        doubts.append(
+            f"The owner's sites at which a machine is not known, taken {taken}: "
+            f"{unknown.height:,}, such as {unknown['site_id'][0]}. Fill in has_atm."
+        )
     if any(step.action.endswith("branch") for step in steps):
         cost = (
             "" if chosen.branch_cost is not None else " Nor is its running cost: set branch_cost."
@@ -187,9 +199,7 @@ def _doubts(today: Today, steps: list[Step], chosen: Network) -> list[str]:
     return doubts
 
 
-def _findings(
-    effects: dict[str, Estimate], steps: pl.DataFrame, basis: Basis, owner_id: str
-) -> list[str]:
+def _findings(effects: dict[str, Estimate], steps: pl.DataFrame, owner_id: str) -> list[str]:
     done = [
         f"{_DOING[action]} {few(names, 6)}"
         for action, names in steps.group_by("action", maintain_order=True).agg("site_id").rows()
@@ -209,7 +219,7 @@ def _findings(
     if steps.height > 1 and (losing := steps.filter(pl.col("profit_change") < 0)["site_id"]).len():
         said = f"These steps lose money, after those before them: {few(losing.to_list(), 6)}."
         findings.append(Finding(said, "profit_change"))
-    return [*findings, *[cautions.NOTHING_ESTIMATED] * (basis.source == "supplied")]
+    return list(findings)
 
 
 def _dollars(amount: float) -> str:

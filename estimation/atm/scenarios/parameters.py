@@ -94,4 +94,4 @@ def with_draws(name: str, values: Floats) -> Estimate:
     value, draws = values[0], values[1:]
     if len(draws) < 2 or np.ptp(values) == 0:
         return Estimate(name, value)
-    return Estimate(name, value, np.std(draws, ddof=1), *interval(draws))
+    return Estimate(name, value, float(np.std(draws, ddof=1)), *interval(draws))

@@ -106,7 +106,8 @@ def _at_posted_fees(inputs: Inputs, basis: Basis, chosen: Policy) -> _Solved:
         .drop("regime")
         for counties, _ in (first, *drawn)
     ]
-    return _Solved(*first, np.array([t.to_numpy() for t in totals]), _RESPONSES[False, False])
+    response = _RESPONSES[False, False] + f" {cautions.FEES_LEFT_OUT}" * (today.only is not None)
+    return _Solved(*first, np.array([t.to_numpy() for t in totals]), response)
 
 
 def _result(solved: _Solved, basis: Basis, inputs: Inputs, name: str, chosen: Policy) -> Result:
@@ -116,7 +117,7 @@ def _result(solved: _Solved, basis: Basis, inputs: Inputs, name: str, chosen: Po
     estimates = _effects(solved.totals[settled], inputs.region)
     if not settled.all():
         doubts.append(
-            f"Best responses did not converge at {(~settled).sum():,} of the {len(settled) - 1:,} "
+            f"Best responses did not converge at {(~settled).sum():,} of the {settled.size - 1:,} "
             "draws of the parameters. The intervals leave those out, and may be too narrow."
         )
     unsettled, several = (

@@ -202,5 +202,7 @@ def test_volumes_that_cannot_be_right_are_named(town):
     assert "whose has_atm is false: 1, such as m002" in said(found)
     with pytest.raises(FitError, match="m000 has 300 withdrawals a week, but 900"):
         atm.fit_frames(**with_sites(odd, own_withdrawals=900))
+    with pytest.raises(FitError, match="Give your sites your bank_id"):
+        atm.fit_frames(**with_sites(odd, own_withdrawals=90, owner_id=None))
     with pytest.raises(FitError, match="No machine in these counties has a volume"):
         atm.fit_frames(**with_sites(frames, withdrawals=None), method="volumes")
