@@ -13,7 +13,7 @@ from ..options import read_options, read_scenario
 from ..results.result import Result
 from ..results.storage import finish, last_fit
 from .data.inputs import Inputs, read_inputs, stored_frames
-from .estimator.identification import gather
+from .estimator.identification import calls_for_volumes, gather
 from .options import Options
 from .scenarios.network import run_network
 from .scenarios.options import SCENARIOS, Network, Policy, Scenario
@@ -32,7 +32,7 @@ def counterfactual(
         settings = read_options(Options, store, "atm", {})
         inputs = read_inputs(settings, **stored_frames(store))
         settings = settings.model_copy(update=chosen.supplied)
-        if inputs.calls_for_volumes or gather(inputs.region, settings, []):
+        if calls_for_volumes(inputs.region, settings) or gather(inputs.region, settings, []):
             raise
         return finish(store, _run(None, inputs, name, chosen), save)
     settings = Options.model_validate(fit.options)

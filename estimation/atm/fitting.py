@@ -16,7 +16,7 @@ from ..results.storage import finish
 from .data.inputs import Inputs, read_inputs, stored_frames
 from .economics.today import Today
 from .estimator import cautions, checks
-from .estimator.identification import REFUSED, gather
+from .estimator.identification import REFUSED, calls_for_volumes, gather
 from .estimator.inference import Inference, infer
 from .estimator.reduced_form import reduced_form
 from .estimator.site_values import describe_sites, value_sites
@@ -50,12 +50,12 @@ def fit_frames(
 
 def _fit(inputs: Inputs) -> Result:
     region, options = inputs.region, inputs.options
-    if options.method == "volumes" and not region.has_volumes:
+    if options.method == "volumes" and not region.volumes:
         raise FitError(
             "No machine in these counties has a volume. Load withdrawals in atm_sites, or "
             "transactions with a terminal_id that is a site's site_id or terminal_id."
         )
-    found, today, sites = (_to_volumes if inputs.calls_for_volumes else _to_entry)(inputs)
+    found, today, sites = (_to_volumes if calls_for_volumes(region, options) else _to_entry)(inputs)
     has_failed = found.source == "failed"
     is_tested = found.by_volumes and bool(found.checks)
     forecast = "failed" if has_failed else "tested" if is_tested else "untested"
@@ -118,6 +118,11 @@ def _to_entry(inputs: Inputs) -> tuple[Inference, Today, pl.DataFrame]:
     found = infer(gather(region, options, refusals), options)
     found.warnings[:0] = cautions.about_supplied(found.estimated, options) + refusals
     found.warnings += cautions.about_cities(found.estimated, options, region)
+    if region.volumes:
+        found.warnings.append(
+            f"The volumes of {region.volumes:,} machines are not used. Set method to volumes to "
+            "fit demand to them."
+        )
     # A teller's cost that comes out below zero fails its check, and is not used.
     wrong = [name for name in checks.MINOR if found.values[name] < 0 and name in found.estimated]
     every = [found.values, *found.draws]

@@ -75,7 +75,7 @@ class Options(Supplied):
         default="auto",
         description="volumes fits demand to machines' withdrawals. two_step and likelihood fit the "
         "entry game to which sites have machines. supplied estimates nothing. auto is volumes if "
-        "any are known, and otherwise two_step.",
+        "any are known, and otherwise two_step, which it also prefers to under ten volumes.",
     )
     demand: Literal["shared", "paper"] = Field(
         default="shared",

@@ -43,10 +43,6 @@ class Inputs:
     options: Options
     tables: _Tables
 
-    @property
-    def calls_for_volumes(self) -> bool:
-        return self.options.method in ("auto", "volumes") and self.region.has_volumes
-
     @cached_property
     def surroundings(self) -> Region:
         """The region, and the loaded counties from which people may come to it or go to it."""
@@ -146,7 +142,7 @@ def _about(region: Region, branches: pl.DataFrame) -> list[str]:
     warnings = []
     unstated = region.counties.filter(~pl.col("is_stated"))["county_fips"].to_list()
     # A fit to volumes needs no atm_markets.
-    if unstated and (len(unstated) < region.counties.height or not region.has_volumes):
+    if unstated and (len(unstated) < region.counties.height or not region.volumes):
         warnings.append(
             f"{_some(unstated)} no row in atm_markets. Such counties are taken to allow "
             "surcharges, and their machines are not used to estimate entry."

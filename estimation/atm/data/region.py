@@ -26,8 +26,9 @@ class Region:
     points: pl.DataFrame
 
     @property
-    def has_volumes(self) -> bool:
-        return bool(self.sites["withdrawals"].count() or self.sites["own_withdrawals"].count())
+    def volumes(self) -> int:
+        """The number of machines whose withdrawals are known."""
+        return int(self.sites.select(pl.coalesce("withdrawals", "own_withdrawals").count()).item())
 
     def beside(self, other: Region) -> Region:
         """These counties, and then some others."""

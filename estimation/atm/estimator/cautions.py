@@ -70,12 +70,16 @@ def about_precision(
 
 def not_estimated(estimated: Collection[str], options: Options) -> dict[str, str]:
     """Where each of the paper's other parameters comes from."""
-    papers = "It is the paper's value, for rural Iowa and Minnesota in 2002."
-    return {
-        name: "It was supplied." if name in options.supplied else papers
-        for name in PAPER
-        if name not in estimated
-    }
+    given = [name for name in PAPER if name in options.supplied]
+    rest = [name for name in PAPER if name not in estimated and name not in given]
+    papers = "is the paper's, for rural Iowa and Minnesota in 2002"
+    if estimated:
+        return {name: f"The value of {name} {papers}." for name in rest} | _supplied(given)
+    return dict.fromkeys(rest, f"What was not supplied {papers}.") | _supplied(given)
+
+
+def _supplied(names: Sequence[str]) -> dict[str, str]:
+    return {name: f"The value of {name} was supplied." for name in names}
 
 
 def about_supplied(estimated: Collection[str], options: Options) -> list[str]:

@@ -111,6 +111,13 @@ def _is_enough(region: Region) -> bool:
     return len(known) >= FEWEST_SITES and min(known.sum(), (~known).sum()) >= FEWEST_OF_EACH
 
 
+def calls_for_volumes(region: Region, options: Options) -> bool:
+    """Too few volumes to test a fit on do not displace a list that can show entry."""
+    if options.method != "auto" or not region.volumes:
+        return options.method == "volumes"
+    return region.volumes >= FEWEST_OF_EACH or not lists_every_site(_observed(region))
+
+
 def lists_every_site(region: Region) -> bool:
     """Whether the sites without a machine seem to be all that there are, and not a selection."""
     return _is_enough(region) and not one_sidedness(region)

@@ -59,13 +59,13 @@ def _borrowed(today: Today, found: VolumeFit, checked: set[str]) -> dict[str, st
     options = today.options
     borrowed = cautions.not_estimated(found.cloud, options)
     if options.fixed_cost is None and today.sites["fixed_cost"].count():
-        borrowed["fixed_cost"] = "It is the median of the costs in atm_sites."
+        borrowed["fixed_cost"] = "A site with no cost of its own takes the median in atm_sites."
     if "distance_curve" not in found.cloud:
         borrowed["distance_curve"] = "A supplied distance is taken as the paper's, with no curve."
     apart = "Volumes do not tell a surcharge's effect from a liking for one's own bank."
     borrowed = dict.fromkeys(("price", "own_bank", "km_value"), apart) | borrowed
     if options.foreign_share is not None:
-        borrowed["foreign_share"] = "It was supplied."
+        borrowed["foreign_share"] = "The value of foreign_share was supplied."
     elif "foreign_share" not in checked:
         borrowed["foreign_share"] = (
             "The counts do not show how much of the use is by other banks' customers, on which "

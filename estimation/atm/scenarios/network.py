@@ -18,7 +18,7 @@ from ..estimator.ridge_intervals import interval
 from ..tables import NETWORK_SITES, NETWORK_STEPS
 from .candidates import is_searched, more_sites, planner
 from .options import Network
-from .parameters import DEMAND, MONEY, basis_of, with_draws
+from .parameters import DEMAND, MONEY, Basis, basis_of, in_dollars, with_draws
 from .plans import Action, Effect, Plan, Step
 
 _NOTHING_TO = {
@@ -32,13 +32,22 @@ _DOING = {
     "open_branch": "opening a branch at",
     "close_branch": "closing the branch at",
 }
-_DOLLARS = ("profit", "revenue", "interchange_saved", "teller_savings")
+# What each sum of money rests on.
+_DOLLARS = {
+    "profit": MONEY,
+    "revenue": (*DEMAND, "price", "foreign_share"),
+    "interchange_saved": (*DEMAND, "price", "foreign_share"),
+    "teller_savings": (*DEMAND, "foreign_share", "teller_cost", "deposit_cost"),
+}
+_DIVERSION = (
+    "No opening or closing was observed, so what a site takes from the owner's other machines, or "
+    "leaves to them, is the model's."
+)
 
 
 def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
     basis = basis_of(fit, inputs, chosen.supplied)
-    if basis.source == "failed" and (chosen.sites_to_find or chosen.worst):
-        assert fit is not None
+    if fit and basis.source == "failed" and (chosen.sites_to_find or chosen.worst):
         why = next(check.meaning for check in fit.checks if not check.passed)
         raise FitError(
             f"Sites cannot be chosen on a fit that failed its checks. {why} Mend the inputs and "
@@ -67,8 +76,7 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
         if count and not among.any():
             raise UsageError(f"{owner_id} has {_NOTHING_TO[action]}")
         for _ in range(min(count, int(among.sum()))):
-            worth = plan.worth(among) * (1 if action == "open" else -1)
-            steps.append(Step(action, int(np.argmax(np.where(among, worth, -np.inf)))))
+            steps.append(plan.best(action, among))
             effects.append(plan.take(steps[-1]))
             among[steps[-1].site] = False
 
@@ -79,9 +87,11 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
     }
     own = plan.is_own & today.sites["is_chosen"].to_numpy()
     has = plan.demand.outlets.machines
+    opens = np.array([step.action.startswith("open") for step in steps])
     estimates = (
         Estimate("transactions_today", before[own].sum()),
         Estimate("machines_change", (has - had).sum()),
+        *[with_draws("transactions_opened", by_step["at_site"] @ opens)] * bool(opens.any()),
         *(
             with_draws(f"{name}_change", by_step[name].sum(axis=1))
             for name in ("transactions", *_DOLLARS, "fixed_cost")
@@ -112,16 +122,22 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
             NETWORK_SITES.name: sites.filter(own & (had + has > 0)).select(NETWORK_SITES.names),
         },
     )
-    is_counted = today.is_measured[own & (had > 0)].all() and basis.by_volumes
+    is_counted = basis.by_volumes and today.is_measured[own & (had > 0)].all()
     is_quoted = not today.sites["fixed_cost"].gather([step.site for step in steps]).has_nulls()
-    measured = ["machines_change", *["transactions_today"] * bool(is_counted)]
-    measured += ["fixed_cost_change"] * (is_quoted and chosen.branch_cost is None)
+    return _graded(result, basis, bool(is_counted), is_quoted and chosen.branch_cost is None)
+
+
+def _graded(result: Result, basis: Basis, is_counted: bool, is_quoted: bool) -> Result:
+    measured = ["machines_change"]
+    measured += ["transactions_today"] * is_counted + ["fixed_cost_change"] * is_quoted
     rests_on = {
-        **dict.fromkeys(("transactions_today", "transactions_change"), DEMAND),
-        **{f"{name}_change": MONEY for name in _DOLLARS},
+        **{f"transactions_{name}": DEMAND for name in ("today", "opened", "change")},
+        **{f"{name}_change": sources for name, sources in _DOLLARS.items()},
         "fixed_cost_change": ("fixed_cost",),
     }
-    return basis.grade(result, {n: on for n, on in rests_on.items() if n not in measured}, measured)
+    modelled = {name: sources for name, sources in rests_on.items() if name not in measured}
+    diverted = {f"{name}_change": _DIVERSION for name in ("transactions", *_DOLLARS)}
+    return basis.grade(result, modelled, measured, diverted)
 
 
 def _named_steps(today: Today, plan: Plan, chosen: Network, owner_id: str) -> list[Step]:
@@ -205,22 +221,15 @@ def _findings(effects: dict[str, Estimate], steps: pl.DataFrame, owner_id: str) 
         for action, names in steps.group_by("action", maintain_order=True).agg("site_id").rows()
     ]
     served, profit = effects["transactions_change"], effects["profit_change"]
-    money = f"It changes profit by {_dollars(profit.estimate)} a week"
-    if profit.conf_low is not None and profit.conf_high is not None:
-        money += f" (95% interval {_dollars(profit.conf_low)} to {_dollars(profit.conf_high)})"
     findings = [
         Finding(
             f"For {owner_id}, {', and '.join(done)} changes the withdrawals at its machines by "
             f"{served.estimate:+,.0f} a week, from {effects['transactions_today'].estimate:,.0f}.",
             "transactions_change",
         ),
-        Finding(f"{money}.", "profit_change"),
+        Finding(f"It changes profit by {in_dollars(profit)}.", "profit_change"),
     ]
     if steps.height > 1 and (losing := steps.filter(pl.col("profit_change") < 0)["site_id"]).len():
         said = f"These steps lose money, after those before them: {few(losing.to_list(), 6)}."
         findings.append(Finding(said, "profit_change"))
     return list(findings)
-
-
-def _dollars(amount: float) -> str:
-    return f"{'-' if amount < 0 else '+'}${abs(amount):,.0f}"

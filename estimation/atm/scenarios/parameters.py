@@ -50,14 +50,14 @@ class Basis:
     ) -> Result:
         borrowed = dict(borrowed or {})
         if self.fit is None:
-            borrowed |= dict.fromkeys(rests_on, "It rests on supplied parameters, or the paper's.")
+            borrowed |= dict.fromkeys(rests_on, "The parameters are supplied, or the paper's.")
             return graded(result, measured=measured, borrowed=borrowed)
         # A teller's cost that failed only by its own sign was replaced with zero.
         unused = {c.bears_on[0] for c in self.fit.checks if len(c.bears_on) == 1 and not c.passed}
         unused = set(self.replaced) | (unused if self.source != "failed" else set())
         for name, sources in rests_on.items():
             if instead := sorted(unused.intersection(sources)):
-                borrowed[name] = f"It rests on a value of {instead[0]} that is not the fit's."
+                borrowed[name] = f"The value of {instead[0]} is not the fit's."
         kept = {
             name: [source for source in sources if source in self.fit and source not in unused]
             for name, sources in rests_on.items()
@@ -95,3 +95,13 @@ def with_draws(name: str, values: Floats) -> Estimate:
     if len(draws) < 2 or np.ptp(values) == 0:
         return Estimate(name, value)
     return Estimate(name, value, float(np.std(draws, ddof=1)), *interval(draws))
+
+
+def in_dollars(change: Estimate) -> str:
+    def signed(amount: float) -> str:
+        return f"{'-' if amount < 0 else '+'}${abs(amount):,.0f}"
+
+    said = f"{signed(change.estimate)} a week"
+    if change.conf_low is None or change.conf_high is None:
+        return said
+    return f"{said} (95% interval {signed(change.conf_low)} to {signed(change.conf_high)})"

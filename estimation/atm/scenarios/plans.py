@@ -57,13 +57,13 @@ class Plan:
         modelled = self.demand.flows.at_sites[:, :2]
         return np.divide(self.volumes[:, :2], modelled, out=self._scales.copy(), where=modelled > 0)
 
-    def worth(self, sites: Flags) -> Floats:
-        """What a machine at each of these sites adds to the owner's profit, as things stand."""
-        found, values = (
-            self.demand.values_of_machines(sites).scaled(self.scales()),
-            self.demand.values,
-        )
-        return gain(found.change, values) + values["deposit_cost"] * found.depositors - self.costs
+    def best(self, action: Action, among: Flags) -> Step:
+        """The machine to open or close that does most for the owner's profit, as things stand."""
+        found = self.demand.values_of_machines(among).scaled(self.scales())
+        values = self.demand.values
+        worth = gain(found.change, values) + values["deposit_cost"] * found.depositors - self.costs
+        gained = worth if action == "open" else -worth
+        return Step(action, int(np.argmax(np.where(among, gained, -np.inf))))
 
     def take(self, step: Step, luck: float = 1.0) -> Effect:
         """`luck` multiplies the forecast for the step's site."""

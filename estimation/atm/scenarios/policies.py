@@ -26,7 +26,7 @@ from ..estimator.identification import lists_every_site
 from ..tables import POLICY_COUNTIES, POLICY_OWNERS
 from .from_today import FromToday
 from .options import AgainstToday, Ban, Capped, Policy, Tax
-from .parameters import MONEY, Basis, basis_of, is_by_volumes, with_draws
+from .parameters import MONEY, Basis, basis_of, in_dollars, is_by_volumes, with_draws
 from .posted_fees import levels
 
 _PER_1000 = (
@@ -66,6 +66,8 @@ class _Solved:
     owners: pl.DataFrame
     totals: Floats
     response: str
+    # Where one owner's volumes were counted: its owner_id, and the change in its profit.
+    planner: tuple[str, Estimate] | None = None
 
 
 def run_policy(fit: Result | None, inputs: Inputs, name: str, chosen: Policy) -> Result:
@@ -107,7 +109,13 @@ def _at_posted_fees(inputs: Inputs, basis: Basis, chosen: Policy) -> _Solved:
         for counties, _ in (first, *drawn)
     ]
     response = _RESPONSES[False, False] + f" {cautions.FEES_LEFT_OUT}" * (today.only is not None)
-    return _Solved(*first, np.array([t.to_numpy() for t in totals]), response)
+    solved = _Solved(*first, np.array([t.to_numpy() for t in totals]), response)
+    if len(counted := today.sites.filter("is_measured")["owner_id"].drop_nulls().unique()) != 1:
+        return solved
+    change = (pl.col("profit") * pl.when(regime="today").then(-1).otherwise(1)).sum()
+    changes = [own.filter(owner_id=counted[0]).select(change).item() for _, own in (first, *drawn)]
+    estimate = with_draws("owner_profit_change", np.array(changes))
+    return replace(solved, planner=(counted[0], estimate))
 
 
 def _result(solved: _Solved, basis: Basis, inputs: Inputs, name: str, chosen: Policy) -> Result:
@@ -126,11 +134,16 @@ def _result(solved: _Solved, basis: Basis, inputs: Inputs, name: str, chosen: Po
     )
     before, after, *_ = chosen.regimes()
     effects = {estimate.name: estimate for estimate in estimates}
+    findings = [*_findings(effects, before, after, basis.source), solved.response]
+    if solved.planner:
+        owner_id, change = solved.planner
+        said = f"{_POLICIES[after]} changes the profit of {owner_id} by {in_dollars(change)}."
+        estimates, findings = (change, *estimates), [Finding(said, change.name), *findings]
     result = Result(
         model="atm",
         scenario=name,
         estimates=estimates,
-        findings=[*_findings(effects, before, after, basis.source), solved.response],
+        findings=findings,
         diagnostics={
             "parameter_source": basis.source,
             "effects_of": f"{after} against {before}",
@@ -217,6 +230,7 @@ def _by_regime(counties: pl.DataFrame) -> list[dict[str, Any]]:
 def _findings(effects: Mapping[str, Estimate], before: str, after: str, source: str) -> list[str]:
     def moves(name: str) -> str:
         found = effects.get(f"{name}_relative_change")
+        found = found if found and found.estimate > -1 else None  # a profit may become a loss
         style = "+.1%" if found else "+,.2f"
         unit = "" if found else " per 1,000 people"
         found = found or effects[f"{name}_change"]
@@ -234,7 +248,9 @@ def _findings(effects: Mapping[str, Estimate], before: str, after: str, source: 
         ),
         Finding(
             f"The number of machines changes by {moves('atms')}, and total surplus by "
-            f"{moves('total_surplus')}.",
+            f"{moves('total_surplus')}."
+            if effects["atms_change"].estimate
+            else f"Total surplus changes by {moves('total_surplus')}.",
             "atms_change",
         ),
     ]

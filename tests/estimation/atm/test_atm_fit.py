@@ -14,6 +14,7 @@ from bankmicro.estimation.atm.data.inputs import read_inputs
 from bankmicro.estimation.atm.economics import equilibrium
 from bankmicro.estimation.atm.estimator import likelihood
 from bankmicro.estimation.atm.estimator.identification import gather
+from bankmicro.estimation.atm.estimator.inference import infer
 from bankmicro.estimation.atm.estimator.pseudo_likelihood import Estimator
 from bankmicro.estimation.atm.parameters import PAPER
 from bankmicro.store.errors import FitError
@@ -61,12 +62,13 @@ def said(result):
 )
 def test_known_parameters_are_recovered(size, design, method):
     drawn = atm.simulate(size, **OTHER, **design)
-    found = atm.fit_frames(*frames(drawn), **drawn.options, method=method, draws=0)
-    assert found.diagnostics["converged"]
+    options = atm.Options(**drawn.options, method=method, draws=0)
+    inferred = infer(gather(read_inputs(options, *frames(drawn)).region, options, []), options)
+    found = inferred.estimated
+    assert inferred.diagnostics["converged"] and not inferred.at_limits
     for name in drawn.truth.keys() - {"interchange"}:
         assert abs(found[name].estimate - drawn.truth[name]) < 3 * found[name].std_error, name
     assert found["distance"].std_error < 0.1
-    assert found["distance"].standing == "tested"
     assert found["price"].std_error < 0.2
 
 
@@ -209,6 +211,15 @@ def test_a_teller_cost_that_is_negative_by_chance_fails_alone():
     assert not atm.counterfactual_frames(found, *given, scenario="ban").failures
 
 
+def test_one_volume_does_not_displace_entry_data(small, small_fit):
+    sites, *rest = small
+    first = pl.col("has_atm") & (pl.col("has_atm").cum_sum() == 1)
+    found = atm.fit_frames(sites.with_columns(withdrawals=pl.when(first).then(300)), *rest, draws=0)
+    assert found.estimates == small_fit.estimates
+    assert found["distance"].standing == "tested"
+    assert "volumes of 1 machines are not used" in said(found)
+
+
 def test_cost_groups_are_needed_for_specification_2(small):
     with pytest.raises(FitError, match="needs a cost_group for every county"):
         atm.fit_frames(*small, specification=2)
@@ -259,7 +270,7 @@ def test_scenarios_start_from_todays_rules(small, small_fit):
     assert "replace the fit's" in said(effect("ban", teller_cost=1))
 
 
-def test_from_the_command_line(run, tmp_path):
+def test_from_the_command_line(run, tmp_path, loader_only):
     folder = tmp_path / "bank"
     assert run("simulate", "atm", folder, "--size", 60)[0] == 0
     assert run("-C", folder, "refresh")[0] == 0

@@ -11,6 +11,7 @@ import bankmicro
 from bankmicro.estimation import atm
 from bankmicro.estimation.atm.data.geography import directions
 from bankmicro.estimation.atm.economics.hot_spots import local_factors
+from bankmicro.estimation.atm.estimator import volume_fit
 from bankmicro.store.errors import FitError
 
 
@@ -20,6 +21,13 @@ def said(result):
 
 def with_sites(frames, *expressions, **columns):
     return frames | {"atm_sites": frames["atm_sites"].with_columns(*expressions, **columns)}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_folds():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(volume_fit, "FOLDS", 3)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +147,7 @@ def test_a_ban_costs_a_bank_the_fees_that_it_posts(town, town_fit):
     assert today["transactions"] == pytest.approx(ours["transactions"].sum())
     fees = (ours["foreign_transactions"] * ours["surcharge"]).sum()
     assert today["profit"] - after["profit"] == pytest.approx(fees, rel=0.25)
+    assert ban["owner_profit_change"].estimate == pytest.approx(after["profit"] - today["profit"])
     taxed = atm.counterfactual_frames(town_fit, **town[0], scenario="tax", tax=0.1)
     profit = taxed.tables["atm_policy_owners"].filter(owner_id="us", regime="tax")["profit"].sum()
     assert today["profit"] - profit == pytest.approx(fees / 10)
