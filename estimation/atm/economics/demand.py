@@ -89,7 +89,8 @@ class Demand:
         point = np.repeat(np.arange(points), np.diff(starts))
         unbanked = np.maximum(1 - np.bincount(point, share, points), 0.0)
         if self.only is not None:
-            share = np.bincount(point, share * (bank == self.only), points) + _EVERYWHERE
+            own = np.bincount(point, share * (bank == self.only), points)
+            share = np.asarray(own + _EVERYWHERE, np.float64)
             starts, bank = np.arange(points + 1), np.full(points, self.only)
             unbanked = np.zeros(points)
         by_day = self.values["from_centres"]

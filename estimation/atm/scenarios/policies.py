@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ....store.errors import FitError
 from ....store.workers import run_shards
 from ...results.checks import Finding
 from ...results.result import Estimate, Result
@@ -99,6 +100,11 @@ def run_policy(fit: Result | None, inputs: Inputs, name: str, chosen: Policy) ->
 
 def _at_posted_fees(inputs: Inputs, basis: Basis, chosen: Policy) -> _Solved:
     today = Today(inputs, basis.every, basis.by_volumes)
+    if today.only is not None:
+        raise FitError(
+            "Surcharges are paid by other banks' customers, and the fit counted only the bank's "
+            "own. Load atm_sites.withdrawals or set foreign_share, and fit again."
+        )
     first, *drawn = (
         levels(today, today.demand(n), chosen.regimes()) for n in range(len(basis.every))
     )
@@ -108,8 +114,7 @@ def _at_posted_fees(inputs: Inputs, basis: Basis, chosen: Policy) -> _Solved:
         .drop("regime")
         for counties, _ in (first, *drawn)
     ]
-    response = _RESPONSES[False, False] + f" {cautions.FEES_LEFT_OUT}" * (today.only is not None)
-    solved = _Solved(*first, np.array([t.to_numpy() for t in totals]), response)
+    solved = _Solved(*first, np.array([t.to_numpy() for t in totals]), _RESPONSES[False, False])
     if len(counted := today.sites.filter("is_measured")["owner_id"].drop_nulls().unique()) != 1:
         return solved
     change = (pl.col("profit") * pl.when(regime="today").then(-1).otherwise(1)).sum()

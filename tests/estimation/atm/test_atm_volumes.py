@@ -198,6 +198,8 @@ def test_the_ledger_gives_own_customers_weekly_withdrawals(project, loader_only)
         "FROM atm_site_values WHERE standing = 'measured' AND has_atm ORDER BY 1"
     ) == ["17b|7.0|0.0|3.0|275.0", "main|21.0|0.0|3.0|300.0", "new|28.0|0.0|3.0|250.0"]
     assert "Only withdrawals by the bank's own customers were counted" in said(found)
+    with pytest.raises(FitError, match="counted only the bank's own"):
+        bankmicro.counterfactual("atm", project.root, "ban")
     assert (found.checks, found["distance"].standing) == ([], "untested")
 
 
