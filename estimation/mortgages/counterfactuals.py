@@ -32,6 +32,7 @@ def counterfactual(
 ) -> Result:
     """Run an experiment on the store's last fit of mortgages, and add the result to the store."""
     read_scenario(SCENARIOS, scenario, options)
+    store = store.built_in()
     fit = last_fit(store, "mortgages")
     return finish(store, counterfactual_frames(fit, scenario, **options), save, fit)
 

@@ -47,6 +47,7 @@ _NEEDS_PERIODS = (
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit the stages that the store's loans support, and add the result to the store."""
+    store = store.built_in()
     settings = read_options(Options, store, "mortgages", options)
     loans, *others = (
         store.sql(f"FROM {name}") if name in store.manifest.tables else None

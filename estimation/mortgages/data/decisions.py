@@ -24,6 +24,7 @@ _COLUMNS = {
     "doubt": pl.Float64,
     "eligible": pl.Boolean,
     "can_exit": pl.Boolean,
+    "mid_period": pl.Boolean,
 }
 _STALE_INCOME = 0.03
 KINDS = ("renewed", "switched", "repaid", "first_loan", "no_loan")
@@ -67,11 +68,11 @@ def read_decisions(features: Features, survey: pl.DataFrame) -> Decisions:
     drift = _income_drift(purchases, leavers, links)
     leavers = leavers.with_columns(is_stale=abs(drift) > _STALE_INCOME)
     surveyed = (pl.col("month") // 12).is_in(survey["year"].unique().implode())
-    bought = _purchases(purchases, leavers, decided, links, surveyed, options.restricted_products)
+    bought = _purchases(purchases, leavers, features, surveyed)
     parts = [
         *(part.with_columns(doubt=_DOUBT) for part in bought),
         _exits(decided, leavers, links),
-        _spread_over_months(survey).with_columns(doubt=0),
+        _spread_over_months(survey).with_columns(doubt=0, mid_period=False),
     ]
     rows = pl.concat(
         part.select(pl.col(name).cast(kind) for name, kind in _COLUMNS.items()) for part in parts
@@ -89,6 +90,8 @@ def read_decisions(features: Features, survey: pl.DataFrame) -> Decisions:
     in_fringe = (pl.col("lender_id") == FRINGE) & (pl.col("previous") == FRINGE)
     steps = {
         "in the months that the snapshots cover": in_time,
+        # Those who move in mid-period are always seen if they stay, but seldom if they switch.
+        "not a move in mid-period": ~pl.col("mid_period"),
         "choice is on the menu": pl.col("offer").is_not_null() | _KIND.is_in(["repaid", "no_loan"]),
         "previous lender is on the menu": pl.col("previous").is_not_null() | ~pl.col("had_loan"),
         "not a move among pooled lenders": ~(in_fringe & (_KIND == "switched")).fill_null(False),
@@ -117,23 +120,28 @@ def records(rows: pl.DataFrame) -> int:
 
 
 def _purchases(
-    purchases: pl.DataFrame,
-    leavers: pl.DataFrame,
-    decided: pl.DataFrame,
-    links: pl.DataFrame,
-    surveyed: pl.Expr,
-    restricted: tuple[str, ...],
+    purchases: pl.DataFrame, leavers: pl.DataFrame, features: Features, surveyed: pl.Expr
 ) -> list[pl.DataFrame]:
     """Repaying is a choice only for those who are `decided`: it is not counted for the others."""
-    refixed = decided.select(pl.struct("household", month=month_of(pl.col("refixed_on"))))
-    signed = pl.struct("household", month=month_of(pl.col("fixed_start_date")))
+
+    def renews(expiries: pl.DataFrame) -> pl.Expr:
+        refixed = expiries.select(pl.struct("household", month=month_of(pl.col("refixed_on"))))
+        signed = pl.struct("household", month=month_of(pl.col("fixed_start_date")))
+        return signed.is_in(refixed.to_series().implode())
+
+    decided, links, restricted = (
+        features.decided,
+        features.links,
+        features.options.restricted_products,
+    )
     stays = purchases.filter("was_here").with_columns(
         kind=pl.lit("renewed"),
         previous="lender_id",
         weight=1.0,
         income="earlier_income",
         eligible="held_restricted",
-        can_exit=signed.is_in(refixed.to_series().implode()),
+        can_exit=renews(decided),
+        mid_period=pl.col("due").is_null() & ~renews(features.expiries.ended),
     )
     arrivals = purchases.filter(~pl.col("was_here"))
     before = leavers.select(
@@ -143,6 +151,7 @@ def _purchases(
         is_stale="is_stale",
         eligible="held_restricted",
         can_exit=pl.col("row").is_in(decided["holding"].implode()),
+        mid_period=pl.col("due").is_null(),
     )
     linked = links.join(before, on="previous_row", maintain_order="left")
     linked = linked.join(arrivals, on="row", maintain_order="left").with_columns(
@@ -158,6 +167,7 @@ def _purchases(
         previous=pl.when(is_renewal).then("lender_id"),
         eligible=is_renewal & pl.col("product").is_in(restricted),
         can_exit=is_renewal | surveyed,
+        mid_period=False,
     )
     return [stays, linked, unlinked]
 
@@ -178,6 +188,7 @@ def _exits(decided: pl.DataFrame, leavers: pl.DataFrame, links: pl.DataFrame) ->
     return gone.with_columns(
         weight=_WEIGHT * (1 - pl.col("anyway") / (_WEIGHT.sum().over("month") + 1e-9)).clip(0),
         doubt=_DOUBT,
+        mid_period=False,
         kind=pl.lit("repaid"),
         offer=None,
         previous="lender_id",

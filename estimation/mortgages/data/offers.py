@@ -18,6 +18,8 @@ from .rates import RENEWAL
 SEGMENTS = ("fixed_period", "history", "risk", "balance_third", "income_third", "product")
 # The coming year is priced as these last months were.
 _RECENT_MONTHS = 3
+# Most renewals are expected within this many points of their offer, whatever period they choose.
+_NEAR_OFFER = 0.5
 _LTV_BANDS = {0.6: "up to 60%", 0.75: "60 to 75%", 0.85: "75 to 85%", np.inf: "over 85%"}
 _MONTH, _GAP = pl.col("month"), pl.col("gap")
 Reference = Literal["market_rates", "funding_rate", "offered_rate"]
@@ -29,7 +31,8 @@ class Offers:
 
     The reference is rivals' rates, or else the funding rate, or else the month's mean offer. With
     none of them it is None, and so are the gaps. `offered` is the share of `past` whose own offer
-    is known. `margin` is the last year's mean offer less the funding rate.
+    is known. `margin` is the last year's mean offer less the funding rate. `untaken` is how far
+    renewals were from their offers, if that was too far for the offers to be used.
     """
 
     past: pl.DataFrame
@@ -37,6 +40,7 @@ class Offers:
     reference: Reference | None
     offered: float
     margin: float | None
+    untaken: float | None
 
 
 def read_offers(features: Features, market: pl.DataFrame, funding: pl.DataFrame) -> Offers:
@@ -44,14 +48,17 @@ def read_offers(features: Features, market: pl.DataFrame, funding: pl.DataFrame)
     rows = pl.concat([past, coming], how="diagonal").with_columns(
         is_past=pl.int_range(pl.len()) < past.height, offer=100 * pl.col("offered_rate")
     )
+    misses = (100 * pl.col("next_rate") - pl.col("offer")).filter(pl.col("outcome") == "refixed")
+    miss = rows.select(misses.abs().median()).item() or 0
+    if untaken := miss if miss > _NEAR_OFFER else None:
+        rows = rows.with_columns(offer=pl.lit(None, pl.Float64))
     rows = _with_segments(rows, features).with_columns(gap=pl.lit(None, pl.Float64))
     reference, margin = None, None
     if len(months) >= LEAST_MONTHS and past.height:
         rows, reference, margin = _with_gaps(rows, features, market, funding)
     past, coming = rows.filter("is_past"), rows.filter(~pl.col("is_past"))
-    return Offers(
-        past, coming, reference, 1 - past["offer"].null_count() / max(past.height, 1), margin
-    )
+    offered = past["offer"].count() / max(past.height, 1)
+    return Offers(past, coming, reference, offered, margin, untaken)
 
 
 def _with_gaps(

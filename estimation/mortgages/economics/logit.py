@@ -6,7 +6,7 @@ then the rate, the switch and the control. The design matrix is never built.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,11 @@ class Choices:
     @property
     def features(self) -> int:
         return len(self.traits) + 3
+
+    def during(self, first: int, stop: int) -> Choices:
+        months = slice(first, stop)
+        starts = self.starts[first : stop + 1]
+        return replace(self, starts=starts, open=self.open[months], rates=self.rates[months])
 
 
 @dataclass(frozen=True)
@@ -144,7 +149,11 @@ def _without_control_slope(score: Floats) -> Floats:
 
 
 def maximise(
-    choices: Choices, controls: Floats, start: Floats, free: NDArray[np.bool_]
+    choices: Choices,
+    controls: Floats,
+    start: Floats,
+    free: NDArray[np.bool_],
+    tolerance: float = 1e-9,
 ) -> tuple[Floats, Likelihood, int]:
     """Newton's method on the `free` coefficients, with scoring steps while far from the top."""
     at = np.flatnonzero(free)
@@ -156,7 +165,7 @@ def maximise(
         curve = here.information.sum(axis=0)[np.ix_(at, at)]
         if scale * step @ score < 1000 and np.linalg.eigvalsh(curve)[0] > 0:
             step = _ascent(curve, score)
-        if scale * step @ score < 1e-9:
+        if scale * step @ score < tolerance:
             return coefficients, here, iteration
         change = np.zeros_like(coefficients)
         change[free] = step

@@ -28,7 +28,7 @@ def about_links(sureness: float) -> list[str]:
 
 def about_choices(stages: Stages) -> list[str]:
     warnings, rows = [], stages.in_current(stages.decisions.rows)
-    counts = [int(str(step["n"])) for step in stages.decisions.funnel]
+    counts = [int(str(step["n"])) for step in stages.decisions.funnel[1:]]
     if counts[-1] < 0.85 * counts[0]:
         warnings.append(
             f"Only {counts[-1]:,} of {counts[0]:,} choices can be used. The funnel shows why."

@@ -32,7 +32,7 @@ _RUNAWAY = 7.0
 
 @dataclass(frozen=True)
 class Demand:
-    """`replicates` are the coefficients with each month left out. The last two are by month."""
+    """`replicates` are the coefficients with each month left out. `information` is by month."""
 
     coefficients: Floats
     replicates: Floats
@@ -40,7 +40,6 @@ class Demand:
     log_likelihood: float
     iterations: int
     information: Floats
-    score: Floats
 
     @property
     def controlled(self) -> bool:
@@ -129,13 +128,7 @@ def maximum(
         raise FitError(problem)
     replicates = _steps(coefficients, free, top.information, -top.score)
     return Demand(
-        coefficients,
-        replicates,
-        free,
-        float(top.value.sum()),
-        iterations,
-        top.information,
-        top.score,
+        coefficients, replicates, free, float(top.value.sum()), iterations, top.information
     )
 
 

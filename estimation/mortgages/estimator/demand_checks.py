@@ -11,7 +11,7 @@ from ...results.checks import Check, within
 from ...results.result import Estimate
 from ...sample import Floats
 from ..data.like_loans import ONE_RATE
-from ..economics.logit import CONTROL, RATE, SWITCH, Choices, likelihood
+from ..economics.logit import CONTROL, RATE, SWITCH, Choices, likelihood, maximise
 from .demand import Demand, among_loans, maximum, with_doubtful_links
 from .intervals import interval, jackknife_error
 from .premium import holds_risk_equal
@@ -21,6 +21,8 @@ POINTS, AMONG_LOANS = "switching_cost_points", "switching_cost_points_among_loan
 FULL_FIT = ("log_*", POINTS, "own_rate_elasticity")
 # The two estimates may differ by this many standard errors: always by a tenth, never by a fifth.
 _ERRORS, _GAPS = 2.5, (0.1, 0.2)
+# A refit for a check stops within about a third of a standard error of its maximum.
+_ROUGHLY = 0.1
 _MOST_MISS, _MOST_DOUBT = 0.03, 0.2
 
 
@@ -119,7 +121,7 @@ def _like_rates(stages: Stages, cost: Estimate) -> list[Check]:
 def _held_out(
     name: str, stages: Stages, choices: Choices, demand: Demand, bears_on: tuple[str, ...]
 ) -> list[Check]:
-    """Predict who stays in the last third of the months, by a Newton step that leaves them out."""
+    """Predict who stays in the last third of the months, from a fit that leaves them out."""
     count = min(choices.months // 3, 12)
     first, at = choices.months - count, np.flatnonzero(demand.free)
     month = np.repeat(np.arange(choices.months), np.diff(choices.starts))
@@ -128,18 +130,22 @@ def _held_out(
     later, before = holders * (month >= first), holders * (month >= first - 12) * (month < first)
     if not later.any() or not before.any():
         return []
-    coefficients = demand.coefficients.copy()
-    information = demand.information[:first].sum(axis=0)[np.ix_(at, at)]
-    coefficients[demand.free] -= np.linalg.lstsq(information, demand.score[first:].sum(axis=0)[at])[
-        0
-    ]
+    controls = stages.controls() if demand.controlled else np.zeros_like(choices.rates)
+    try:
+        coefficients, top, _ = maximise(
+            choices.during(0, first), controls[:first], demand.coefficients, demand.free, _ROUGHLY
+        )
+    except FitError:
+        return []
     # Weighted by the inverse of its cost, the switching cost's score is stays less expected stays.
     cost = np.exp(coefficients[0, SWITCH] + coefficients[1, SWITCH] * choices.income)
-    controls = stages.controls() if demand.controlled else np.zeros_like(choices.rates)
-    score = likelihood(replace(choices, weight=later / cost), coefficients, controls, False).score
+    recent = replace(choices, weight=later / cost / later.sum()).during(first, choices.months)
+    found, place = likelihood(recent, coefficients, controls[first:]), choices.features + SWITCH
     observed, last_year = later @ stays / later.sum(), before @ stays / before.sum()
-    predicted = observed - score.sum(axis=0).reshape(2, -1)[0, SWITCH] / later.sum()
-    noise = np.sqrt(observed * (1 - observed) * (1 / later.sum() + 1 / (holders - later).sum()))
+    predicted = observed - found.score[:, place].sum()
+    inverse = np.linalg.pinv(top.expected.sum(axis=0)[np.ix_(at, at)])
+    pulls = top.score[:, at] @ inverse @ found.expected.sum(axis=0)[place, at]
+    noise = np.sqrt(observed * (1 - observed) / later.sum() + pulls @ pulls)
     who = "who took a loan" if bears_on == (AMONG_LOANS,) else "with a choice"
     check = Check(
         name=name,

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ....store.errors import FitError
-from ...results.checks import Check, Finding
+from ...results.checks import Finding
 from ...results.gathering import Report
 from ...results.result import Estimate
 from ..data.features import Features
@@ -26,8 +26,6 @@ _CHANGES = np.arange(-5, 6) / 10
 _GROUPS = 16
 # The years that a loan is taken to have left, where the book does not say.
 _USUAL_YEARS_LEFT = 20
-# Most renewals are expected within this many points of their offer, whatever period they choose.
-_NEAR_OFFER = 0.5
 
 
 def coming_expiries(
@@ -54,6 +52,11 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
     forecast = forecast_staying(offers)
     found.checks += forecast.checks
     _add_coming(found, offers, forecast)
+    if offers.untaken:
+        found.warnings.append(
+            f"offered_rate is not used: those who fixed again did so a median of "
+            f"{offers.untaken:.2f} points from it. It must be the offer for the next period."
+        )
     if forecast.lacks or not forecast.model:
         return f"The rate's effect on retention is not estimated: it needs {forecast.lacks}."
     model, rows = forecast.model, forecast.rows
@@ -63,7 +66,6 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
     fall = float(spread @ model.sensitivities(rows)) / rows.height
     lost = interval(RATE_EFFECTS[1], fall, fall + spread.mean() * shift)
     found.estimates += [slope, lost]
-    found.checks += _offer_check(rows)
     found.diagnostics |= {
         "control_function": False,
         "gap_to": offers.reference,
@@ -114,24 +116,6 @@ def _add_coming(found: Report, offers: Offers, forecast: Forecast) -> None:
         if forecast.is_trusted:
             sentence += f"At today's rates {expected.estimate:.1%} should stay. "
     found.findings.append(f"{sentence}The table mortgage_expiries lists them.")
-
-
-def _offer_check(rows: pl.DataFrame) -> list[Check]:
-    """A column of offers that holds something else would make every gap wrong."""
-    taken = rows.filter(outcome="refixed").drop_nulls(["offer", "next_rate"])
-    if taken.is_empty():
-        return []
-    miss = float(np.median((100 * taken["next_rate"] - taken["offer"]).abs().to_numpy()))
-    check = Check(
-        name="offers_taken",
-        observed=miss,
-        predicted=0,
-        passed=miss <= _NEAR_OFFER,
-        meaning=f"Those who fixed again did so a median of {miss:.2f} points from their "
-        "offered_rate, which must be the offer for the next period and not for the current one.",
-        bears_on=RATE_EFFECTS,
-    )
-    return [check]
 
 
 def _by_segment(model: Staying, rows: pl.DataFrame) -> list[dict[str, Any]]:

@@ -77,7 +77,7 @@ def draw(size=8000, seed=0, **habits):
     chooses = moves > np.minimum(acts, end)
 
     years = rng.integers(10, 16, size)
-    income = rng.lognormal(11, 0.3, size)
+    income = rng.lognormal(11, 0.3, size).round()
     person = {
         "balance": (income * rng.uniform(2, 5, size)).round(),
         "birth_year": rng.integers(1960, 1996, size),
@@ -93,7 +93,7 @@ def draw(size=8000, seed=0, **habits):
         fixed_end_date=end,
         fixed_months=120,
         origination_date=end - 366 * years,
-        income=income / (1 + how.pay) ** years,
+        income=(income / (1 + how.pay) ** years).round(),
         offered_rate=(rates[everyone, old] + add_on) / 100,
     )
     after = before.with_columns(
@@ -125,5 +125,5 @@ def draw(size=8000, seed=0, **habits):
         pl.DataFrame({"date": days, "rate": funding[:MONTHS] / 100}),
         pl.DataFrame({"date": days, "rate": posted[:MONTHS, 1:].mean(axis=1) / 100}),
         stays[due & (month < MONTHS)].mean(),
-        coming.filter(due & (old == 0) & (month >= MONTHS)),
+        coming.filter(due & (old == 0) & (acts >= FIRST + MONTHS) & (month >= MONTHS)),
     )
