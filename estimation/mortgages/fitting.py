@@ -103,11 +103,14 @@ def _fit(loans: pl.DataFrame, options: Options, *others: pl.DataFrame | None) ->
 
         log.info("Linking households across lenders")
         model, lacking = add_market(found, features, funding, survey, loan)
+        if any(check.name == "like_loans" and not check.passed for check in found.checks):
+            unseen = "The rates that households faced are blurred by pricing on unseen risk."
+            borrowed |= dict.fromkeys(("log_*", "switching_cost_*", "own_rate_*"), unseen)
         if model and model.anchored:
             borrowed["marginal_cost"] = "The level of some lenders' costs is an assumption."
     if not found.estimates:
         raise FitError(lifelong or " ".join([*found.warnings, lacking]))
-    found.warnings[:0] = [lifelong] * bool(lifelong) + [lacking] * (model is None)
+    found.warnings[:0] = [line for line in (lifelong, "" if model else lacking) if line]
     result = Result(
         model="mortgages",
         estimates=tuple(found.estimates),

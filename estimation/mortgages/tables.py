@@ -84,7 +84,7 @@ EXPIRIES = Schema(
         Column(
             "chance_of_staying",
             "DOUBLE",
-            "At its offer, or else at today's gap to the market. Null with no past expiries.",
+            "At its offer, or else at today's gap to the market. Null until renewals are seen.",
         ),
         Column(
             "basis",

@@ -71,12 +71,13 @@ def _months(span: pl.Expr) -> pl.Expr:
 
 def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
     """Each that was seen before it ended, as it stood at the last snapshot that shows it."""
-    seen = book.loans.drop_nulls("end").with_columns(
+    soon = _SNAPSHOT.max().dt.offset_by("1y") >= _END
+    seen = book.loans.filter(soon).with_columns(
         pl.col("offered_rate").drop_nulls().last().over(_FIX),
         first_seen=_SNAPSHOT.first().over(_FIX),
         first_balance=pl.col("balance").first().over(_FIX),
     )
-    fixes = seen.unique(_FIX, keep="last", maintain_order=True).filter(pl.col("first_seen") < _END)
+    fixes = seen.filter(pl.struct(_FIX).is_last_distinct(), pl.col("first_seen") < _END)
     spans = book.waves.group_by("lender_id").agg(
         book_starts=_SNAPSHOT.min(), book_ends=_SNAPSHOT.max()
     )
@@ -89,7 +90,7 @@ def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
     )
     years_left = pl.col("maturity_year") - _END.dt.year()
     repaid = pl.col("pace").fill_null(0).clip(0) * _months(pl.col("closes") - _SNAPSHOT)
-    runs_out = pl.col("balance") - repaid < _RUN_OUT * pl.col("balance").mean()
+    runs_out = pl.col("balance") - repaid < _RUN_OUT * pl.lit(book.loans["balance"].mean())
     matures = pl.coalesce(
         pl.col("maturity_date") <= pl.col("closes"),
         pl.when(years_left <= 0).then(True).when(years_left > 1).then(False),
@@ -100,7 +101,7 @@ def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
 
 def _with_outcomes(fixes: pl.DataFrame, book: Book) -> pl.DataFrame:
     """Periods that were broken or repaid before their window opened are left out."""
-    loans = book.loans
+    loans = book.loans.filter(pl.col("household").is_in(fixes["household"].implode()))
     lasts = loans.group_by("loan").agg(loan_seen=_SNAPSHOT.max(), last_wave=pl.col("wave").max())
     fixes = fixes.join(lasts, on="loan", maintain_order="left")
     held = book.holdings.select(
@@ -139,7 +140,7 @@ def _with_outcomes(fixes: pl.DataFrame, book: Book) -> pl.DataFrame:
 
 def _successors(fixes: pl.DataFrame, loans: pl.DataFrame) -> pl.DataFrame:
     """What followed each period: the loan's next, or the household's new loan if this one ends."""
-    terms = loans.unique(_FIX, keep="first", maintain_order=True).select(
+    terms = loans.filter(pl.struct(_FIX).is_first_distinct()).select(
         "household",
         "before",
         next_loan="loan",

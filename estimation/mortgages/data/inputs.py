@@ -90,13 +90,15 @@ def _with_fixed_period(loans: pl.DataFrame) -> pl.DataFrame:
     spanned = ((end - start).dt.total_days() / MONTH_DAYS).round().cast(pl.Int32)
     loans = loans.with_columns(fixed_months=pl.coalesce(months, pl.when(spanned > 0).then(spanned)))
     is_fixed, is_stale = months > 0, start.is_null() | (spanned - months > 6)
+
+    def shifted(day: pl.Expr, sign: int) -> pl.Expr:
+        return day.dt.offset_by(pl.format("{}mo", sign * months))
+
+    if not loans["fixed_end_date"].count():
+        return loans.with_columns(fixed_end_date=pl.when(is_fixed).then(shifted(start, 1)))
     return loans.with_columns(
-        fixed_start_date=pl.when(is_fixed, is_stale)
-        .then(end.dt.offset_by(pl.format("-{}mo", months)))
-        .otherwise(start),
-        fixed_end_date=pl.when(is_fixed.fill_null(True)).then(
-            pl.coalesce(end, start.dt.offset_by(pl.format("{}mo", months)))
-        ),
+        fixed_start_date=pl.when(is_fixed, is_stale).then(shifted(end, -1)).otherwise(start),
+        fixed_end_date=pl.when(is_fixed.fill_null(True)).then(pl.coalesce(end, shifted(start, 1))),
     )
 
 

@@ -42,7 +42,7 @@ def like_loans(sales: pl.DataFrame) -> LikeLoans:
     risk = _risk_columns(sales)
     sales = _net_of_risk(sales, risk)
     if spread <= ONE_RATE:
-        return LikeLoans(sales, risk, _spread(sales), 0)
+        return LikeLoans(sales, risk, _spread(sales) if risk else spread, 0)
     # Add-ons are estimated, so a net rate meets its month's only roughly.
     sales = _net_of_risk(_redated(sales, 0.02 if risk else 0.002), risk)
     return LikeLoans(sales, risk, _spread(sales), int((sales["month"] != sales["signed"]).sum()))
@@ -82,7 +82,8 @@ def _spread(sales: pl.DataFrame) -> float:
         .group_by(_GROUP)
         .agg(squares=((_POINTS - _POINTS.mean()) ** 2).sum(), free=pl.len() - 1)
     )
-    return round(float(np.sqrt(groups["squares"].sum() / max(groups["free"].sum(), 1))), 9)
+    squares, free = groups.select("squares", "free").sum().row(0)
+    return round(float(np.sqrt(squares / max(free, 1))), 9)
 
 
 def _net_of_risk(sales: pl.DataFrame, risk: list[str]) -> pl.DataFrame:

@@ -42,7 +42,9 @@ class Book:
 
     def early_repayment(self, years_left: int = 100) -> float:
         """The monthly hazard of leaving in mid-period, with at most `years_left` of it to run."""
-        running = self.holdings.filter(
+        running = self.holdings.select(
+            "due", "end", "after", "maturity_year", "left", _SNAPSHOT
+        ).filter(
             pl.col("due").is_null(),
             pl.col("end").is_between(
                 pl.col("after"), pl.col("after").dt.offset_by(f"{years_left}y")
@@ -92,9 +94,11 @@ def read_book(loans: pl.DataFrame, restricted: tuple[str, ...] = ()) -> Book:
 
 
 def largest_part(rows: pl.DataFrame, key: list[str], *totals: pl.Expr) -> pl.DataFrame:
-    rows = rows.sort("balance", "row", descending=[True, False])
+    """The row with the largest balance for each key, with `totals` over them all, in row order."""
+    ranked = rows.select("row", "balance", *key).sort("balance", "row", descending=[True, False])
+    largest = ranked.unique(key, keep="first")["row"].implode()
     rows = rows.with_columns(total.over(key) for total in totals)
-    return rows.unique(key, keep="first").sort("row")
+    return rows.filter(pl.col("row").is_in(largest)).sort("row")
 
 
 def _holdings(loans: pl.DataFrame, restricted: tuple[str, ...]) -> pl.DataFrame:

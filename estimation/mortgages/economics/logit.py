@@ -50,6 +50,11 @@ class Choices:
     def features(self) -> int:
         return len(self.traits) + 3
 
+    def only(self, kept: NDArray[np.bool_]) -> Choices:
+        names = ("income", "previous", "choice_set", "choice", "weight", "doubt")
+        rows = {name: getattr(self, name)[kept] for name in names}
+        return replace(self, starts=np.append(0, np.cumsum(kept))[self.starts], **rows)
+
     def during(self, first: int, stop: int) -> Choices:
         months = slice(first, stop)
         starts = self.starts[first : stop + 1]

@@ -28,6 +28,9 @@ Flags = NDArray[np.bool_]
 NAMES = {"log_rate_sensitivity": RATE, "log_switching_cost": SWITCH}
 # A coefficient this far out has run off towards infinity.
 _RUNAWAY = 7.0
+_SAMPLE = 5000
+# Within about three hundredths of a standard error of the maximum.
+_CLOSE_ENOUGH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -75,26 +78,14 @@ def without_survey(choices: Choices) -> Choices:
     """The same choices, with first-time buyers taken as given that they buy."""
     first_time = choices.previous > choices.owner.max()
     kept = ~(first_time & (choices.choice == len(choices.owner)))
-    return replace(
-        choices,
-        weight=choices.weight * kept,
-        choice_set=np.where(first_time & kept, choices.choice_set % 2, choices.choice_set),
-    )
+    sets = np.where(first_time, choices.choice_set % 2, choices.choice_set)
+    return replace(choices, choice_set=sets).only(kept)
 
 
 def among_loans(choices: Choices) -> Choices:
     """The same choices, with every household taken as given that it has a loan afterwards."""
-    kept = choices.choice < len(choices.owner)
-    return replace(
-        choices,
-        starts=np.append(0, np.cumsum(kept))[choices.starts],
-        income=choices.income[kept],
-        previous=choices.previous[kept],
-        choice_set=choices.choice_set[kept] % 2,
-        choice=choices.choice[kept],
-        weight=choices.weight[kept],
-        doubt=choices.doubt[kept],
-    )
+    choices = choices.only(choices.choice < len(choices.owner))
+    return replace(choices, choice_set=choices.choice_set % 2)
 
 
 def free_coefficients(choices: Choices, controlled: bool) -> Flags:
@@ -115,13 +106,17 @@ def free_coefficients(choices: Choices, controlled: bool) -> Flags:
 def maximum(
     choices: Choices, controls: Floats | None = None, start: Floats | None = None
 ) -> Demand:
-    """The maximum of the likelihood. Its replicates hold the controls fixed."""
+    """The maximum of the likelihood. Its replicates hold the controls fixed.
+
+    A fit from a given `start` is a variant of another, and is not taken to the last digit.
+    """
     controlled = controls is not None and bool(np.abs(controls).max() > 1e-6)
     controls = controls if controls is not None and controlled else np.zeros_like(choices.rates)
     free = free_coefficients(choices, controlled)
-    start = np.zeros(free.shape) if start is None else start * free
+    tolerance = 1e-9 if start is None else _CLOSE_ENOUGH
+    start = _first_guess(choices, controls, free) if start is None else start * free
     try:
-        coefficients, top, iterations = maximise(choices, controls, start, free)
+        coefficients, top, iterations = maximise(choices, controls, start, free, tolerance)
     except NoMaximumError as error:
         raise FitError(_runaway(error.coefficients) or f"{error} {_THIN}") from None
     if problem := _runaway(coefficients):
@@ -130,6 +125,19 @@ def maximum(
     return Demand(
         coefficients, replicates, free, float(top.value.sum()), iterations, top.information
     )
+
+
+def _first_guess(choices: Choices, controls: Floats, free: Flags) -> Floats:
+    """Zero, or for many households the maximum for a sample of them, whose steps cost less."""
+    start, count = np.zeros(free.shape), len(choices.weight)
+    if count < 4 * _SAMPLE:
+        return start
+    sample = choices.only(np.arange(count) % (count // _SAMPLE) == 0)
+    try:
+        guess = maximise(sample, controls, start, free, 1.0)[0]
+    except NoMaximumError:
+        return start
+    return guess if np.abs(guess[:, RATE:CONTROL]).max() < _RUNAWAY / 2 else start
 
 
 _THIN = "Load more years, or model fewer offers with fixed_years and max_lenders."

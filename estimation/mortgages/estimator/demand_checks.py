@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -66,11 +67,9 @@ def _fit_among_loans(stages: Stages, choices: Choices) -> Demand | None:
     The control function is therefore kept only where the choices clearly call for it.
     """
     start, found, controls = stages.demand.coefficients, None, np.zeros_like(choices.rates)
-    try:
-        if stages.demand.controlled:
+    if stages.demand.controlled:
+        with suppress(FitError):
             found = maximum(choices, stages.controls(), start)
-    except FitError:
-        pass
     quality = found.coefficients[0, CONTROL] if found else 0
     if found and abs(quality) > 3 * jackknife_error(found.replicates)[0, CONTROL]:
         controls = stages.controls()

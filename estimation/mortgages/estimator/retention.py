@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,9 @@ from .intervals import jackknife_error
 
 # The allowance for what happened outside the window is rough, so it may not be more than this.
 _MOST_ALLOWANCE = 0.1
+# A book in which fewer than this share stay, of this many or more, is not showing its renewals.
+LEAST_STAYING, _ENOUGH = 0.05, 20
+_COUNTS = ("retention_rate", "retention_rate_by_balance", "share_*")
 _OUTCOME = pl.col("outcome")
 
 
@@ -70,9 +74,24 @@ def add_retention(found: Report, features: Features) -> None:
             "left between two snapshots but outside the window. An allowance above "
             f"{100 * _MOST_ALLOWANCE:.0f} points needs snapshots that are complete and "
             "closer together.",
-            bears_on=("retention_rate", "retention_rate_by_balance", "share_*"),
+            bears_on=_COUNTS,
         )
     )
+    if seen < LEAST_STAYING and due.height >= _ENOUGH:
+        meaning = (
+            "Hardly any household is on the book after its fixed period ends. Check that each "
+            "snapshot is the whole book, and that account_id or customer_id outlasts a renewal."
+        )
+        found.checks.append(
+            Check(
+                name="renewals_seen",
+                observed=seen,
+                predicted=None,
+                passed=False,
+                meaning=meaning,
+                bears_on=_COUNTS,
+            )
+        )
     if (unseen := float(due["unseen_expiry"].to_numpy().mean())) > 0.02:
         found.warnings.append(
             f"The snapshots are so far apart that about {unseen:.0%} of those who fixed again "
@@ -89,13 +108,14 @@ def _share(rows: pl.DataFrame, name: str) -> Estimate:
     stayed, due = months.filter(pl.col("survival") > 0).drop("month").to_numpy().T
     if len(due) > 1:
         error = max(error, float(jackknife_error((stayed.sum() - stayed) / (due.sum() - due))))
-    found = Estimate.normal(name, share, error)
+    # Where all did alike, the interval is the rule of three's.
+    found = Estimate.normal(name, share, error if 0 < share < 1 else 3 / 1.96 / rows.height)
     return replace(
         found, conf_low=max(found.conf_low or 0, 0), conf_high=min(found.conf_high or 0, 1)
     )
 
 
-def _outcomes(judged: pl.DataFrame, due: pl.DataFrame, allowance: float) -> list[dict[str, object]]:
+def _outcomes(judged: pl.DataFrame, due: pl.DataFrame, allowance: float) -> list[dict[str, Any]]:
     """Counts are as seen. Shares have the same allowance as the retention rate, and add up to 1."""
     rows = {name: judged.filter(outcome=name) for name in OUTCOMES}
     counts = {name: float(some.height) for name, some in rows.items()}

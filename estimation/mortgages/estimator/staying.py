@@ -14,7 +14,7 @@ from ...sample import Codes, Floats
 from ..data.menu import LEAST_MONTHS
 from ..data.offers import SEGMENTS, Offers
 from .intervals import interval, jackknife_error
-from .retention import stayed_share
+from .retention import LEAST_STAYING, stayed_share
 
 LEAST_EACH_WAY = 20
 LEAST_IN_SEGMENT = 30
@@ -95,7 +95,8 @@ class Forecast:
 
 def forecast_staying(offers: Offers) -> Forecast:
     rows, lacks = offers.past, ""
-    last_year = stayed_share(last_months(rows, 12)) if rows.height else None
+    recent = stayed_share(last_months(rows, 12)) if rows.height else 0
+    last_year = recent if recent >= LEAST_STAYING else None
     if offers.reference is None:
         lacks = (
             f"{LEAST_MONTHS} months or more of renewal rates, and of inbox/market_rates* or "
@@ -191,7 +192,7 @@ def _held_out(rows: pl.DataFrame, terms: Terms, block: int) -> list[Check]:
     except FitError:
         return []
     observed, (predicted, others) = stayed_share(later), model.mean_chance(later)
-    noise = np.hypot(_chance_error(later, model), jackknife_error(others))
+    noise = float(np.hypot(_chance_error(later, model), jackknife_error(others)))
     before = stayed_share(last_months(earlier, 12))
     level = Check(
         name="retention_held_out",
@@ -211,7 +212,9 @@ def _held_out(rows: pl.DataFrame, terms: Terms, block: int) -> list[Check]:
     (low, lows), (high, highs) = model.mean_chance(cheap), model.mean_chance(dear)
     observed, predicted = stayed_share(cheap) - stayed_share(dear), low - high
     errors = [_chance_error(half, model) for half in (cheap, dear)]
-    reach = max(_MOST_MISS, 3 * float(np.linalg.norm([*errors, jackknife_error(lows - highs)])))
+    reach = max(
+        _MOST_MISS, 3 * float(np.linalg.norm([*errors, float(jackknife_error(lows - highs))]))
+    )
     response = Check(
         name="rate_response_held_out",
         observed=observed,

@@ -99,6 +99,13 @@ def test_a_loan_missing_from_one_file_has_not_left():
     assert outcomes(mortgages.fit_frames(patchy)) == {"refixed": 2, "left": 1}
 
 
+def test_a_book_that_shows_no_renewal_does_not_claim_that_everyone_left():
+    states = [row for k in range(20) for row in leaves(f"l{k}", date(2023, 6, 15))]
+    result = mortgages.fit_frames(seen([*states, fix("later", date(2025, 6, 15))], 12))
+    assert result["retention_rate"].standing == "failed"
+    assert result["retention_rate"].conf_high == pytest.approx(3 / 20, abs=1e-4)
+
+
 def test_an_end_date_alone_is_enough_to_count_who_stayed():
     end = date(2023, 6, 15)
     loans = seen([*refixes("a", end), *leaves("b", end)], 12).drop("fixed_months")

@@ -179,7 +179,7 @@ def test_each_missing_input_is_named_and_the_rest_is_fitted():
 
 
 def test_wrong_weights_and_unstated_rules_are_noticed():
-    given = market()[1] | {"funding_rate": None}
+    given = market(8000)[1] | {"funding_rate": None}
     unweighted = given["household_survey"].with_columns(weight=1)
     assert warned(fitted(given, household_survey=unweighted), "survey's weights must add up")
     unstated = fitted(given, restricted_products=[], ban_date=date(2012, 1, 1))

@@ -206,6 +206,10 @@ def test_sparse_maximisation_is_rejected_only_for_lenders_who_watch_the_wrong_sh
         p_values[kind] = [row["p_value"] for row in rows]
     assert min(p_values["mixed"]) > 0.5
     assert max(p_values["rival"]) < 0.05
+    unasked = attention.attention_tests(
+        world.game, world.game.policies, world.costs, values, 1, None
+    )
+    assert unasked == [row | {"p_value": None} for row in rows]
 
 
 def test_the_two_step_test_keeps_its_size_and_ignores_slack_moments():
