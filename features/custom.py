@@ -47,8 +47,11 @@ short_rate skipped_lines spending tax_brackets tax_years transactions turnover_p
 unlinked_transfers withheld_files
 """
 _COMMENT = re.compile(r"'(?:[^']|'')*'|\"[^\"]*\"|--([^\n]*)|/\*(.*?)\*/", re.DOTALL)
-_ANY_KEY = re.compile(r"(?m)^\s*(?:\w+\s*=|\w+\s*\.\s*(?:\w+|\".*\"|'.*')[\w.]*\s*=|\[\w+\])")
-_AUDIT_KEY = re.compile(r"(?mi)^[\s*]*(?:\[+\s*audits?\b|\"?audits?\"?\s*(?:=|\.\s*\S.*=))")
+# A line that gives a key of a header, and not one of prose or of SQL.
+_KEY = r"""(?mi)^[\s*]*(?:\[+\s*(?:{0})\s*[].]|"?(?:{0})"?\s*(?:=|\.(?:\s*["']|\w).*=))"""
+_AUDIT_KEY = re.compile(_KEY.format("audits?"))
+_HEADER_KEY = re.compile(_KEY.format("audits?|columns?|description|grain"))
+_ANY_KEY = re.compile(r"(?m)^\s*(?:\w+\s*=|\[\w+\])")
 
 
 class Audit(Section):
@@ -106,6 +109,7 @@ def build_custom_tables(
                 table = _build(space, name, texts[name], headers[name], every, tables)
                 audited = Manifest(tables={**tables, name: table})
                 draft.warnings += _audit(space, audited, name, headers[name])
+            draft.warnings += _idle_audits(name, texts[name])
             draft.custom[name] = replace(table, fingerprints=(fingerprint[:16],))
             built.append(name)
     return built
@@ -143,20 +147,22 @@ def _tables_named(text: str, header: Header) -> set[str]:
 
 
 def _header(text: str) -> Header:
-    """The first comment in TOML before the query. An audit that stands anywhere else is refused."""
-    header, code, end = None, "", 0
+    """A comment in TOML: the one that opens the file, or any other that has an audit."""
+    headers = []
     for found in _COMMENT.finditer(text):
-        code, end = code + text[end : found.start()].strip(), found.end()
-        comment = found[1] or found[2] or ""
-        is_opening = found[2] is not None and not code and header is None
-        if is_opening and (_ANY_KEY.search(comment) or _AUDIT_KEY.search(comment)):
-            header = validated(Header, parse_toml(comment, "its header"), "its header")
-        elif _AUDIT_KEY.search(comment):
-            raise UsageError(
-                "it has an audit outside its header, which would never run. Put every audit in "
-                "one /* ... */ comment, before the query."
-            )
-    return header or Header()
+        comment, is_first = found[2] or "", not text[: found.start()].strip()
+        is_toml = _ANY_KEY.search(comment) or _HEADER_KEY.search(comment)
+        if (is_first and is_toml) or _AUDIT_KEY.search(comment):
+            headers.append(validated(Header, parse_toml(comment, "its header"), "its header"))
+    if len(headers) > 1:
+        raise UsageError("it has two headers. Put all the audits in the first /* ... */ comment.")
+    return headers[0] if headers else Header()
+
+
+def _idle_audits(name: str, text: str) -> list[str]:
+    lines = (found[1] or "" for found in _COMMENT.finditer(text))
+    warning = f"sql/{name}.sql: an audit after -- does not run. Put it in the /* ... */ header."
+    return [warning] if any(map(_AUDIT_KEY.search, lines)) else []
 
 
 def _build(

@@ -74,11 +74,12 @@ def refresh(
                 except StillGrowing as found:
                     intake.growing.add(found.path)
                 except DamageError as damage:
-                    # Only reading showed it. If it is all in derived tables, they are built again.
-                    distrust(project.store, [damage.path])
-                    if thorough or not damage.path.startswith("data/"):
+                    if not damage.path.startswith("data/"):
                         raise
-                    thorough = True
+                    distrust(project.store, [damage.path])  # a worker may not have been able to
+                    if thorough:
+                        raise
+                    thorough = True  # if all of it is in derived tables, they are built again
     except BaseException as error:
         if not dry_run and not isinstance(error, StoreBusyError):
             note_run(project, "failed", error)

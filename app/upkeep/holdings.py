@@ -64,7 +64,8 @@ def holdings(draft: Draft, spellings: list[str]) -> Holdings:
     for account in sorted(once):
         states = history.filter(account == _ACCOUNT)
         since, until = _opened_and_reissued(states, spellings)
-        if account not in heirs or (until and account not in owned):
+        until = None if account in owned else until
+        if account not in heirs or until:
             last_day = _latest(*states["opened_date"], *states["closed_date"])
             found.accounts[account] = Tenure(since, until, last_day)
             if not (since or until):

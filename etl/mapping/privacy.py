@@ -56,6 +56,11 @@ def mask_cards(text: str) -> str:
     return text
 
 
+def _among(name: str, values: list[str]) -> pl.Expr:
+    """With no values, the column need not be there."""
+    return pl.col(name).is_in(values).fill_null(False) if values else pl.repeat(False, pl.len())
+
+
 @dataclass
 class Privacy:
     """`owned` are the stored accounts that have a customer."""
@@ -139,15 +144,15 @@ class Privacy:
         return [texts[what].format(count) for what, count in self._seen.items() if count]
 
     def _held(self, rows: pl.DataFrame, name: str, kind: str) -> list[str]:
-        values = rows[name].unique().drop_nulls() if name in rows else []
+        values: list[str] = rows[name].unique().drop_nulls().to_list() if name in rows else []
         return [value for value in values if self.forgotten.holds(kind, value)]
 
     def _without_forgotten(self, rows: pl.DataFrame, table: str) -> pl.DataFrame:
-        def among(name: str, kind: str) -> pl.Expr:
-            held = self._held(rows, name, kind)
-            return pl.col(name).is_in(held).fill_null(False) if held else pl.repeat(False, pl.len())
-
-        named, follows = among("customer_id", "customer_id"), among(_PREVIOUS, "account_id")
+        """Drop their rows, blank their IDs in others' rows, and take note of their new accounts."""
+        erased = self._held(rows, "account_id", "account_id")
+        named = _among("customer_id", self._held(rows, "customer_id", "customer_id"))
+        former = self._held(rows, _PREVIOUS, "account_id")
+        follows = _among(_PREVIOUS, [n for n in former if not self.forgotten.is_shared(n)])
         opened = next((pl.col(n) for n in _OPENED if n in rows), pl.lit(None, pl.Date))
         customer = pl.col("customer_id") if "customer_id" in rows else pl.lit(None, pl.String)
         facts = [pl.col("account_id"), customer.alias("customer_id"), opened.alias("opened")]
@@ -156,15 +161,16 @@ class Privacy:
             role = pl.col("role") if "role" in rows else pl.lit("")
             claims &= role.str.contains("prim|sole") & pl.col("account_id").is_unique()
         elif "customer_id" in rows or any(name in rows for name in _OPENED):
-            listed = rows.filter(among("account_id", "account_id"), ~named).with_columns(facts)
+            listed = rows.filter(_among("account_id", erased), ~named).with_columns(facts)
             self._look_for_reissues(listed)
         # An account that someone else owns now only loses its former owner.
         new = rows.filter(claims, ~pl.col("account_id").is_in(self.owned.implode()))
         for account, day in new.with_columns(facts).select("account_id", "opened").iter_rows():
             if not self.forgotten.holds("account_id", account):
                 self.forgotten.add_account(account, Tenure(last_day=day or date.today()))
+                erased.append(account)
         day = next((name for name in _DATED if name in rows), None)
-        theirs = self.forgotten.rows_of(self._held(rows, "account_id", "account_id"), day, named)
+        theirs = self.forgotten.rows_of(erased, day, named)
         blanks = {"customer_id": named, _PREVIOUS: follows}
         rows = rows.filter(~(theirs | named if table == "account_holders" else theirs))
         return rows.with_columns(pl.when(~t).then(n) for n, t in blanks.items() if n in rows)

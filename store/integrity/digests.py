@@ -2,13 +2,15 @@
 
 A thorough check reads the file. A glance reads it only if its size or times have changed since it
 last passed, which `verified.json` records. So a glance finds whatever a program or a restore did to
-a file, and only decay on the disk itself has to wait for a thorough check.
+a file, and only decay on the disk itself has to wait for a thorough check. A file of format 1
+that has no digest yet passes a glance on its size.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
+import logging
 import time
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -19,6 +21,8 @@ from ..errors import DamageError
 from ..files import write_atomically
 from ..manifest import Manifest, Part
 from .seals import read_if_sound, sealed, unreadable
+
+log = logging.getLogger("bankmicro")
 
 # A file's size, and when its content and its entry last changed.
 Stamp = tuple[int, int, int]
@@ -102,7 +106,7 @@ class Checker:
             trusted = [self._read.get(part.path)]
             if not thorough and (was := passed.get(part.path, [])) != _FAILED:
                 trusted += [(was[0], was[1], was[2]) if was else None]
-                trusted += [_PASSED.get((path, part.sha256))]
+                trusted += [_PASSED.get((path, part.sha256)) if part.sha256 else stamp]
             if stamp in trusted:
                 return True
             is_sound = digest_of(path) == part.sha256 if part.sha256 else _decodes(path, part)
@@ -124,6 +128,8 @@ class Checker:
     def with_digests(self, root: Path, manifest: Manifest, known: dict[str, str]) -> Manifest:
         """Give each file that has no digest its own, if it decodes. `known` gathers them."""
         lacking = [part for part in manifest.parts if not part.sha256]
+        if {part.path for part in lacking} - known.keys():
+            log.info("Taking the digests of snapshot %s, once.", manifest.snapshot)
         for part in lacking:
             if part.path not in known:
                 is_sound = not self.damaged(root, [part], thorough=True)
@@ -143,6 +149,9 @@ class Checker:
 
 def distrust(root: Path, paths: Collection[str]) -> None:
     """Make every later glance read these files, so that damage once found stays found."""
-    passed, marks = last_passed(root), dict.fromkeys(paths, _FAILED)
-    if marks.keys() & passed.keys():
-        _write_passed(root, passed | marks)
+    passed, marks = last_passed(root), {}
+    for path in paths:
+        with contextlib.suppress(OSError):  # a glance sees that it has gone, or has changed
+            if path not in passed or tuple(passed[path][:3]) == _stamp(root / path):
+                marks[path] = _FAILED
+    _write_passed(root, passed | marks)

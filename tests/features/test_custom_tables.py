@@ -65,8 +65,7 @@ def test_they_are_built_refreshed_audited_and_dropped(project):
         ({"a": "FROM transactons"}, 'Did you mean "transactions"?'),
         ({"a": '/* grain = ["x"] */ SELECT 1 AS y'}, 'names "x"'),
         ({"a": '/* audit."x" = "FROM a" */ SELECT 1'}, 'Did you mean "audits"?'),
-        ({"a": '-- audits."x" = "FROM a"\nSELECT 1'}, "would never run"),
-        ({"a": 'SELECT 1 /* audits."x" = "FROM a" */'}, "would never run"),
+        ({"a": '/* grain = [] */ SELECT 1 /* audits."x" = "FROM a" */'}, "two headers"),
         ({"a": '/*\n * audits."x" = "FROM a"\n */ SELECT 1'}, "its header is not valid TOML"),
         ({"a": '/* grian = ["x"] */ SELECT 1 AS y'}, 'Did you mean "grain"?'),
     ],
@@ -81,6 +80,7 @@ def test_faults_name_the_file(project, files, cause):
     "header",
     [
         '/*\naudits."it\'s empty" = "FROM a"\n*/',
+        "/* Where\nt.id = a.id */ SELECT 'x' /* audits.late = 'FROM a' */ UNION",
         "/* audits.empty = 'FROM a;' */",
         '-- A note.\n/* Another, on audits. */\n/*\n[audits] # each night\nempty = "FROM a"\n*/',
         '/* audits = { empty = { query = "FROM a", warn = false } } */',
@@ -95,10 +95,11 @@ def test_an_audit_runs_however_its_header_is_written(project, header):
 def test_an_audit_may_only_warn(project):
     project.put("transactions.csv", LEDGER)
     header = '/* audits."no debits" = { query = "FROM a WHERE amount < 0", warn = true } */'
-    write(project, a=f"{header} SELECT amount FROM transactions")
+    write(project, a=f"{header} SELECT amount FROM transactions -- audits.off = 'FROM a'")
     report = project.refresh()
     assert report.published
-    assert report.warnings == ['sql/a.sql: it fails its audit "no debits" in 1 case.']
+    assert report.warnings[0] == 'sql/a.sql: it fails its audit "no debits" in 1 case.'
+    assert "an audit after -- does not run" in report.warnings[1]
 
 
 def test_a_banks_table_keeps_a_name_that_a_later_table_of_ours_has_taken(project, monkeypatch):
