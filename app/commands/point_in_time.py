@@ -40,7 +40,7 @@ def features_at(
     from ...features.point_in_time.requests import checked
     from ...features.point_in_time.serving import features
 
-    return features(open_store(folder, as_of=as_of), checked(customers_and_dates))
+    return features(open_store(folder, as_of=as_of).built_in(), checked(customers_and_dates))
 
 
 def features_command(
@@ -78,7 +78,7 @@ def features_command(
     if not file and not dates:
         raise UsageError("Give --date, or a file with the columns customer_id and date.")
     project = Project.at(project_folder(context, folder))
-    store = open_store(project.root, as_of=as_of)
+    store = open_store(project.root, as_of=as_of).built_in()
     if file:
         asked = _read_file(file, date_order, has_dates=not dates)
     elif customers:

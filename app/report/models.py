@@ -148,6 +148,7 @@ def _maps(source: Source) -> Iterator[Figure]:
     if not source.rows("atm_site_values"):
         return
     sites = source.public("FROM atm_site_values WHERE net_profit IS NOT NULL").rows
+    sites = sites.filter(pl.col("parameter_source").ne_missing("failed"))
     counties = sites.group_by("county_fips").agg(open=pl.col("has_atm").ne_missing(True).sum())
     for county in counties.sort("open", "county_fips", descending=True)["county_fips"][:_MAPS]:
         people = source.store.sql("FROM population_points WHERE county_fips = ?", [county])
