@@ -225,7 +225,9 @@ def scale(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (solver, inversion, recovery, coverage, assumptions, scale)}
+    parts = {
+        part.__name__: part for part in (solver, inversion, recovery, coverage, assumptions, scale)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -37,7 +37,9 @@ _MEASURED = ("paycheck_*", "other_income_*", "mean_refund", "refund_share", "sha
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
     """Fit the withholding model on the store's snapshot, and keep the result in the store."""
     chosen = read_options(Options, store, "withholding", options)
-    found = fit_frames(**read_frames(store.built_in(), chosen), **chosen.model_dump(exclude={"bank_id"}))
+    found = fit_frames(
+        **read_frames(store.built_in(), chosen), **chosen.model_dump(exclude={"bank_id"})
+    )
     return finish(store, replace(found, options=chosen.model_dump()), save)
 
 

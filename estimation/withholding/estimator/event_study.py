@@ -30,17 +30,22 @@ class EventStudy:
         self.spans = list(pairwise(dict.fromkeys([-_LEAD, 0, 2, 4, 8, weeks, 26, 39, WEEKS])))
         self.customer: Codes = panel.rows["customer"].to_numpy().astype(np.intp)
         self.year = panel.rows["year"].to_numpy()
-        spent, self.refunds, self.windfalls = (
+        spent, self.refunds, self.stimulus = (
             weekly(panel.rows.select(KEY), panel.numbered(rows))
             for rows in (frames.spending, frames.refunds, frames.stimulus)
         )
         self.spending = -spent
         self.refunded: Floats = self.refunds.sum(axis=1)
-        totals = self.spending.sum(axis=1)
-        # Usual spending comes from the customer's other years, so that no refund is part of it.
+        self._set_usual(totals := self.spending.sum(axis=1))
+        # A customer's refunds are alike from year to year, so they must come out of her usual too.
+        if first := self.response():
+            self._set_usual(totals - first.total(1, len(self.spans) - 2)[0] * self.refunded)
+
+    def _set_usual(self, totals: Floats) -> None:
+        """From the customer's other years, so that this year's chance is no part of it."""
         sums, counts = (np.bincount(self.customer, x)[self.customer] for x in (totals, None))
         self.usual: Floats = (sums - totals) / (counts - 1)
-        self.usable: Mask = (totals > 0) & (self.usual > 0)
+        self.usable: Mask = (self.spending.sum(axis=1) > 0) & (self.usual > 0)
 
     def response(self, chosen: Mask | None = None) -> Response | None:
         """None where the refunds are too few or too alike."""
@@ -56,7 +61,7 @@ class EventStudy:
         return lags.response([self.spending[rows] for rows in parts])
 
     def _season(self, rows: Codes) -> Season:
-        paid = self.refunds[rows], self.windfalls[rows]
+        paid = self.refunds[rows], [self.stimulus[rows]]
         return Season(self.customer[rows], *paid, self.usual[rows, None], np.ones(len(rows)))
 
 

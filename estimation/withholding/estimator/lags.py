@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ...sample import Codes, Floats
 
 Span = tuple[int, int]
+_OTHERS_SPANS = list(pairwise([0, 1, 2, 4, 8, 13, 26, 39, 52]))
 _MOST_ROUNDS = 30
 
 
@@ -22,13 +24,13 @@ _MOST_ROUNDS = 30
 class Season:
     """One calendar year. The matrices have a row for each customer, and a column for each week.
 
-    `windfalls` are stimulus and the like, whose effects are held apart. Each column of `scales`
+    `others` are payments whose effects are held apart, such as a stimulus. Each column of `scales`
     has its own effect in each week.
     """
 
     customer: Codes
     refunds: Floats
-    windfalls: Floats
+    others: Sequence[Floats]
     scales: Floats
     weights: Floats
 
@@ -59,12 +61,15 @@ class Lags:
 
     def __init__(self, seasons: Sequence[Season], spans: Sequence[Span]) -> None:
         self.seasons, self.count = seasons, len(spans)
-        kinds = 1 + any(season.windfalls.any() for season in seasons)
-        self._paid = [
-            np.hstack([season.unseasoned(x) for x in (season.refunds, season.windfalls)[:kinds]])
-            for season in seasons
+        kinds = [
+            k for k in range(len(seasons[0].others)) if any(s.others[k].any() for s in seasons)
         ]
-        self._spreads = [_spreads(spans, season.refunds.shape[1], kinds) for season in seasons]
+        self._paid = [
+            np.hstack([s.unseasoned(x) for x in (s.refunds, *(s.others[k] for k in kinds))])
+            for s in seasons
+        ]
+        every = [spans, *[_OTHERS_SPANS] * len(kinds)]
+        self._spreads = [_spreads(every, season.refunds.shape[1]) for season in seasons]
         self._gram = np.sum(
             [
                 np.tensordot(spreads, (paid.T * season.weights) @ paid @ spreads, ([1, 2], [1, 2]))
@@ -142,9 +147,14 @@ def _counted(errors: Floats, limits: Floats) -> Floats:
     return np.asarray(errors.clip(-most, most))
 
 
-def _spreads(spans: Sequence[Span], weeks: int, kinds: int) -> Floats:
-    """For each kind of payment and span, how a payment in one week falls on each week."""
+def _spreads(kinds: Sequence[Sequence[Span]], weeks: int) -> Floats:
+    """For each span of each kind of payment, how a payment in one week falls on each week."""
     lag = np.arange(weeks) - np.arange(weeks)[:, None]
-    one = np.array([((lag >= first) & (lag < end)) / (end - first) for first, end in spans])
-    one -= one.mean(axis=2, keepdims=True)
-    return np.asarray(np.kron(np.eye(kinds)[:, :, None], one), np.float64)
+    spreads = np.array(
+        [
+            np.kron(np.eye(len(kinds))[:, [kind]], (lag >= first) & (lag < end)) / (end - first)
+            for kind, spans in enumerate(kinds)
+            for first, end in spans
+        ]
+    )
+    return np.asarray(spreads - spreads.mean(axis=2, keepdims=True))

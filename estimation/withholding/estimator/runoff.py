@@ -118,15 +118,15 @@ def _year(frames: Frames, rows: pl.DataFrame, weeks: slice, typical: float) -> _
     def matrix(amounts: pl.DataFrame) -> Floats:
         return weekly(rows.select("customer_id", "year"), amounts)[:, weeks]
 
-    refunds, windfalls = matrix(frames.refunds), matrix(frames.stimulus)
-    paid, scale = (refunds + windfalls).sum(axis=1), rows["scale"].to_numpy()
+    refunds, stimulus = matrix(frames.refunds), matrix(frames.stimulus)
+    # Those who get no refund show the usual path, but they often pay tax at the same time.
+    others = stimulus, matrix(frames.tax_payments)
+    paid, scale = (refunds + stimulus).sum(axis=1), rows["scale"].to_numpy()
     # Least squares would weigh a refund by its square. These weights make that about its dollars,
     # and keep one large account from setting the calendar.
     weights = 1 / (np.maximum(paid, typical) + scale**2 / (4 * np.median(scale) + typical))
     scales = np.column_stack([np.ones(len(scale)), scale])
-    season = Season(
-        rows["customer"].to_numpy().astype(np.intp), refunds, windfalls, scales, weights
-    )
+    season = Season(rows["customer"].to_numpy().astype(np.intp), refunds, others, scales, weights)
     # No use of a refund moves a balance by more than the refund, and a month's bills by no more
     # than themselves. Beyond that is a car sold or a house bought.
     return _Year(season, matrix, np.maximum(paid, typical) + scale)

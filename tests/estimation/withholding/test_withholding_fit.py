@@ -176,9 +176,11 @@ def test_the_event_study_is_least_squares_with_all_its_dummies():
     given = SimpleNamespace(
         spending=next(flows), refunds=(paid := next(flows)), stimulus=paid.clear()
     )
-    response = EventStudy(Panel(ids, rows), given, 13).response()
+    study = EventStudy(Panel(ids, rows), given, 13)
+    response, usual = study.response(), study.usual
 
-    usual = spending.sum(axis=1).reshape(people, 2)[:, ::-1].ravel()
+    unrefunded = (spending - 0.3 * refunds).sum(axis=1).reshape(people, 2)[:, ::-1].ravel()
+    assert usual == pytest.approx(unrefunded, rel=0.01)
     seasons = np.eye(104)[(52 * (np.arange(2 * people) % 2)[:, None] + np.arange(52)).ravel()]
     design = np.column_stack(
         [

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import bankmicro
 from bankmicro import DataError, FitError, UsageError
 from bankmicro.estimation.withholding import TaxLaw, gross_to_net, net_to_gross
 from bankmicro.estimation.withholding.economics.law import PERIODS
@@ -238,3 +239,22 @@ def test_a_refresh_names_a_missing_year_until_its_tables_are_loaded(project):
     assert project.sql(gross).item() < expected - 50
     project.put("tax_years_2028.csv", built_in("tax_years", 2026, 2028))
     assert "liability schedule of 2028 is missing" in project.refused()
+
+
+def test_a_year_with_no_tax_table_is_announced_from_december(project):
+    def paid(first, last):
+        days = pl.date_range(first, last, "14d", eager=True)
+        rows = days.to_frame("posted_date").with_columns(
+            account_id=pl.lit(f"A{first.year}"), amount=1850, description=pl.lit("OAK MILL PAYROLL")
+        )
+        project.put(f"transactions_{last}.csv", rows)
+        warnings = [w for w in project.refresh().warnings if "tax table" in w]
+        found = bankmicro.status(project.root)
+        return warnings, [p for p in found["problems"] if "tax table" in p], found["warnings"]
+
+    year = TaxLaw().years[-1]
+    assert paid(date(year, 8, 7), date(year, 11, 30)) == ([], [], [])
+    [warning], problems, _ = paid(date(year, 8, 7), date(year, 12, 31))
+    assert f"no tax table for {year + 1}." in warning and problems == [warning]
+    (_, past), problems, warnings = paid(date(2012, 9, 7), date(2012, 12, 1))
+    assert "no tax table for 2012." in past and past in warnings and problems == [warning]
