@@ -74,7 +74,8 @@ RISK = Schema(
 
 REPLAY = Schema(
     "overdraft_replay",
-    "Each account's overdraft fees of the last 365 days, and their change in the latest replay.",
+    "Each account's overdraft fees of the last 365 days, and their change in the latest replay. "
+    "A fit empties it.",
     ("account_id",),
     (
         Column("account_id", "VARCHAR", "The account."),

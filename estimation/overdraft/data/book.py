@@ -48,6 +48,7 @@ _USUAL = {
     "daily_cap": (*range(1, 11), 50),
 }
 _LEAST_EVIDENCE = 3
+_DAYS_SEARCHED = 30_000
 
 
 @dataclass(frozen=True)
@@ -227,10 +228,11 @@ def _days(rows: pl.DataFrame, first: date) -> Days:
 
 def _best_rules(book: Book, stated: set[str]) -> Rules:
     """A term at a time, the usual value that leaves the fewest days' fees wrong."""
+    days = Days._make(column[:_DAYS_SEARCHED] for column in book.days)
 
     def wrong(rules: Rules) -> float:
-        ruled = replace(book, today=rules).under(rules)[:, RULED]
-        return float(np.abs(ruled - book.days.counts[:, PAID]).sum())
+        ruled = repricing.reprice(days, (book.items, book.items), rules, rules)[:, RULED]
+        return float(np.abs(ruled - days.counts[:, PAID]).sum())
 
     best, least = book.today, wrong(book.today)
     while book.days.counts[:, PAID].any():
