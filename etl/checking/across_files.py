@@ -26,6 +26,7 @@ _IDS_TRIED = 500
 _WIDEST_ID = 20
 # A mistyped year moves a row by a year, less the span of its file.
 _YEAR_OFF = 300
+_SLACK = 3
 _BUSY_DAY = 5
 _FEW = 3  # rows in a file that is too small to vouch for its own dates
 Span = tuple[date, date]
@@ -72,9 +73,10 @@ def far_days(readings: Sequence[Reading], stored: Sequence[Span]) -> Iterator[li
         if not is_judged or "far_dates" in reading.claim.source.allow:
             yield []
             continue
-        strays = [d for d in own.days if max((first - d).days, (d - last).days) > own.far]
-        start, end = own.body or (first, last)
-        mistyped = [d for d in strays if max((start - d).days, (d - end).days) > _YEAR_OFF]
+        # A long history starts with a trickle, and an early row stretches it little.
+        early = max(own.far, (last - first).days // 8)
+        strays = [d for d in own.days if (first - d).days > early or (d - last).days > own.far]
+        mistyped = [day for day in strays if _is_year_off(day, own.body or (first, last))]
         if strays and not (own.is_busy and mistyped):
             reading.load.warnings.append(
                 f"it has rows dated {', '.join(map(str, strays[:5]))}, far from all the others, "
@@ -82,6 +84,14 @@ def far_days(readings: Sequence[Reading], stored: Sequence[Span]) -> Iterator[li
                 f'history. Correct the file, or set allow = ["far_dates"] {reading.claim.where}.'
             )
         yield mistyped if own.is_busy else []
+
+
+def _is_year_off(day: date, body: Span) -> bool:
+    """Whether it would lie among the others in another year, or is years from any of them."""
+    start, end = body
+    away = max((start - day).days, (day - end).days)
+    fits = ((day - start).days + _SLACK) % 365.25 <= (end - start).days + 2 * _SLACK
+    return away > _YEAR_OFF and (fits or away > 5 * 365)
 
 
 class _Calendar:

@@ -122,7 +122,8 @@ class Triage:
         outcome.rows = rows.height
         dated = self.source.target.schema.date_column or "as_of_date"
         if dated in rows.columns:
-            outcome.days.update(dict(rows[dated].drop_nulls().value_counts().rows()))
+            runs = rows[dated].rle().struct.unnest().drop_nulls()
+            outcome.days.update(dict(runs.group_by("value").sum().rows()))
         if self.source.codes and "tran_code" in rows.columns:
             outcome.codes.update(dict(rows["tran_code"].drop_nulls().value_counts().rows()))
         if rows.height:  # copied, as a slice would keep the whole batch alive

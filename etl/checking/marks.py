@@ -84,7 +84,7 @@ def _are_statuses(values: Collection[str]) -> bool:
 
 def may_mark_unposted(name: str, values: Collection[str]) -> bool:
     """By its name, or by holding nothing but words such as "Approved" and "Declined"."""
-    names = f"{_UNDONE_FLAG} {_POSTED_FLAG} {_STATUS_LIKE} .*(TYPE|FLAG)"
+    names = f"{_UNDONE_FLAG} {_POSTED_FLAG} {_STATUS_LIKE} .*(TYPE|flag|ind|indicator)"
     is_marker = is_named(name, names) or _are_statuses(values)
     return is_marker and not is_named(name, "(ACCT|CUST|card|merchant).*")
 

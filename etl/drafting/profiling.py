@@ -77,6 +77,16 @@ class Opened:
         return [n if plain(n) and times[n] == 1 else str(at) for at, n in enumerate(header, 1)]
 
     @cached_property
+    def is_table(self) -> bool:
+        """Fixed-width records may have a comma here and there, which does not make them one."""
+        if len(self.names) < 2 or self.reader.settings["format"] != "delimited":
+            return len(self.names) > 1
+        batch = next(self.reader.chunks([]))()
+        misfits = sum(bool(record.filled) for record in batch.others)
+        is_padded = any(re.search(r"\d{9}.*   ", name) for name in self.names)
+        return not is_padded and misfits <= max(2 * batch.rows.height, 10)
+
+    @cached_property
     def headings(self) -> dict[int, str]:
         """The first lines that hold only some words, such as "Posted transactions"."""
         batch = next(self.reader.chunks([]))()

@@ -107,10 +107,10 @@ class _Drafting:
             if problem := foreign_format(extract):
                 return Section(extract.name, [f"gets no source: {problem}"])
             file = Opened.of(extract, self.scratch)
+            if not file.is_table:
+                return self._unread(extract, "it has no separators that its lines agree on.")
         except DataError as error:
             return self._unread(extract, error.problem)
-        if len(file.names) < 2:
-            return self._unread(extract, "it has no separators.")
         if published := published_source(file.reader.header):
             loads = f"loads as published, into {published[1].table}, and needs no source."
             return Section(extract.name, [loads])

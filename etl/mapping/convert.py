@@ -296,7 +296,11 @@ class Conversion:
 
     def _date(self, field: Field, mapping: Mapping) -> pl.Series:
         texts, window = self._text(field), window_of(field)
-        days, distinct = texts, texts.filter(texts.ne_missing(texts.shift())).unique().drop_nulls()
+        starts_run = (
+            texts.ne_missing(texts.shift()).scatter(0, True) if len(texts) else texts.is_null()
+        )
+        days, runs = texts, texts.filter(starts_run)
+        distinct = runs.unique().drop_nulls()
         if distinct.is_empty():
             return pl.Series(dtype=pl.Date).clear(len(texts))
         spelling, times = self._spellings.of_dates(field.name), None
@@ -324,7 +328,10 @@ class Conversion:
             hint = f' (date_order is "{order}")' if order else ""
             return f"is not a date in this column's spelling, {spelling}{hint}"
 
-        values = by_distinct(days, read, pl.Date)
+        if times is None and 8 * len(runs) < len(texts):  # in order of date, as most files are
+            values = by_distinct(runs, read, pl.Date).gather(starts_run.cum_sum() - 1)
+        else:
+            values = by_distinct(days, read, pl.Date)
         if not field.required and values.null_count() > texts.null_count():
             texts = texts.set(
                 by_distinct(days, partial(is_placeholder, window=window), pl.Boolean), None

@@ -89,7 +89,8 @@ def _is_data(records: Sequence[Record], at: int) -> bool:
 
 def best_match(records: Sequence[Record], expected: Collection[str]) -> tuple[int, int]:
     """How many expected names the likeliest header has, and where it is."""
-    scores = [len({plain(cell) for cell in r.cells} & set(expected)) for r in records[:HEAD_LINES]]
+    names = set(expected)
+    scores = [len(names.intersection(map(plain, r.cells))) for r in records[:HEAD_LINES]]
     ranked = sorted((at for at, score in enumerate(scores) if score), key=lambda at: -scores[at])
     return next(((scores[at], at) for at in ranked if not _is_data(records, at)), (0, 0))
 

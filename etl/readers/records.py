@@ -10,6 +10,7 @@ from typing import Protocol
 import polars as pl
 
 SAMPLE_ROWS = 300  # the first rows, which show what the columns that are not loaded hold
+_PUNCTUATION = re.compile(r"[\W_]+")
 HAS_NUL = "it holds NUL bytes"
 
 
@@ -75,7 +76,7 @@ class Reader(Protocol):
 
 def plain(name: str) -> str:
     """A header without its letter case, padding and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return _PUNCTUATION.sub("", name.casefold())
 
 
 def line_numbers(first: int, count: int) -> pl.Series:

@@ -214,7 +214,7 @@ def test_a_mistyped_year(project, day, cause, allowance):
 
 def test_a_far_date_that_may_be_right_is_named_and_a_late_item_is_not(project):
     dated(project, "transactions_1.csv", *(date(2022, 1, 1) + timedelta(20 * n) for n in range(41)))
-    dated(project, "transactions_2.csv", *["2024-03-13"] * 29, "2022-06-01")
+    dated(project, "transactions_2.csv", *["2024-03-13"] * 29, "2022-06-01", "2021-12-01")
     assert project.refresh().warnings == []
     dated(project, "transactions_3.csv", *["2024-03-14"] * 29, "2024-08-14")
     assert "rows dated 2024-08-14, far from all the others" in project.refresh().warnings[0]

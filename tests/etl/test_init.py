@@ -41,12 +41,14 @@ def test_a_draft_lists_codes_and_leaves_doubts_open(project):
 
 def test_files_that_cannot_be_guessed_stay_comments(project):
     project.put("records.ps", ("1234567890" * 30).encode("cp037"))
+    project.put("wide.txt", "0012345678   Shop, Elm   0500\n0012345679   Cafe, Oak   0600\n" + "0012345670Bar            0700\n")
     project.put("notes.pdf", b"%PDF-1.4")
     project.put("rates.csv", "DATE,FEDFUNDS\n2023-01-01,4.33\n")
     draft = bankmicro.init(project.root)
     assert '# encoding = "cp037"' in draft
     assert "loads as published" in draft
-    assert project.refresh().unclaimed == ["inbox/notes.pdf", "inbox/records.ps"]
+    assert project.refresh().unclaimed == ["inbox/notes.pdf", "inbox/records.ps", "inbox/wide.txt"]
+    assert "Elm" not in draft
 
 
 def test_existing_settings_are_never_lost(project, run):

@@ -48,7 +48,7 @@ def test_toronto_cards_keep_their_repeats(project, data, monkeypatch):
     monkeypatch.setattr("bankmicro.app.refresh.derive", lambda *_: [])
     monkeypatch.setattr("bankmicro.app.refresh.health_warnings", lambda *_: [])
     project.put("transactions.csv.gz", data / "cards" / "toronto_cards.csv.gz")
-    project.refresh()
+    assert project.refresh().warnings == []
     assert project.rows("SELECT count(*), sum(amount) FROM transactions") == [
         "527292|-139279379.79"
     ]
