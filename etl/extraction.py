@@ -200,8 +200,8 @@ class Extraction:
 
     def _is_subtotal(self, record: Record, total: Outcome) -> bool:
         """Whether a line at the foot is only the last of those that a rule skips all along."""
-        is_final = re.search("(?i)grand|report|final|overall|file", " ".join(record.filled))
-        is_final = is_final or is_control(record, self.source.control_trailer)
+        label = re.search("(?i)grand|report|final|overall|file", " ".join(record.filled))
+        is_final = label or is_control(record, self.source.control_trailer)
         return not is_final and total.skipped[self.furniture.own_rule(record) or ""] > 0
 
     def _check_controls(self, total: Outcome) -> list[str]:

@@ -21,6 +21,7 @@ from .finding.inbox import Claim
 from .finding.load_history import Agenda, check_fields
 from .finding.selection import Selection
 from .inputs.books import STATED_BALANCES
+from .inputs.mortgages import LOANS
 from .mapping.privacy import Privacy
 from .merge.staging import Stage
 from .report import LOADS, Load
@@ -85,7 +86,9 @@ class Night:
         if table == TRANSACTIONS.name:
             self._set_far_days_aside(readings, earlier, stage)
         self.files.refused += check_currencies(readings, earlier)
-        self.files.refused += check_ids(readings, draft, self.privacy, bool(agenda.known))
+        # A reload may mean to respell the IDs, and lenders have IDs of their own.
+        is_afresh = bool(agenda.known) or table == LOANS.name
+        self.files.refused += check_ids(readings, draft, self.privacy, is_afresh)
         return stage
 
     def _read(self, claim: Claim, load: Load, stage: Stage, far: list[date]) -> Reading:

@@ -14,9 +14,10 @@ import polars as pl
 from ...store.errors import DataError
 from ...store.writer import Draft
 from ..finding.inbox import Claim
-from ..mapping.privacy import Privacy
+from ..mapping.privacy import ID_FIELDS, Privacy
 from ..report import Load
 from ..tables import ACCOUNTS, TRANSACTIONS
+from ..values.labels import bare_ids
 from .line_outcomes import Outcome
 
 _DECIMAL_ID = r"^[0-9]+\.0$"
@@ -111,30 +112,21 @@ class _Calendar:
         self.body = (body[0], body[-1]) if total > _FEW else None
 
 
-def _bare(ids: pl.Series) -> pl.Series:
-    """Without what a spreadsheet or a data frame adds to numbers or takes from them."""
-    return ids.str.replace_all(r"\.0($|-)", "${1}").str.replace_all(
-        r"(^|[^0-9.])0+([0-9])", "${1}${2}"
-    )
-
-
-def _stored_accounts(draft: Draft) -> pl.Series:
+def _stored_ids(draft: Draft, name: str) -> pl.Series:
     space, recent, rows = draft.workspace, [], 0
     parts = draft.table(TRANSACTIONS.schema).parts
     for part in sorted(parts, key=lambda part: part.last_date or "", reverse=True):
         if rows < _RECENT_ROWS:
             recent.append(part)
             rows += part.rows
-    scans = [
-        space.scan(TRANSACTIONS.schema, recent),
-        space.scan(ACCOUNTS.schema, draft.table(ACCOUNTS.schema).parts),
-    ]
-    return pl.concat(scan.select("account_id") for scan in scans).unique().collect().to_series()
+    scans = [space.scan(ACCOUNTS.schema, draft.table(ACCOUNTS.schema).parts)]
+    scans += [space.scan(TRANSACTIONS.schema, recent)] if name in TRANSACTIONS.fields else []
+    return pl.concat(scan.select(name) for scan in scans).unique().drop_nulls().collect()[name]
 
 
 def _behind_pseudonyms(stored: pl.Series, ids: pl.Series, privacy: Privacy) -> pl.Series:
     """The spellings of some of `ids` that the store has, found by trying each."""
-    plain = _bare(ids.head(_IDS_TRIED))
+    plain = bare_ids(ids.head(_IDS_TRIED))
     tried = {*ids, *(f"{text}.0" for text in plain)}
     tried |= {text.zfill(width) for text in plain for width in range(_WIDEST_ID + 1)}
     spellings = pl.Series(list(tried), dtype=pl.String)
@@ -142,47 +134,57 @@ def _behind_pseudonyms(stored: pl.Series, ids: pl.Series, privacy: Privacy) -> p
     return spellings.filter(pseudonyms.is_in(stored.implode()))
 
 
-def check_ids(
-    readings: Sequence[Reading], draft: Draft, privacy: Privacy, is_reload: bool
-) -> Iterable[DataError]:
-    """Accounts that are new only in how they are spelled. A reload may mean to respell them."""
-    readings = [r for r in readings if "account_id" in r.outcome.ids]
-    if not readings:
-        return
-    tonight = pl.concat(r.outcome.ids["account_id"] for r in readings).unique(maintain_order=True)
-    known = tonight.clear() if is_reload else _stored_accounts(draft)
-    known = _behind_pseudonyms(known, tonight, privacy) if privacy.key else known
+def _twins(tonight: pl.Series, known: pl.Series) -> pl.DataFrame:
+    """Each new `id` that is another spelling of one met `first`."""
     new = tonight.filter(~tonight.is_in(known.implode()))
-    # Each number's first spelling stands, and any later one is a twin.
-    spelled = pl.concat([known, new]).to_frame("id") if len(new) else new.to_frame("id")
-    twins = (
-        spelled.with_columns(bare=_bare(spelled["id"]))
+    spelled = pl.concat([known, new]) if len(new) else new
+    return (
+        pl.DataFrame({"id": spelled, "bare": bare_ids(spelled)})
         .with_columns(first=pl.col("id").first().over("bare"))
         .filter(pl.col("id") != pl.col("first"), pl.col("id").is_in(new.implode()))
     )
-    for reading in readings:
-        ids, where = reading.outcome.ids, reading.claim.where
-        if "similar_ids" in reading.claim.source.allow:
+
+
+def check_ids(
+    readings: Sequence[Reading], draft: Draft, privacy: Privacy, is_afresh: bool
+) -> Iterator[DataError]:
+    """IDs that are new only in how they are spelled. With `is_afresh`, the store's do not count."""
+    readings = [r for r in readings if "similar_ids" not in r.claim.source.allow]
+    for name in ID_FIELDS:
+        if not (having := [r for r in readings if name in r.outcome.ids]):
             continue
-        own = twins.filter(pl.col("id").is_in(ids["account_id"].implode()))
-        overrule = f'If they are different accounts, set allow = ["similar_ids"] {where}.'
-        if (own["id"].str.ends_with(".0") != own["first"].str.ends_with(".0")).any():
-            yield DataError(
-                'its account IDs differ from earlier ones only in a final ".0", which a '
-                "spreadsheet or a data frame adds to numbers. Export them as text, or put trim = "
-                f'".0" in the mapping of account_id. {overrule}',
-                file=reading.load.file,
-            )
-        elif own.height:
-            width = Counter(map(len, [*own["id"], *own["first"]]))
-            reading.load.warnings.append(
-                "some of its account IDs differ from earlier ones only in their leading zeros, and "
-                "were loaded as other accounts, so their rows may count twice. Export them as "
-                f"text, or put pad = {max(width)} in the mapping of account_id. {overrule}"
-            )
+        tonight = pl.concat(r.outcome.ids[name] for r in having).unique(maintain_order=True)
+        known = tonight.clear() if is_afresh else _stored_ids(draft, name)
+        twins = _twins(
+            tonight, _behind_pseudonyms(known, tonight, privacy) if privacy.key else known
+        )
+        for reading in having:
+            own = twins.filter(pl.col("id").is_in(reading.outcome.ids[name].implode()))
+            yield from _judge_twins(reading, name, own)
+    for reading in readings:
         reading.load.warnings += [
             f'its values of {name} end in ".0", as numbers from a spreadsheet or a data frame do, '
-            f'so they will not match those of other files. Put trim = ".0" in its mapping {where}.'
-            for name, values in ids.items()
+            'so they will not match those of other files. Put trim = ".0" in its mapping '
+            f"{reading.claim.where}."
+            for name, values in reading.outcome.ids.items()
             if len(values) and values.str.contains(_DECIMAL_ID).all()
         ]
+
+
+def _judge_twins(reading: Reading, name: str, twins: pl.DataFrame) -> Iterator[DataError]:
+    what = name.removesuffix("_id")
+    overrule = f'If they are different {what}s, set allow = ["similar_ids"] {reading.claim.where}.'
+    if (twins["id"].str.ends_with(".0") != twins["first"].str.ends_with(".0")).any():
+        yield DataError(
+            f'its {what} IDs differ from earlier ones only in a final ".0", which a spreadsheet or '
+            'a data frame adds to numbers. Export them as text, or put trim = ".0" in the mapping '
+            f"of {name}. {overrule}",
+            file=reading.load.file,
+        )
+    elif twins.height:
+        width = max(map(len, [*twins["id"], *twins["first"]]))
+        reading.load.warnings.append(
+            f"some of its {what} IDs differ from earlier ones only in their leading zeros, and "
+            f"were loaded as other {what}s, so their rows may count twice. Export them as text, or "
+            f"put pad = {width} in the mapping of {name}. {overrule}"
+        )

@@ -60,6 +60,9 @@ class Outcome:
             self.styles[name] |= styles
         if self.first_rows is None:
             self.first_rows, self.ids = other.first_rows, other.ids
+        else:
+            for name, ids in other.ids.items():
+                self.ids[name] = pl.concat([self.ids[name], ids[: _ID_ROWS // 20]], rechunk=True)
 
 
 class Triage:

@@ -146,8 +146,9 @@ def currency_column(amount: str, names: Sequence[str]) -> str | None:
 
 
 def currencies_among(counts: Mapping[str, int]) -> list[str]:
-    """The currencies, commonest first, by their letters or their ISO numbers."""
-    found = (v for v in counts if re.fullmatch(r"[A-Za-z]{3}|[0-9]{2,3}|[$€£¥]", v))
-    return sorted(
-        (v for v in found if v.upper() not in _NO and v.strip("0")), key=lambda v: (-counts[v], v)
-    )
+    """The currencies, commonest first, by their letters, ISO numbers or signs."""
+    found = [v for v in counts if re.fullmatch(r"[A-Za-z]{3}|[0-9]{2,3}|[$€£¥]", v)]
+    found = [v for v in found if v.upper() not in _NO and v.strip("0")]
+    usual = f"(?i){_ISO_CURRENCY}|840|978|826|392|124|0?36|756|484|[$€£¥]"
+    is_currency = any(re.fullmatch(usual, value) for value in found)
+    return sorted(found, key=lambda value: (-counts[value], value)) if is_currency else []

@@ -53,6 +53,8 @@ def amount_columns(profile: Profile) -> list[str]:
     """Those that are named for an amount, or failing any, those that may hold one."""
     usable = [n for n in profile.names if profile[n].count() or not profile.rows.height]
     named = [n for n in profile.named("amount") if n in usable and profile.holds_numbers(n)]
+    # One that cannot be read is still the amount, and its trial will say why.
+    named = named or [n for n in profile.named("amount") if profile.share(n, r"^\W*\d") > 0.7]
     if named:
         fullest = max(map(profile.filled, named))
         return sorted(
@@ -187,12 +189,9 @@ def _of_column(profile: Profile, column: str, balances: Sequence[Balances]) -> I
 def _candidates(profile: Profile, balances: Sequence[Balances]) -> Iterator[Candidate]:
     columns = amount_columns(profile)[:6]
     pairs = [_of_pair(profile, pair, True)] if (pair := named_pair(profile)) else []
-    if (
-        pairs
-        and columns
-        and (pairs[0].cents != 0).sum() < 0.9 * (profile.cents(columns[0]) != 0).sum()
-    ):
-        pairs = []
+    if pairs and columns:  # the pair must cover the rows that the single column does
+        single = profile.cents(columns[0])
+        pairs = pairs if 10 * (pairs[0].cents != 0).sum() >= 9 * (single != 0).sum() else []
     yield from pairs
     for column in columns:
         for candidate in _of_column(profile, column, balances):

@@ -65,10 +65,6 @@ def _map(profile: Profile, draft: Proposal, field: str, column: str, **options: 
 def _date_it(profile: Profile, draft: Proposal) -> Proposal:
     if entry := date_in_name(profile.file_name):
         draft.columns["as_of_date"] = entry
-    else:
-        draft.hints.append(
-            'Its balances have no date. Map as_of_date, as with { value = "2024-03-15" }.'
-        )
     return draft
 
 

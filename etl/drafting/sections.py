@@ -147,7 +147,7 @@ class _Drafting:
 
     def _section(self, profile: Profile, draft: Proposal, members: list[Extract]) -> Section:
         first = profile.first
-        _note_format(first, draft)
+        _add_hints(first, draft)
         order = list(INPUT_TABLES[draft.table].fields)
         draft.columns = dict(sorted(draft.columns.items(), key=lambda item: order.index(item[0])))
         name = self._name(min(members, key=lambda extract: len(extract.name)))
@@ -201,7 +201,7 @@ def _unrelated(profile: Profile) -> str:
     return f"is like no table, so it gets no source. {has}"
 
 
-def _note_format(file: Opened, draft: Proposal) -> None:
+def _add_hints(file: Opened, draft: Proposal) -> None:
     """What is recognised in each file stays a comment, so that a file saved another way loads."""
     settings = file.reader.settings
     if not file.has_header:
@@ -215,9 +215,7 @@ def _note_format(file: Opened, draft: Proposal) -> None:
         for key, value in settings.items()
         if key != "header"
     ]
-    if any(
-        "card" in column.lower() for column, field in draft.used.items() if field == "account_id"
-    ):
-        draft.hints.append(
-            "To keep card numbers out of the store, set pseudonymise = true under [privacy]."
-        )
+    if any("card" in name.lower() for name, use in draft.used.items() if use == "account_id"):
+        draft.hints.append("To keep card numbers out of the store, see pseudonymise in [privacy].")
+    if "current_balance" in draft.columns and "as_of_date" not in draft.columns:
+        draft.hints.append('To date the balances, map as_of_date = { value = "YYYY-MM-DD" }.')

@@ -135,7 +135,7 @@ class Skipping:
                 self.draft.allow("statuses", f"rows of every {name} moved the balance")
                 continue
             seen = ", ".join(f"{toml(code)} ({rows:,})" for code, rows in counts.most_common(20))
-            rule = {"column": self.profile.reference(name), "not_equals": []}
+            rule: dict[str, Any] = {"column": self.profile.reference(name), "not_equals": []}
             note = f"{TO_FILL} those that posted among {seen}"
             self.draft.skip["status"] = Entry(rule, note, {**rule, "not_equals": list(counts)})
             self.draft.used.setdefault(name, "")
@@ -158,7 +158,7 @@ class Skipping:
             test = {"not_equals": [main, *[""] * self.profile[name].has_nulls()]}
             self._skip("other_currencies", name, test, f"as {others} cannot be added to {main}")
         else:
-            rule = {"column": self.profile.reference(name), "not_equals": []}
+            rule: dict[str, Any] = {"column": self.profile.reference(name), "not_equals": []}
             note = f"{TO_FILL} the one currency to load, of {', '.join(seen)}"
             note += '. If all amounts are in one, set allow = ["currencies"] instead'
             self.draft.skip["other_currencies"] = Entry(rule, note)

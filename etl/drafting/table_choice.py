@@ -217,7 +217,3 @@ def draft_by_names(profile: Profile, draft: Proposal, qualifiers: Collection[str
             draft.columns[name] = Entry({"value": field.default}, "guess: no column names it")
         elif field.required:
             draft.columns[name] = blank(f'a column, or {{ value = "..." }}. {field.description}')
-    if "current_balance" in draft.columns and "as_of_date" not in draft.columns:
-        draft.hints.append(
-            'Its balances have no date. Map as_of_date, as with { value = "2024-03-15" }.'
-        )

@@ -55,12 +55,12 @@ def make_plan(source: Source, reader: Reader, file: str, where: str) -> Plan:
         or field.required
         or (not source.columns and plain(name) in present)
     }
-    for name, mapping in list(fields.items()):
+    for own, mapping in list(fields.items()):
         is_absent = not all(_places(column, header, source) for column in mapping.names)
         if is_absent and mapping.optional:
-            del fields[name]
-        elif is_absent and name not in source.columns and (default := table.fields[name].default):
-            fields[name] = Mapping(value=default)
+            del fields[own]
+        elif is_absent and own not in source.columns and (default := table.fields[own].default):
+            fields[own] = Mapping.model_validate({"value": default})
     if "amount" in fields.keys() - source.columns.keys() and present & {
         "amount",
         "debit",

@@ -15,6 +15,7 @@ from ...store.manifest import Part
 from ...store.parts import conform, to_compact
 from ..mapping.kinds import recoded
 from ..tables import TRANSACTIONS
+from ..values.labels import bare_ids
 from .job import Job, Merged
 from .layout import write_sliced
 from .versions import judge, repeated
@@ -194,9 +195,9 @@ def _completed(rows: pl.DataFrame, key: list[str], job: Job) -> pl.DataFrame:
 def _count_lookalikes(rows: pl.DataFrame, job: Job, merged: Merged) -> None:
     """Count new rows that share account, day and amount with an earlier file's, but not its key.
 
-    They are what two extracts of one ledger look like when they spell descriptions differently.
+    Two extracts of one ledger look like that when they spell descriptions or IDs differently.
     """
-    if rows["load_id"].min() == rows["load_id"].max() or not rows["transaction_id"].has_nulls():
+    if rows["load_id"].min() == rows["load_id"].max():
         return
     alike = ["account_id", "posted_date", "amount"]
     rows = rows.select(*alike, "transaction_id", "load_id", "_last_seen", "_part")
@@ -209,3 +210,11 @@ def _count_lookalikes(rows: pl.DataFrame, job: Job, merged: Merged) -> None:
         pl.col("_last_seen").min().over(alike) < pl.col("load_id")
     ) & ~_HAS_ID.all().over(alike)
     merged.count("lookalikes", rows.filter(unmatched_before, pl.col("_part") < 0)["load_id"])
+    keyed = rows.filter(_HAS_ID)
+    twin = [*alike, "bare"]
+    respelled = keyed.with_columns(bare=bare_ids(keyed["transaction_id"])).filter(
+        pl.col("transaction_id").n_unique().over(twin) > 1,
+        pl.col("load_id").min().over(twin) < pl.col("load_id"),
+        pl.col("_part") < 0,
+    )
+    merged.count("respelled IDs", respelled["load_id"])

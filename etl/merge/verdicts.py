@@ -48,6 +48,8 @@ def apply_counts(arrival: Arrival, counts: Counter[str]) -> None:
         "roll back, and name the files so that they sort by date.",
         "lookalikes": "rows have the account, date and amount of a row from another file, but "
         "differ elsewhere, so they were added. If the files overlap, map both alike.",
+        "respelled IDs": "rows repeat another file's under an ID that differs in leading zeros "
+        'or a final ".0", so they count twice. Put pad or trim in the mapping of transaction_id.',
         "unmatched deletions": "deletions are of rows that the store does not have.",
         "branches kept": "branches from an earlier file are not in this one, though their banks "
         "and counties are. They were kept, as this file seems to be a selection.",

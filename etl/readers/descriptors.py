@@ -21,7 +21,8 @@ class Framing:
 
     def split(self, data: bytes) -> tuple[list[bytes], int, bool]:
         """The whole records at the start, where they end, and whether a bad word follows."""
-        records, at = [], 0
+        records: list[bytes] = []
+        at = 0
         while at + _WORD <= len(data):
             end = at + int.from_bytes(data[at : at + 2]) + self.uncounted
             if end < at + _WORD or data[at + 2] or data[at + 3]:

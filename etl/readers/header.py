@@ -78,13 +78,17 @@ def _is_data(records: Sequence[Record], at: int) -> bool:
     below = [r.cells for r in records[at + 1 : at + 11] if len(r.cells) == len(cells) and r.filled]
     if not below:
         return {"date", "number"} <= set(forms)
-    alike = [
-        form
-        for place, form in enumerate(forms)
-        if (form == "date" or (form == "number" and not cells[place].strip().isdigit()))
-        and 2 * sum(_form(row[place]) == form for row in below) > len(below)
+    usual = [
+        Counter(_form(row[n]) for row in below).most_common(1)[0][0] for n in range(len(cells))
     ]
-    return bool(alike)
+    pairs = [
+        (form, other)
+        for cell, form, other in zip(map(str.strip, cells), forms, usual, strict=True)
+        if cell and (form == "date" or not cell.isdigit())
+    ]
+    # A header can have a number for a name, such as a tenor, but has words above numbers too.
+    has_names = any(form == "text" != other for form, other in pairs)
+    return ("date", "date") in pairs or (("number", "number") in pairs and not has_names)
 
 
 def best_match(records: Sequence[Record], expected: Collection[str]) -> tuple[int, int]:

@@ -64,6 +64,12 @@ def joined_key(parts: Sequence[pl.Series]) -> pl.Series:
     return key
 
 
+def bare_ids(ids: pl.Series) -> pl.Series:
+    """Without what a spreadsheet or a data frame adds to numbers or takes from them."""
+    whole = ids.str.replace_all(r"\.0($|-)", "${1}")
+    return whole.str.replace_all(r"(^|[^0-9.])0+([0-9])", "${1}${2}")
+
+
 def undamaged(texts: pl.Series) -> pl.Series:
     damaged = texts.str.contains(f"(?i-u)^(?:{_E_NOTATION}|{_NO_ID})$")
     return texts.set(damaged, None) if damaged.any() else texts

@@ -90,6 +90,7 @@ def test_warned(project, name):
     [
         ("ACTIONCODE", ["9,D", "8,D", "-4,W"]),
         ("Account Type", ["9,D", "8,D", "-4,S"]),
+        ("RECUR_CD", ["-9,WKL", "-4,MTH"]),
         ("Card Type", ["9,Debit", "-4,Credit"]),
         ("Original Currency,Currency", ["-9,JPY,USD", "-4,EUR,USD"]),
         ("State,Account Status", ["-9,OR,Hold", "-4,IN,Open", "-4,IN,Open"]),
@@ -173,6 +174,20 @@ def test_ids_that_come_back_in_another_spelling(project, monkeypatch, same_night
     source(project, 'columns.account_id = { from = 1, trim = ".0", pad = 6 }' + privacy)
     assert project.refresh().warnings == []
     assert len(amounts(project)) == 2
+
+
+def test_other_ids_in_another_spelling(project):
+    for n, number in enumerate(["0071", "71"]):
+        put(project, "transaction_id", f"-4.00,{number}", name=f"transactions_{n}.csv")
+        project.put(f"accounts_{n}.csv", f"account_id,customer_id\n{n},{number}\n")
+        warnings = project.refresh().warnings
+    assert "its customer IDs differ from earlier ones only in their leading zeros" in warnings[0]
+    assert "1 rows repeat another file's under an ID that differs" in warnings[1]
+
+
+def test_a_number_can_be_a_columns_name(project):
+    put(project, "0.25", "-4.00,1.5", "-5.00,1.5")
+    assert project.refresh().loads[0].loaded == 2
 
 
 def test_ids_that_start_again_each_day(project):

@@ -1,7 +1,11 @@
 """Drafts of bankmicro.toml."""
 
+import io
 import tomllib
+from datetime import date
 
+import openpyxl
+import polars as pl
 import pytest
 
 import bankmicro
@@ -41,7 +45,11 @@ def test_a_draft_lists_codes_and_leaves_doubts_open(project):
 
 def test_files_that_cannot_be_guessed_stay_comments(project):
     project.put("records.ps", ("1234567890" * 30).encode("cp037"))
-    project.put("wide.txt", "0012345678   Shop, Elm   0500\n0012345679   Cafe, Oak   0600\n" + "0012345670Bar            0700\n")
+    project.put(
+        "wide.txt",
+        "0012345678   Shop, Elm   0500\n0012345679   Cafe, Oak   0600\n"
+        + "0012345670Bar            0700\n",
+    )
     project.put("notes.pdf", b"%PDF-1.4")
     project.put("rates.csv", "DATE,FEDFUNDS\n2023-01-01,4.33\n")
     draft = bankmicro.init(project.root)
@@ -360,3 +368,28 @@ def test_a_download_that_lacks_a_column_is_named(project):
     assert named in project.refresh().warnings[0]
     assert named in bankmicro.init(project.root)
     assert sources(project) == {}
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "parquet", "html"])
+def test_drafts_of_other_formats(project, kind):
+    header = ["Acct #", "Posted", "Narrative", "Amt", "Dr/Cr"]
+    rows = [
+        ["0012", date(2024, 3, 13), "FARE", 2.75, "DR"],
+        ["0012", date(2024, 3, 14), "PAY", 10.0, "CR"],
+    ]
+    saved = io.BytesIO()
+    if kind == "parquet":
+        pl.DataFrame(rows, header, orient="row").write_parquet(saved)
+    elif kind == "xlsx":
+        book = openpyxl.Workbook()
+        for row in [["Account", "0012", "Date", "today"], [], header, *rows]:
+            book.active.append(row)
+        book.create_sheet().append(["Notes"])
+        book.save(saved)
+    else:
+        cells = ("".join(f"<td>{cell}" for cell in row) for row in [header, *rows])
+        saved.write(f"<table><tr>{'<tr>'.join(cells)}</table>".encode())
+    project.put("report.xls", saved.getvalue())
+    sources(project)
+    project.refresh()
+    assert project.rows(QUERY) == ROWS
