@@ -64,7 +64,7 @@ class ParquetReader:
             str(at): _as_text(pl.Series(rows.column(rows.schema.names.index(self.header[at]))))
             for at in wanted
         }
-        frame = pl.DataFrame(columns).with_columns(line_numbers(first, rows.num_rows))
+        frame = pl.DataFrame({**columns, "line": line_numbers(first, rows.num_rows)})
 
         def record(line: int) -> Record:
             if line <= SAMPLE_ROWS and line <= self._first_rows.height:
