@@ -86,8 +86,8 @@ def _like_their_purchases(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
             lambda texts: by_overrides(texts, overrides).is_null(), pl.Boolean
         )
     columns = (*pair, "posted_date", "description", *_LABELS)
-    bought = pl.concat(side.filter(theirs).select(columns) for side in sides)
-    bought = bought.join(refunds.lazy(), on=pair, how="semi").sort(columns[2:]).collect()
+    earlier = pl.concat(side.filter(theirs).select(columns) for side in sides)
+    bought = earlier.join(refunds.lazy(), on=pair, how="semi").sort(columns[2:]).collect()
     found = refunds.join_asof(
         bought, on="posted_date", by=pair, tolerance=f"{REFUND_DAYS}d", check_sortedness=False
     ).drop_nulls("category")

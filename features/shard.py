@@ -78,7 +78,6 @@ class _Builder:
         self.state = State(dict(task.state.tables), task.state.values)
         self.since = BEGINNING
         self.values: dict[str, Any] = {}
-        self._transactions: pl.DataFrame | None = None
         self._views: dict[str, str] = {}
         self._follows_base = False
         self.notes: dict[str, Any] = {}
@@ -111,7 +110,7 @@ class _Builder:
         return Built(parts, fingerprint)
 
     def _build(self, definition: Definition, stored: Table) -> tuple[Part, ...]:
-        schema = self._schema = definition.schema
+        schema = definition.schema
         self._readable = {name: self.state.tables[name] for name in definition.inputs}
         self.values = {name: self.state.values[name] for name in definition.value_names}
         known = self.task.fingerprints.get(schema.name)
@@ -216,11 +215,6 @@ class _Builder:
     def scan(self, name: str) -> pl.LazyFrame:
         table = self._readable[name]
         rows = self.space.scan(table.schema, table.parts)
-        if name == "transactions" and self._schema.sharded and self.since == BEGINNING:
-            # Several tables read all of a shard's transactions, so they are decoded once.
-            if self._transactions is None:
-                self._transactions = rows.collect()
-            return self._transactions.lazy()
         if name == "previous" and table.parts:
             return rows.filter(pl.col(table.schema.date_column or "") < self.since)
         return rows

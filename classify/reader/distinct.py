@@ -34,9 +34,9 @@ def _masked(texts: pl.Series) -> pl.Series:
     from .kernels import mask_numbers
 
     plain = texts.fill_null("").rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
-    _, starts, data = plain.buffers()
-    offsets = np.frombuffer(starts or b"", np.int64)[plain.offset :][: len(plain) + 1]
+    starts, data = (buffer.to_pybytes() if buffer else b"" for buffer in plain.buffers()[1:])
+    offsets = np.frombuffer(starts, np.int64)[plain.offset :][: len(plain) + 1]
     out, ends = np.empty(3 * offsets[-1], np.uint8), np.zeros(len(offsets), np.int64)
-    mask_numbers(np.frombuffer(data or b"", np.uint8).copy(), offsets.copy(), out, ends)
-    buffers = [None, pa.py_buffer(ends), pa.py_buffer(out[: ends[-1]].copy())]
+    mask_numbers(np.frombuffer(data, np.uint8), offsets, out, ends)
+    buffers = [None, pa.py_buffer(ends.tobytes()), pa.py_buffer(out[: ends[-1]].tobytes())]
     return pl.Series(pa.Array.from_buffers(pa.large_string(), len(plain), buffers))

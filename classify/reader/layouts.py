@@ -24,7 +24,7 @@ def _any(name: str) -> str:
 _EDGE = r"(?-u:\b)"
 _GAP = r"(?:[ :*#,/-]+|$)"
 _NUMBER = r"(?:ON |@ *)?[#X*]*[0-9][0-9/:.-]{2,}(?: ?[AP]M|[AP])?"
-_LEADS = rf"^[ :*-]*(?:{_any('leads')}{_GAP}(?:{_NUMBER}{_GAP})*)+"
+_LEADS = rf"^[ :*-]*(?:[0-9]{{3,}} +)?(?:{_any('leads')}{_GAP}(?:{_NUMBER}{_GAP})*)+"
 _PROCESSOR = rf"^(?:{_any('processors')} *\* *)+([^ ])"
 _ENTRY = rf"{_EDGE}(?:{_any('entries')}|{_any('companies')}){_EDGE}"
 _COLORADO = f"{_any('colorado')} CO"
@@ -123,7 +123,7 @@ def words_of(texts: pl.Expr) -> pl.Expr:
 
 
 def _tidy(part: pl.Expr) -> pl.Expr:
-    return part.str.replace_all(" +", " ").str.strip_chars(" -,.#/&*:;=@()\"'").replace("", None)
+    return part.str.replace_all(" +", " ").str.strip_chars(" -,.#/&*:;=@$()\"'").replace("", None)
 
 
 def _party(named: pl.Expr) -> pl.Expr:

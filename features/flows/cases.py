@@ -83,8 +83,8 @@ def _judged(inputs: Inputs, first: date) -> Judged:
     described, texts = distinct(rows["description"])
     shaped, masked = distinct(shapes(texts))
     owned, accounts = distinct(rows["account_id"])
-    owners = inputs.scan("account_owners").with_columns(account_class=_ACCOUNT_CLASS)
-    owners = accounts.to_frame().join(owners.collect(), "account_id", "left", maintain_order="left")
+    listed = inputs.scan("account_owners").with_columns(account_class=_ACCOUNT_CLASS)
+    owners = accounts.to_frame().join(listed.collect(), "account_id", "left", maintain_order="left")
     classed, classes = distinct(owners["account_class"])
     traits = {"text": (shaped[described], masked), "account_class": (classed[owned], classes)}
     for name, told in _told_by_words(texts, inputs.values).items():

@@ -31,9 +31,11 @@ class _Grid:
         skipped = is_one_of(inputs.values["overdrafts_skip_products"])
         owners = inputs.scan("account_owners").filter(~skipped).sort("account_id")
         self._accounts = pl.Enum(owners.select("account_id").collect().to_series())
-        days = inputs.scan("daily_balances").filter(day >= inputs.since, "is_posted")
+        posted = inputs.scan("daily_balances").filter(day >= inputs.since, "is_posted")
         days = self.owned(
-            days.select("account_id", day, "balance", "inflow", "outflow", "is_anchored").collect()
+            posted.select(
+                "account_id", day, "balance", "inflow", "outflow", "is_anchored"
+            ).collect()
         )
         keys = days.select(key_of("date")).to_series().to_numpy()
         order = np.argsort(keys, kind="stable")
@@ -92,10 +94,10 @@ def _flows(inputs: Inputs, grid: _Grid) -> dict[str, pl.Series]:
     flow, counts_as, amount = pl.col("flow"), pl.col("counts_as"), cents(pl.col("amount"))
     # To one account, repaying the holder's own card or loan is a bill like any other.
     repays = (counts_as == "internal") & flow.is_in(["card_payment", "loan"]) & (amount < 0)
+    places = {name: n for n, (_, names) in enumerate(SUMS.values()) for name in names}
     place = pl.coalesce(
         pl.when(repays).then(list(SUMS).index("bills")),
-        *(pl.when(counts_as.is_in(names)).then(n) for n, (_, names) in enumerate(SUMS.values())),
-        len(SUMS),
+        counts_as.replace_strict(places, default=len(SUMS)),
     )
     posted = inputs.scan("transaction_flows").filter(pl.col("posted_date") >= inputs.since)
     posted = posted.select(

@@ -92,16 +92,23 @@ def expected_paydays(inputs: Inputs) -> pl.DataFrame:
     since, day = inputs.since, pl.col("date")
     hint = pl.col("hint").fill_null("")
     not_pay = ["not_income", "transfer", "tax_refund", "bonus", "person"]
+    # A payer's calendar goes on when the account is renumbered.
+    lasting = ["original_account_id", "payer"]
     rows = (
         inputs.scan("payment_candidates")
         .filter(pl.col("seen_date") >= since - timedelta(_WINDOW), pl.col("amount") > 0)
         .filter(~hint.is_in(not_pay))
-        .group_by("account_id", payer="party", date="posted_date")
-        .agg(pl.col("amount").sum(), is_worded=hint.is_in(["pay", "benefit", "pension"]).any())
+        .join(inputs.scan("account_owners").select("account_id", lasting[0]), on="account_id")
+        .group_by(lasting[0], payer="party", date="posted_date")
+        .agg(
+            pl.col("account_id").max(),
+            pl.col("amount").sum(),
+            is_worded=hint.is_in(["pay", "benefit", "pension"]).any(),
+        )
         .filter(cents(pl.col("amount")) >= _LEAST_CENTS)
-        .filter((day.max() >= since).over(_PAYER))
-        .sort(*_PAYER, "date")
-        .with_columns(owner=pl.struct(_PAYER).rle_id())
+        .filter((day.max() >= since).over(lasting))
+        .sort(*lasting, "date")
+        .with_columns(owner=pl.struct(lasting).rle_id())
         .collect()
     )
     if rows.is_empty():

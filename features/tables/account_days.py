@@ -67,9 +67,14 @@ _DAYS = Schema(
 TABLES = [
     Definition(
         _PAYDAYS,
-        ("payment_candidates",),
+        ("payment_candidates", "account_owners"),
         compute=expected_paydays,
         uses=("pay_holidays",),
+        watches={
+            "account_owners": """
+                SELECT account_id, original_account_id, first_date AS date FROM account_owners
+                WHERE original_account_id <> account_id"""
+        },
         audits={
             # Five weeks, from a payment three days before a payday that holidays moved earlier.
             "the next payday is within 49 days": """

@@ -260,3 +260,20 @@ def test_every_table_agrees(request, which):
 
 def test_the_nights_equal_a_rebuild(bank):
     assert_equals_rebuild(bank)
+
+
+def test_a_renumbered_account_keeps_its_pay_calendar_and_earns_no_balance(project):
+    project.put(
+        "accounts.csv",
+        "account_id,previous_account_id,opened_date,opening_balance\nold,,,0\nnew,old,2025-03-03,\n",
+    )
+    rows = [("old" if day < 61 else "new", day, *rest) for day, *rest in PAY[:6]]
+    rows += [("old", 61, -5001.25, "MISC DEBIT"), ("new", 61, 5001.25, "MISC CREDIT")]
+    lines = "".join(f"{a},{START + timedelta(day)},{size},{text}\n" for a, day, size, text in rows)
+    project.put("transactions.csv", "account_id,posted_date,amount,description\n" + lines)
+    project.refresh()
+    assert project.rows("SELECT sum(income), sum(spending) FROM customer_months") == [
+        "6001.50|0.00"
+    ]
+    query = "SELECT next_payday FROM expected_paydays WHERE account_id = 'new'"
+    assert project.rows(query) == ["2025-03-28"]
