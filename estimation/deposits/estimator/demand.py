@@ -100,8 +100,7 @@ def estimate_demand(
         # Downward, where no more of the active shares fall below zero.
         moved = replace(depositors, base=depositors.base - sleepiness_error)
         drift = (slope.estimate - refit(_active(markets, moved)).estimate) / sleepiness_error
-    method = abs(slope.estimate) * _METHOD_ERROR[noisy]
-    own = float(np.hypot(slope.std_error or 0, method))
+    own = float(np.hypot(slope.std_error or 0, slope.estimate * _METHOD_ERROR[noisy]))
     error = float(np.hypot(own, drift * sleepiness_error))
     reach = ((slope.conf_high or 0) - slope.estimate) / (slope.std_error or 1) * error
     low, high = slope.estimate - reach, slope.estimate + reach
@@ -109,8 +108,8 @@ def estimate_demand(
     _check(widened, strength, shifters)
     report.add("spread_sensitivity", widened)
     report.add("spread_sensitivity_ols", beside(plain, widened))
-    ends = (elasticity(value) for value in (slope.estimate, -error, high, low))
-    report.add("rate_elasticity", Estimate("", *ends))
+    ends = elasticity(-error), elasticity(high), elasticity(low)
+    report.add("rate_elasticity", Estimate("", elasticity(slope.estimate), *ends))
     with suppress(FitError):
         early = _earlier_half(markets)
         halves = (refit(np.where(half, active, np.nan)) for half in (early, ~early))

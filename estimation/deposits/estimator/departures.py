@@ -81,7 +81,7 @@ def _change_point(left: Floats, due: Floats, held: Floats) -> int | None:
 
 
 def _yearly(monthly_share: Floats) -> Floats:
-    return 1 - (1 - monthly_share.clip(0, 1)) ** 12
+    return np.asarray(1 - (1 - monthly_share.clip(0, 1)) ** 12, np.float64)
 
 
 def cohorts(cells: pl.DataFrame) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from ...results.result import Estimate
 from ...sample import Floats
 from ..estimator.stages import Report, basis_points, dollars
 from ..estimator.study.betas import DIRECTIONS, MONTHS
-from ..estimator.study.runoff import HORIZON, by_month
+from ..estimator.study.runoff import HORIZON, steady_curve
 from ..tables import DEPOSIT_SHOCKS
 from .options import RateShock
 
@@ -139,14 +139,14 @@ def _deposits(report: Report, products: list[dict[str, Any]], given: RateShock) 
         if unknown:
             why = f"{product['name']} is valued with a supplied {' and '.join(unknown)}."
             report.borrowed |= dict.fromkeys(projected, why)
-        curve = product["curve"] or (1 - (given.decay_rate or 0)) ** np.arange(HORIZON + 1)
+        curve = product["curve"] or steady_curve(given.decay_rate or 0)
         deposits.append(
             Deposit(
                 name=product["name"],
                 floating=floating,
                 rate=given.rate or 0 if product["rate"] is None else product["rate"],
                 is_term=product["is_term"],
-                left=by_month(np.array(curve)),
+                left=np.array(curve),
                 responses=np.array(
                     product["responses"] or np.full((2, MONTHS + 1), given.beta or 0.0)
                 ),

@@ -38,8 +38,8 @@ def month_ends(
     moves = np.diff(short_rate["rate"].to_numpy(), prepend=short_rate["rate"][0])
     target = np.cumsum(moves * np.where(moves > 0, given.beta_up, given.beta_down))
     rates = target.copy()
-    for month in range(1, len(rates)):
-        rates[month] = rates[month - 1] + _SPEED * (target[month] - rates[month - 1])
+    for at in range(1, len(rates)):
+        rates[at] = rates[at - 1] + _SPEED * (target[at] - rates[at - 1])
     rates = rates[-months:] - rates[-months:].min() + 0.002 + rng.normal(0, _RATE_SD, months)
     month, account = np.nonzero(held)
     return pl.DataFrame(

@@ -172,6 +172,20 @@ def test_a_certificate_keeps_its_rate_until_it_matures_and_rates_stop_at_zero():
     assert result["core_deposit_intangible"].estimate == fit["core_share"].estimate == 0
 
 
+def test_certificates_that_all_go_within_a_year_last_half_of_it():
+    rows = [
+        (str(came), ENDS[at], 100.0)
+        for came in range(-11, 61)
+        for at in range(max(came, 0), min(came + 12, 61))
+    ]
+    result = deposits.fit_frames(
+        account_months=pl.DataFrame(rows, ["account_id", "date", "balance"], orient="row")
+    )
+    assert (result["decay_rate"].estimate, result["average_life"].estimate) == pytest.approx(
+        (1, 0.5)
+    )
+
+
 def test_core_shares_keep_to_the_caps_and_insurance_goes_by_owner():
     rows = [("a", "checking", 2e5), ("b", "savings", 2e5), ("c", "checking", 6e5)]
     owners = {

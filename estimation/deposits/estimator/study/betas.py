@@ -17,7 +17,7 @@ from ....results.checks import Check, within
 from ....results.result import Estimate
 from ....sample import Codes, Floats
 from ...data.book import Product
-from ..stages import basis_points
+from ..stages import NORMAL, basis_points
 
 DIRECTIONS = ("up", "down")
 # A response is complete after this many months.
@@ -25,6 +25,8 @@ MONTHS = 120
 # A history has a rise, or a fall, if the short rate moved this far that way: about two steps.
 LEAST_MOVE = 0.004
 _FEWEST_RATES = 8
+# About what a beta errs by when the true response has none of the shapes.
+_SHAPE_ERROR = 0.01
 # A forecast of the rate may miss by this much, plus this share of the short rate's move.
 _MISS, _MISS_SHARE = 0.0015, 0.05
 _KEPT = (0, 0.2, 0.3, 0.4, 0.5, 0.6, 2 / 3, 0.7, 0.75, 0.8, 0.825, 0.85, 0.875, 0.9, 0.92, 0.94)
@@ -167,7 +169,9 @@ class _Fit:
         low, high = (slopes - reach)[room >= 0].min(), (slopes + reach)[room >= 0].max()
         if not self.y @ self.y > len(self.y) * 1e-12:  # a rate that never changed
             return Estimate("", 0.0, 0.0, 0.0, 0.0)
-        return Estimate("", float(slopes[self.best]), (high - low) / (2 * critical), low, high)
+        beta = float(slopes[self.best])
+        below, above = np.hypot([beta - low, high - beta], NORMAL * _SHAPE_ERROR)
+        return Estimate("", beta, (below + above) / (2 * critical), beta - below, beta + above)
 
 
 def held_out(product: Product, short: Floats) -> Check | None:

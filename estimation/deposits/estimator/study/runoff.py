@@ -23,7 +23,7 @@ class Runoff:
     """Sums over every month that is stated, with the one a year later.
 
     Of the balance `held`, some is `gone` a year later, some of that in accounts that `closed`, and
-    `variance` is that of `gone`. `curve` is the share left at each year, `seen` for the first ones.
+    `variance` is that of `gone`. `curve` is the share left by month, `seen` for the first ones.
     `stable` is the least that was ever left within a year.
     """
 
@@ -53,21 +53,39 @@ def runoff(product: Product) -> Runoff | None:
     held, lost = _by_account(product, starts)
     closed = sum(balances[start] @ (product.last < start + 12) for start in starts)
     decay, closing = lost.sum() / held.sum(), float(closed / held.sum())
-    links = []
-    for months in range(12, count, 12):
-        # A later year needs enough starts that no one month decides it.
-        if (since := _starts(product, kept, months, months - 12)).size < starts.size / 4:
-            break
-        if not (before := kept[since, since + months - 12].sum()):
-            break
-        links.append(kept[since, since + months].sum() / before)
-    # Growth in the accounts that stay is not projected to outrun closures beyond the data.
-    later = np.full(HORIZON, min(links[-1], 1 - closing))
-    curve = np.minimum.accumulate(np.cumprod([1, *links, *later]))[: HORIZON + 1]
+    curve, seen = _curve(product, kept, starts.size, closing)
     least = min(kept[t, t : t + 13].min() / kept[t, t] for t in starts)
-    variance = np.sum((lost - decay * held) ** 2)
-    sums = map(float, (held.sum(), lost.sum(), closed, variance, least))
-    return Runoff(*sums, curve=curve, seen=len(links), check=_held_out(product, starts))
+    return Runoff(
+        held=float(held.sum()),
+        gone=float(lost.sum()),
+        closed=float(closed),
+        variance=float(np.sum((lost - decay * held) ** 2)),
+        stable=float(least),
+        curve=curve,
+        seen=seen,
+        check=_held_out(product, starts),
+    )
+
+
+def _curve(product: Product, kept: Floats, starts: int, closing: float) -> tuple[Floats, int]:
+    """Each year's fall is chained to the last. Gives the curve, and its months that were seen."""
+    curve, months = [1.0], np.arange(13)
+    for age in range(0, len(kept) - 12, 12):
+        since = _starts(product, kept, age, age + 12)
+        ends = since[:, None] + age + months
+        # A later year needs enough starts that no one month decides it.
+        if since.size < starts / 4 or not (left := kept[since[:, None], ends].sum(axis=0))[0]:
+            break
+        stated = product.stated[ends].mean(axis=0) > 0.5
+        year = np.interp(months, months[stated], left[stated] / left[0])
+        curve.extend(curve[-1] * year[1:])
+    # Growth in the accounts that stay is not projected to outrun closures beyond the data.
+    later = curve[-1] * steady_curve(max(1 - year[-1], closing))[1:]
+    return np.minimum.accumulate([*curve, *later])[: 12 * HORIZON + 1], len(curve) - 1
+
+
+def steady_curve(decay_rate: float) -> Floats:
+    return np.asarray(max(1 - decay_rate, 0) ** (np.arange(12 * HORIZON + 1) / 12), np.float64)
 
 
 def _starts(product: Product, kept: Floats, *later: int) -> Codes:
@@ -108,26 +126,19 @@ def _held_out(product: Product, starts: Codes) -> Check | None:
     )
 
 
-def by_month(curve: Floats) -> Floats:
-    """The share left at each month from now, at a steady rate within each year."""
-    logs = np.log(np.maximum(curve, 1e-300))
-    return np.exp(np.interp(np.arange(12 * HORIZON + 1) / 12, np.arange(len(curve)), logs))
-
-
 def average_life(curve: Floats) -> float:
     """The area under the curve, in years."""
-    left = by_month(curve)
-    return float((left[1:] + left[:-1]).sum() / 24)
+    return float((curve[1:] + curve[:-1]).sum() / 24)
 
 
 def curves(product: Product, found: Runoff) -> pl.DataFrame:
     """The rows of `deposit_runoff`. A vintage is followed from its first stated month once it is
     whole, so one that opened before the data starts with them.
     """
-    years = np.arange(HORIZON + 1)
+    ahead = np.arange(len(found.curve))
     frames = [
         pl.DataFrame(
-            {"months": 12 * years, "share_left": found.curve, "is_projected": years > found.seen}
+            {"months": ahead, "share_left": found.curve, "is_projected": ahead > found.seen}
         ).with_columns(vintage=pl.lit("all"), balance=product.balance * pl.col("share_left"))
     ]
     stated = np.flatnonzero(product.stated)
@@ -141,6 +152,6 @@ def curves(product: Product, found: Runoff) -> pl.DataFrame:
         if totals[0] > 0:
             rows = {"months": since - since[0], "share_left": totals / totals[0], "balance": totals}
             dates = pl.Series([product.months[at] for at in since])
-            extra = {"vintage": pl.lit(str(year)), "date": dates, "is_projected": False}
-            frames.append(pl.DataFrame(rows).with_columns(**extra))
+            own = pl.DataFrame(rows).with_columns(vintage=pl.lit(str(year)), date=dates)
+            frames.append(own.with_columns(is_projected=False))
     return pl.concat(frames, how="diagonal").with_columns(product=pl.lit(product.name))

@@ -261,7 +261,7 @@ def _for_valuation(part: _Studied) -> dict[str, Any]:
         "balance": product.balance,
         "rate": _rate(product),
         "is_term": core.is_term(product),
-        "curve": part.runoff and part.runoff.curve.tolist(),
+        "curve": part.runoff and part.runoff.curve.round(9).tolist(),
         "responses": part.betas and part.betas.responses.round(6).tolist(),
         "pending": part.betas and part.betas.pending.round(8).tolist(),
         "directions": list(part.betas.estimates) if part.betas else [],
