@@ -155,7 +155,9 @@ def why_not_exact(text: str, reading: Reading, places: int) -> str:
 def read_real(texts: pl.Series, reading: Reading) -> pl.Series:
     """A value with a percent sign is in hundredths, whatever the scale."""
     if reading.mark == ",":
-        texts = texts.str.replace_many([",", "."], [".", "x"])
+        texts = texts.str.replace_many([",", "."], [".", ","])
+    if (grouped := texts.str.contains(r"^-?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?$")).any():
+        texts = texts.str.replace_all(",", "", literal=True).zip_with(grouped, texts)
     texts, in_percent = texts.str.replace("\u2212", "-"), texts.str.ends_with("%")
     written = texts.str.strip_suffix("%").str.strip_chars_end().cast(pl.Float64, strict=False)
     values = written

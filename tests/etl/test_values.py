@@ -5,11 +5,13 @@ import io
 from datetime import date, timedelta
 from decimal import Decimal
 
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bankmicro
+from bankmicro.etl.values.numbers import Reading, read_real
 
 pytestmark = pytest.mark.usefixtures("loader_only")
 
@@ -435,3 +437,9 @@ def test_random_ledgers_read_back_equal_or_ask(
             ).rows()
             == rows
         )
+
+
+def test_real_numbers_with_groups_and_percent_signs():
+    texts = pl.Series(["1,350.5", "1,35", "2.5%", None])
+    assert read_real(texts, Reading()).to_list() == [1350.5, None, 0.025, None]
+    assert read_real(pl.Series(["1.350,5", "1.35"]), Reading(",")).to_list() == [1350.5, None]
