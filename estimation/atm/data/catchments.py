@@ -25,7 +25,7 @@ _CUSTOMER_KM = 4.0
 _CENTRE_KM = 0.5
 # Sites further apart than this many times `spot_km` share nothing.
 _SPOT_WIDTHS = 2.5
-_POINTS_AT_ONCE = 500
+_POINTS_AT_ONCE, _ENOUGH_POINTS = 500, 300
 
 
 class Reach(NamedTuple):
@@ -88,17 +88,30 @@ class Catchments:
 
     def narrowed(self, kept: Flags, around: Flags) -> Catchments:
         """A quicker copy, in which the people within reach of a site in `around` see the `kept`."""
-        starts, site, km = self.reach
-        is_near = np.bincount(self.point, around[site], len(starts) - 1) > 0
-        pairs, narrow = is_near[self.point] & kept[site], copy(self)
-        narrow.point = (np.cumsum(is_near) - 1)[self.point[pairs]]
-        counts = np.bincount(narrow.point, minlength=is_near.sum())
+        return self._part(
+            np.bincount(self.point, around[self.reach.site], len(self.people)) > 0, kept
+        )
+
+    def thinned(self) -> Catchments:
+        """Where sites have thousands of points within reach, a sample that stands for them all."""
+        counts = np.bincount(self.reach.site, minlength=self.sites.height)
+        if (step := int(np.quantile(counts, 0.1) // _ENOUGH_POINTS)) < 2:
+            return self
+        thin = self._part(np.arange(len(self.people)) % step == 0, counts >= 0)
+        thin.people, thin.by_day = step * thin.people, step * thin.by_day
+        return thin
+
+    def _part(self, is_kept: Flags, kept: Flags) -> Catchments:
+        _, site, km = self.reach
+        pairs, narrow = is_kept[self.point] & kept[site], copy(self)
+        narrow.point = (np.cumsum(is_kept) - 1)[self.point[pairs]]
+        counts = np.bincount(narrow.point, minlength=is_kept.sum())
         narrow.reach = Reach(starts_of(counts), site[pairs], km[pairs])
-        narrow.points, narrow.people = self.points.filter(is_near), self.people[is_near]
-        narrow.by_day = self.by_day[is_near]
+        narrow.points, narrow.people = self.points.filter(is_kept), self.people[is_kept]
+        narrow.by_day = self.by_day[is_kept]
         banks = np.diff(self.customers.starts)
-        (_, owner, even, local), at = self.customers, np.repeat(is_near, banks)
-        narrow.customers = Customers(starts_of(banks[is_near]), owner[at], even[at], local[at])
+        (_, owner, even, local), at = self.customers, np.repeat(is_kept, banks)
+        narrow.customers = Customers(starts_of(banks[is_kept]), owner[at], even[at], local[at])
         return narrow
 
     def _reach(self, point: Codes, site: Codes) -> Reach:

@@ -35,10 +35,13 @@ def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
         if today.by_volumes:  # the misses of one bank's forecasts say little about its rivals'
             is_ours = np.isin(today.area.owner, today.area.owner[today.is_measured])
             wanted = wanted & (is_ours | today.sites["owner_id"].is_null().to_numpy())
-        drawn = (_accounts(today, demand, wanted) for demand in today.drawn())
+        # A sample of the people is enough to show how far a draw moves each site's figure.
+        sample = today.area.thinned()
+        rest = traffic - _accounts(today, today.demand(area=sample), wanted)["traffic"]
+        drawn = (_accounts(today, demand, wanted) for demand in today.drawn(sample))
         nets = [
-            d["traffic"] * np.exp(errors * z) - d["owed"]
-            for d, z in zip(drawn, shocks, strict=True)
+            (rest + at["traffic"]) * np.exp(errors * shock) - at["owed"]
+            for at, shock in zip(drawn, shocks, strict=True)
         ]
         ends[:, wanted] = interval(np.array(nets)[:, wanted])
     if today.by_volumes:

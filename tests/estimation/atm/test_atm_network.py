@@ -86,6 +86,16 @@ def test_each_sites_value_is_the_whole_week_with_it_less_that_without(demand):
         assert abs(gain(change, values)) > 1
 
 
+def test_a_sample_of_many_points_gives_the_same_volumes():
+    options = atm.Options()
+    given = frames(points=[(n / 200 - 3, 10 + n % 7) for n in range(2400)])
+    today = Today(read_inputs(options, **given), [options.starting_values], by_volumes=True)
+    sample = today.area.thinned()
+    assert len(sample.people) == 300
+    whole = today.demand().flows.at_sites
+    assert today.demand(area=sample).flows.at_sites == pytest.approx(whole, rel=0.01)
+
+
 def test_machines_at_one_spot_are_one_choice_unless_the_papers_logit_is_asked_for():
     lone, points = [("first", "a", 0, 50, True)], [(1, 1000)]
     twins = posted(frames([*lone, ("twin", "a", 0, None, False)], points), fixed_cost=300)
