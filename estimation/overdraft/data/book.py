@@ -237,7 +237,7 @@ def _best_rules(book: Book, stated: set[str]) -> Rules:
     best, least = book.today, wrong(book.today)
     while book.days.counts[:, PAID].any():
         trials = [
-            best._replace(**{term: float(value)})  # type: ignore[arg-type]
+            best._replace(**{term: float(value)})
             for term, values in _USUAL.items()
             for value in values
             if term not in stated and value != getattr(best, term)

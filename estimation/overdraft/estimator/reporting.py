@@ -84,7 +84,7 @@ def result(
     tastes, frictions = [estimate.name for estimate in estimates], _frictions(ahead)
     estimates += [*frictions, *compared.forecasts]
     estimates.append(
-        Estimate("accounts_overdrawing_next_week", risk["overdraft_probability"].sum())
+        Estimate("accounts_overdrawing_next_week", float(risk["overdraft_probability"].sum()))
     )
     state = {
         "has_checks": model.has_checks,

@@ -76,8 +76,8 @@ def between(totals: Floats, rungs: Floats, lapses: Floats) -> Floats:
     def weights(wanted: Floats, known: Floats) -> Floats:
         return np.column_stack([np.interp(wanted, known, own) for own in np.eye(len(known))])
 
-    mixed = np.einsum("ml,klx->kmx", weights(lapses, np.array(LAPSES)), totals)
-    logs = np.einsum("rk,kmx->rmx", weights(rungs, np.arange(len(COSTS))), np.log(mixed + 1e-3))
+    mixed = weights(lapses, np.array(LAPSES)) @ totals
+    logs = np.tensordot(weights(rungs, np.arange(len(COSTS), dtype=float)), np.log(mixed + 1e-3), 1)
     return np.asarray(np.exp(logs) - 1e-3).clip(0)
 
 

@@ -151,7 +151,7 @@ def _table(lived: Lived, periods: list[Period], found: Estimated | None) -> list
     """Each measure of the last period, in all and by the segments of the one before."""
     parts = [_segment(lived, periods, found, s) for s in range(len(SEGMENTS))]
     return [
-        _Row(name, segment, int(part[0, at]), *part[1:4, at].tolist(), part[4, at] ** 0.5)
+        _Row._make([name, segment, int(part[0, at]), *part[1:4, at].tolist(), part[4, at] ** 0.5])
         for at, name in enumerate(MEASURES)
         for segment, part in zip(("all", *SEGMENTS), (np.sum(parts, axis=0), *parts), strict=True)
         if part[0, at] or segment == "all"

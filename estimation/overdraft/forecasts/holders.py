@@ -25,9 +25,9 @@ def problem_of(row: dict[str, Any], point: Floats, model: Model) -> Problem:
     """A friction that the row lacks, or has as null, is absent."""
     budget = Budget(row["pay_cycle_days"], *(row[name] for name in Budget._fields[1:]))
     frictions = Frictions(
-        bool(row.get("declines")),
-        *(row.get(name) or 0.0 for name in ("cover", "overdraft_cost", "lapses")),
-        row.get("spending_ceiling") or math.inf,
+        declines=bool(row.get("declines")),
+        ceiling=row.get("spending_ceiling") or math.inf,
+        **{name: row.get(name) or 0.0 for name in ("cover", "overdraft_cost", "lapses")},
     )
     return Problem(model.tastes(point), budget, model.schedule, budget.unit, frictions=frictions)
 

@@ -150,7 +150,7 @@ def _features() -> dict[str, pl.Expr]:
 
 
 def _constant(weeks: pl.DataFrame) -> Predictor:
-    rate = (weeks["overdrew"].sum() + 0.5) / (weeks.height + 1)
+    rate = (float(weeks["overdrew"].sum()) + 0.5) / (weeks.height + 1)
     return lambda rows: np.full(rows.height, rate)
 
 

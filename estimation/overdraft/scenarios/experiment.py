@@ -66,7 +66,8 @@ def experiment(
     model = Model(today, state["has_checks"], state["has_closures"])
     sample = draw_sample(rows, model, state.get("background"), settings)
     warnings = warnings_of(book) if book else []
-    estimates, extras, plan = [], {}, settings.plan(today)
+    extras: dict[str, Any] = {}
+    estimates, plan = [], settings.plan(today)
     if searched := settings.levels(today):
         best, extras = _best_level(setting, sample, *searched, warnings)
         estimates, plan = [best], settings.plan(today, best.estimate) if extras else Plan(today)

@@ -231,7 +231,7 @@ def _curve(
     for fee in sorted(fees):
         rules = rules_with(book, terms | {"per_item": fee})
         now, spent = (book.under(rules, order, stay).sum(axis=0) for stay in (True, False))
-        row = {"fee": float(fee), "fee_revenue": gross(now), "net_revenue": _net(now)}
+        row: dict[str, Any] = {"fee": fee, "fee_revenue": gross(now), "net_revenue": _net(now)}
         row["if_savings_are_spent"] = gross(spent)
         if settings.elasticity is not None:
             row["with_elasticity"] = gross(now) + _response(old, now, spent, settings.elasticity)
