@@ -278,6 +278,17 @@ def test_an_older_store_gains_digests_and_none_of_its_files_changes(older):
     assert found == ["000001.json", path.name]
 
 
+def test_reports_and_models_name_the_damage_too(project, run):
+    shutil.copytree(FORMAT_1.with_name("format-2"), project.root, dirs_exist_ok=True)
+    for path in sorted(project.root.glob("store/data/*/*")):
+        flip(path)
+    commands = ["report", "query top_merchants", "fit overdraft", "counterfactual overdraft flat"]
+    for command in [*commands, "classify evaluate", "classify train"]:
+        options = ["--set", "fee=5"] * command.endswith("flat")
+        status, _, err = run(*command.split(), *options, "-C", project.root)
+        assert (status, ".parquet is missing or damaged" in err) == (1, True), command
+
+
 def test_an_older_store_that_has_lost_its_newest_manifest_is_refused(older):
     (older.root / "store/snapshots/000003.json").unlink()
     assert "000003.json is missing" in older.refused(bankmicro.StoreError)
