@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cached_property
 
 import polars as pl
 
@@ -13,6 +14,8 @@ from .months import MONTH_DAYS, month_of
 SLACK = timedelta(days=92)
 # A rate fixed this long after the loan was made is not the loan's first.
 _FIRST_FIX = timedelta(days=183)
+# A loss of four times the usual is sudden: never below the first share, always above the second.
+_SUDDEN = (0.15, 0.5)
 _TERMS = ("lender_id", "fixed_start_date", "fixed_months", "rate", "product", "birth_year")
 _FIX_START, _SNAPSHOT = pl.col("fixed_start_date"), pl.col("snapshot_date")
 
@@ -40,22 +43,37 @@ class Book:
         sales = self.sales.filter(pl.col("wave") > 1)
         return largest_part(sales, ["household", "month"], pl.col("balance").sum())
 
-    def early_repayment(self, years_left: int = 100) -> float:
-        """The monthly hazard of leaving in mid-period, with at most `years_left` of it to run."""
-        running = self.holdings.select(
-            "due", "end", "after", "maturity_year", "left", _SNAPSHOT
-        ).filter(
+    @cached_property
+    def _mid_period(self) -> pl.DataFrame:
+        """Holdings with no end near. One that a later snapshot shows again has not `left`."""
+        gone = pl.col("left") & (pl.col("wave") == pl.col("wave").max().over("household"))
+        columns = ("lender_id", "due", "end", "after", "maturity_year", "snapshot_date")
+        return self.holdings.select(*columns, left=gone).filter(
             pl.col("due").is_null(),
-            pl.col("end").is_between(
-                pl.col("after"), pl.col("after").dt.offset_by(f"{years_left}y")
-            ),
+            pl.col("end") > pl.col("after"),
             (pl.col("maturity_year") > pl.col("after").dt.year()).fill_null(True),
         )
+
+    def early_repayment(self, years_left: int = 100) -> float:
+        """The monthly hazard of leaving in mid-period, with at most `years_left` of it to run."""
+        horizon = pl.col("after").dt.offset_by(f"{years_left}y")
+        running = self._mid_period.filter(pl.col("end") <= horizon)
         months = (pl.col("after") - _SNAPSHOT).dt.total_days() / MONTH_DAYS
         left, exposure = running.select(
             pl.col("left").sum(), (months * (1 - pl.col("left") / 2)).sum()
         ).row(0)
         return float(left / max(exposure, 1))
+
+    def sudden_losses(self) -> list[tuple[str, date, float]]:
+        """Each lender and snapshot at which an implausible share vanish in mid-period, for good."""
+        left = pl.col("left")
+        days = (pl.col("after") - _SNAPSHOT).dt.total_days().first()
+        lost = self._mid_period.group_by("lender_id", "after").agg(
+            left.mean(), gone=left.sum(), days=days
+        )
+        usual = (left / pl.col("days")).median().over("lender_id") * pl.col("days")
+        lost = lost.filter(left > (4 * usual).clip(*_SUDDEN), pl.col("gone") >= 20)
+        return lost.sort("lender_id", "after").select("lender_id", "after", "left").rows()
 
     def first_and_last(self) -> tuple[date, date]:
         """The days between which every lender with two snapshots or more is seen."""

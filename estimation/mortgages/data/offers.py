@@ -32,7 +32,8 @@ class Offers:
     The reference is rivals' rates, or else the funding rate, or else the month's mean offer. With
     none of them it is None, and so are the gaps. `offered` is the share of `past` whose own offer
     is known. `margin` is the last year's mean offer less the funding rate. `untaken` is how far
-    renewals were from their offers, if that was too far for the offers to be used.
+    renewals were from their offers, if that was too far for the offers to be used. The book
+    `is_complete` if no snapshot has suddenly lost households.
     """
 
     past: pl.DataFrame
@@ -41,6 +42,7 @@ class Offers:
     offered: float
     margin: float | None
     untaken: float | None
+    is_complete: bool
 
 
 def read_offers(features: Features, market: pl.DataFrame, funding: pl.DataFrame) -> Offers:
@@ -58,7 +60,9 @@ def read_offers(features: Features, market: pl.DataFrame, funding: pl.DataFrame)
         rows, reference, margin = _with_gaps(rows, features, market, funding)
     past, coming = rows.filter("is_past"), rows.filter(~pl.col("is_past"))
     offered = past["offer"].count() / max(past.height, 1)
-    return Offers(past, coming, reference, offered, margin, untaken)
+    return Offers(
+        past, coming, reference, offered, margin, untaken, not features.book.sudden_losses()
+    )
 
 
 def _with_gaps(

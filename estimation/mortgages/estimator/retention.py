@@ -17,7 +17,7 @@ from ..data.months import label
 from .intervals import jackknife_error
 
 # The allowance for what happened outside the window is rough, so it may not be more than this.
-_MOST_ALLOWANCE = 0.1
+MOST_ALLOWANCE = 0.1
 # A book in which fewer than this share stay, of this many or more, is not showing its renewals.
 LEAST_STAYING, _ENOUGH = 0.05, 20
 _COUNTS = ("retention_rate", "retention_rate_by_balance", "share_*")
@@ -69,14 +69,27 @@ def add_retention(found: Report, features: Features) -> None:
             name="snapshot_spacing",
             observed=seen,
             predicted=rate.estimate,
-            passed=rate.estimate - seen <= _MOST_ALLOWANCE,
+            passed=rate.estimate - seen <= MOST_ALLOWANCE,
             meaning=f"{seen:.1%} are seen to stay, or {rate.estimate:.1%} allowing for those who "
             "left between two snapshots but outside the window. An allowance above "
-            f"{100 * _MOST_ALLOWANCE:.0f} points needs snapshots that are complete and "
+            f"{100 * MOST_ALLOWANCE:.0f} points needs snapshots that are complete and "
             "closer together.",
             bears_on=_COUNTS,
         )
     )
+    for lender, day, share in features.book.sudden_losses()[:1]:
+        found.checks.append(
+            Check(
+                name="complete_snapshots",
+                observed=share,
+                predicted=None,
+                passed=False,
+                meaning=f"{share:.0%} of {lender}'s households in mid-period are gone for good at "
+                f"{day}. If that file is incomplete, load it whole. If those loans were sold, "
+                "leave them out of the earlier ones.",
+                bears_on=_COUNTS,
+            )
+        )
     if seen < LEAST_STAYING and due.height >= _ENOUGH:
         meaning = (
             "Hardly any household is on the book after its fixed period ends. Check that each "

@@ -14,7 +14,7 @@ from ...sample import Codes, Floats
 from ..data.menu import LEAST_MONTHS
 from ..data.offers import SEGMENTS, Offers
 from .intervals import interval, jackknife_error
-from .retention import LEAST_STAYING, stayed_share
+from .retention import LEAST_STAYING, MOST_ALLOWANCE, stayed_share
 
 LEAST_EACH_WAY = 20
 LEAST_IN_SEGMENT = 30
@@ -95,6 +95,9 @@ class Forecast:
 
 def forecast_staying(offers: Offers) -> Forecast:
     rows, lacks = offers.past, ""
+    allowance = stayed_share(rows) - rows["stayed"].to_numpy().mean() if rows.height else 0
+    if allowance > MOST_ALLOWANCE or not offers.is_complete:
+        return Forecast(None, rows, [], None, "snapshots that are complete and closer together")
     recent = stayed_share(last_months(rows, 12)) if rows.height else 0
     last_year = recent if recent >= LEAST_STAYING else None
     if offers.reference is None:

@@ -101,6 +101,17 @@ def test_a_last_year_unlike_the_others_fails_and_prices_nothing(books):
     }
 
 
+def test_an_incomplete_file_does_no_harm_unless_it_is_the_last():
+    books = draw(5000)
+    loans, year = books.loans(), pl.col("snapshot_date").dt.year()
+    is_far_off = (pl.col("fixed_end_date").dt.year() > 2023) & (pl.col("birth_year") % 2 == 0)
+    patchy = fitted(books, loans.remove(is_far_off, year == 2021))
+    assert patchy["retention_rate"].estimate == pytest.approx(books.retention, abs=0.005)
+    cut_short = fitted(books, loans.remove(pl.col("birth_year") % 4 > 0, year == 2023))
+    assert "complete_snapshots" in cut_short.failures
+    assert SLOPE not in cut_short and "expected_retention" not in cut_short
+
+
 def test_the_table_of_rates_and_the_scenario_agree(books, own):
     table = {row["rate_change"]: row for row in own.diagnostics["renewal_rates"]}
     assert np.all(np.diff([row["retention"] for row in table.values()]) < 0)
