@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import errno
 import shutil
+import sys
+import traceback
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -266,6 +268,10 @@ def _drafting(root: Path, mending: bool) -> Iterator[Draft]:
         with _or_warn(draft), contextlib.suppress(DamageError):
             Retired(root).sweep()
         yield draft
+    except Exception as error:
+        if sys.platform == "win32":  # a failed task's variables would keep its scratch files mapped
+            traceback.clear_frames(error.__traceback__)
+        raise
     finally:
         if draft.current.snapshot >= draft.workspace.snapshot - 1:
             draft.show()
