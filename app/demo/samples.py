@@ -20,6 +20,8 @@ from .people import BANK_ID
 DAYS = 1186
 # About what the turnover of the bank's accounts implies, so that the two sources agree.
 _SLEEPINESS = 0.88
+# A bank of fewer accounts gets smaller markets too, so that it is quick to try.
+_SMALL_BANK = 500
 # At the paper's values one account in fifty overdraws, which leaves a fee change nothing to show.
 _OVERDRAFTERS: dict[str, Any] = {
     "discount_factor": 0.99,
@@ -63,7 +65,8 @@ def _cents(name: str) -> pl.Expr:
 
 
 def _samples(accounts: int, seed: int) -> Iterator[Simulation]:
-    panel = deposits.simulate(120, seed, sleepiness=_SLEEPINESS, accounts=0)
+    is_small = accounts < _SMALL_BANK
+    panel = deposits.simulate(60 if is_small else 120, seed, sleepiness=_SLEEPINESS, accounts=0)
     largest = panel.files["branches_deposits.csv"]["bank_id"].mode().min()
     yield _edited(
         panel,
@@ -79,8 +82,10 @@ def _samples(accounts: int, seed: int) -> Iterator[Simulation]:
         drawn = withholding.simulate(earners, seed, years=4, last_year=last_year)
         drawn = _edited(drawn, "product", lambda rows: rows.with_columns(bank_id=pl.lit("WH")))
         yield _as_customers(replace(drawn, options={**drawn.options, "bank_id": "WH"}))
-    yield mortgages.simulate(10_000, seed, lenders=4, products=3, fixed_periods=2)
-    yield atm.simulate(300, seed)
+    yield mortgages.simulate(
+        10_000, seed, lenders=3 if is_small else 4, products=3, fixed_periods=2
+    )
+    yield atm.simulate(150 if is_small else 300, seed)
 
 
 def _as_customers(drawn: Simulation) -> Simulation:

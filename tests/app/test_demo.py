@@ -53,11 +53,29 @@ def test_it_loads_cleanly_and_the_truth_names_every_row(demo_bank):
     assert owners.height == 80
 
 
+def test_it_ties_to_its_ledger_with_dormant_money_and_joint_owners(demo_bank):
+    ties = "SELECT count(*), count(computed), sum(abs(difference)) FROM book_tie_out"
+    assert demo_bank.rows(f"{ties} WHERE source = 'ledger_totals'") == ["60|60|0.00"]
+    dormant = demo_bank.sql(
+        """SELECT account_id, product FROM account_owners JOIN account_months USING (account_id)
+        WHERE first_date IS NULL AND date = '2025-03-31' AND balance > 0 ORDER BY 1"""
+    )
+    asleep = truth(demo_bank.root, "accounts").filter("is_dormant")
+    assert dormant["account_id"].equals(asleep["account_id"])
+    assert set(dormant["product"]) == {"savings", "time_deposit"}
+    assert demo_bank.rows("SELECT max(owners) FROM account_owners") == ["2"]
+    page = bankmicro.report(demo_bank.root, demo_bank.root.with_name("tied.html")).read_text(
+        "utf-8"
+    )
+    assert "Balances tie to the general ledger on 15 of 15 days." in page
+
+
 def test_the_demo_fits_every_model_and_reports_on_it(whole):
     root, loaded = whole
     assert (loaded.warnings, loaded.unclaimed) == ([], [])
     store = bankmicro.open(root)
     assert store.sql("FROM accounts").height == 160
+    assert store.sql("SELECT bool_and(ties) FROM book_tie_out").item() is True
     for table in ("estimates", "counterfactuals"):
         assert set(store.sql(f"FROM {table}")["model"]) == set(MODELS)
     page = (root / "report.html").read_text("utf-8")

@@ -30,7 +30,7 @@ def test_a_conversion_is_neither_income_nor_a_closure_and_pay_goes_on(project):
     assert project.rows(LINKS) == ["10|77|True|2024-04-01"]
     assert project.rows(TOTALS)[2:4] == ["2024-03-31|6700.00", "2024-04-30|8500.00"]
     assert project.rows("SELECT income FROM customer_months WHERE month(month) = 4") == ["1800.00"]
-    assert project.rows("SELECT payments FROM income_streams") == ["11"]
+    assert project.rows("SELECT paydays FROM income_streams") == ["11"]
     assert project.rows("FROM account_closures") == []
     [found] = bankmicro.features_at(project.root, [("C", "2024-04-02")]).to_dicts()
     assert (found["balance"], found["open_accounts"], found["lowest_balance_30d"]) == (
