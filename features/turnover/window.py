@@ -42,10 +42,16 @@ def find_window(opened: Days, closed: Days, starts: Days, latest: date) -> Windo
     at_risk = np.searchsorted(np.sort(starts), days, "right") - np.cumsum(closures) + closures
     # A day on which the bank closed a batch of accounts must not make the others look purged.
     usual = np.quantile(closures[closures > 0], 0.95, method="higher") if closed.size else 0
-    closures, lead = np.minimum(closures, 3 * usual), 0
-    while cut := _uncovered(closures[lead:], at_risk[lead:], _FEWEST_DAYS):
-        lead += cut
+    closures = np.minimum(closures, 3 * usual)
+    start = lead = _uncovered(closures, at_risk, _FEWEST_DAYS)
     tail = _uncovered(closures[lead:][::-1], at_risk[lead:][::-1], days.size)
+    # Decades ago the few accounts that were kept look like a whole, small bank. So the search
+    # closes in on the present, where the purge shows against the years just before it.
+    while (end := days.size - tail) - start > _FEWEST_DAYS:
+        if cut := _uncovered(closures[start:end], at_risk[start:end], _FEWEST_DAYS):
+            start = lead = start + cut
+        else:
+            start += (end - start) // 2
     first, last = first + lead, max(last - tail, int(opened.max()))
 
     span = min(last - first + 1, 365)

@@ -11,7 +11,7 @@ from bankmicro.estimation import deposits
 
 TODAY, SHARE = np.datetime64("2024-12-31"), 0.1
 CASES = {
-    "tail": {"purge": 2, "kept": 0.05},
+    "tail": {"purge": 2, "kept": 0.1, "asleep": 0.8},
     "two_systems": {"purge": 2, "cd_purge": 7, "cds": 0.2},
     "second_accounts": {"extra": 0.5, "cds": 0.2, "asleep": 0.85},
     "no_customers": {"extra": 0.5, "cds": 0.2, "named": False},
