@@ -1,29 +1,23 @@
 """Structural models, and the regression, results and storage that they share."""
 
-from typing import TYPE_CHECKING
+from types import ModuleType
 
-from ..store.lazy import export_lazily
-from .catalog import MODELS
-
-if TYPE_CHECKING:
-    from .regression.regress import regress
-    from .results.checks import Check
-    from .results.result import Estimate, Result
-    from .results.storage import last_fit
-    from .simulation import Simulation
-else:
-    export_lazily(
-        __name__,
-        {
-            "Check": "results.checks",
-            "Estimate": "results.result",
-            "Result": "results.result",
-            "Simulation": "simulation",
-            "last_fit": "results.storage",
-            "regress": "regression.regress",
-            **{model: f"{model}:" for model in MODELS},
-        },
-    )
+from .catalog import MODELS, model_named
+lazy from .regression.regress import regress
+lazy from .results.checks import Check
+lazy from .results.result import Estimate, Result
+lazy from .results.storage import last_fit
+lazy from .simulation import Simulation
 
 __all__ = ["Check", "Estimate", "Result", "Simulation", "last_fit", "regress"]
 __all__ += MODELS
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in MODELS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return model_named(name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *MODELS})

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from ..store.errors import UsageError, did_you_mean
 from ..store.reader import Store
 from ..store.section import CONFIG, Section, read_toml, validated
 
-S = TypeVar("S", bound=Section)
 
-
-def read_options(kind: type[S], store: Store, model: str, given: Mapping[str, Any]) -> S:
+def read_options[S: Section](
+    kind: type[S], store: Store, model: str, given: Mapping[str, Any]
+) -> S:
     """The project's `[models.<model>]`, overruled by what is `given`."""
     models = read_toml(store.root.parent / CONFIG).get("models", {})
     configured = models.get(model, {}) if isinstance(models, dict) else models
@@ -21,7 +21,7 @@ def read_options(kind: type[S], store: Store, model: str, given: Mapping[str, An
     return validated(kind, {**configured, **given}, f"fit {model}")
 
 
-def read_scenario(
+def read_scenario[S: Section](
     scenarios: Mapping[str, type[S]], name: str | None, given: Mapping[str, Any]
 ) -> tuple[str, S]:
     """The scenario's name and options. With no name it is the first."""

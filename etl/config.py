@@ -31,7 +31,7 @@ def _pattern(pattern: str) -> str:
     try:
         re.compile(pattern)
         pl.Series([""]).str.contains(pattern)
-    except (re.error, pl.exceptions.PolarsError):
+    except re.error, pl.exceptions.PolarsError:
         raise ValueError(f"{pattern!r} is not a regular expression without look-around") from None
     return pattern
 

@@ -118,7 +118,7 @@ def manifest_path(root: Path, snapshot: int) -> Path:
 def _numbered(folder: Path, pattern: str) -> dict[Path, int]:
     try:
         matches = {path: re.fullmatch(pattern, path.name) for path in folder.iterdir()}
-    except (FileNotFoundError, NotADirectoryError):
+    except FileNotFoundError, NotADirectoryError:
         return {}
     except OSError as error:
         raise unreadable(folder, error) from None
@@ -241,7 +241,7 @@ def _decoded(raw: bytes, snapshot: int) -> tuple[int, Manifest | None]:
     try:
         tables = {name: _table(table) for name, table in saved.pop("tables").items()}
         manifest = Manifest(**saved, tables=tables)
-    except (KeyError, TypeError, AttributeError):
+    except KeyError, TypeError, AttributeError:
         return version, None
     is_whole = manifest.snapshot == snapshot and (is_sealed or version == 1)
     return version, manifest if is_whole else None

@@ -6,14 +6,13 @@ import codecs
 import tomllib
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .errors import UsageError, did_you_mean
 
 CONFIG = "bankmicro.toml"
-S = TypeVar("S", bound="Section")
 
 
 class Section(BaseModel):
@@ -65,7 +64,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         raise UsageError(f"{name} is not valid TOML: {error}.{hint}") from None
 
 
-def validated(kind: type[S], values: object, name: str) -> S:
+def validated[S: Section](kind: type[S], values: object, name: str) -> S:
     """The section with these values, or an error that lists what is wrong with them in `name`."""
     try:
         return kind.model_validate(values)

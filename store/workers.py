@@ -10,10 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar
-
-T = TypeVar("T")
-R = TypeVar("R")
+from typing import Any
 
 log = logging.getLogger("bankmicro")
 
@@ -53,7 +50,7 @@ def current_workers() -> Workers:
     return _WORKERS.get() or Workers(default_count())
 
 
-def run_tasks(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+def run_tasks[T, R](task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Yield `task(item)` in order, from local threads, taking items only as they come free."""
     count = current_workers().count
     pending: deque[Future[R]] = deque()
@@ -70,7 +67,9 @@ def run_tasks(task: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
                 future.cancel()
 
 
-def run_shards(task: Callable[[T], R], items: Sequence[T], label: str | None = None) -> Iterator[R]:
+def run_shards[T, R](
+    task: Callable[[T], R], items: Sequence[T], label: str | None = None
+) -> Iterator[R]:
     """As `run_tasks`, but on the cluster if there is one. A task must bear being run twice."""
     run = current_workers().remote or run_tasks
     if label:

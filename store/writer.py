@@ -298,7 +298,7 @@ def is_being_written(root: Path) -> bool:
             return False
         with filelock.FileLock(root / "writer.lock", timeout=0):
             return False
-    except (filelock.Timeout, OSError):
+    except filelock.Timeout, OSError:
         return True
 
 

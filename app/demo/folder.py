@@ -63,7 +63,7 @@ def _record(root: Path) -> dict[str, Any]:
         match json.loads((root / _RECORD).read_bytes()):
             case {"settings": settings, "files": dict(files)}:
                 return {"settings": settings, "files": files}
-    except (OSError, ValueError):
+    except OSError, ValueError:
         pass
     if root.exists() and not root.is_dir():
         raise UsageError(f"{root} is a file. {_REMEDY}")

@@ -72,9 +72,9 @@ def last_run(project: Project) -> dict[str, Any] | None:
         is_dated = datetime.fromisoformat(run["at"]).tzinfo
         if is_dated and run["outcome"] in _OUTCOMES and {"place", "report"} <= run.keys():
             return run
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
+    except FileNotFoundError, NotADirectoryError, PermissionError:
         return None
-    except (OSError, ValueError, TypeError, KeyError):
+    except OSError, ValueError, TypeError, KeyError:
         pass
     return {"at": None, "outcome": UNKNOWN, "place": None, "report": None}
 

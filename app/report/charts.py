@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate
 
 import matplotlib as mpl
 import numpy as np
@@ -21,7 +21,6 @@ from matplotlib.figure import Figure
 
 from ..output.text import printable
 
-P = ParamSpec("P")
 Label = Callable[[float], str]
 
 # Distinct to the colour-blind, and with the dashes also in grey print.
@@ -48,7 +47,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def _chart(draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Markup]:
+def _chart[**P](draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Markup]:
     @wraps(draw)
     def chart(*arguments: P.args, **options: P.kwargs) -> Markup:
         with mpl.rc_context():

@@ -1,30 +1,11 @@
 """ATM entry, after Gowrisankaran and Krainer."""
 
-from typing import TYPE_CHECKING
-
-from ...store.lazy import export_lazily
-
-if TYPE_CHECKING:
-    from .counterfactuals import counterfactual, counterfactual_frames
-    from .fitting import fit, fit_frames
-    from .options import Options
-    from .parameters import Parameters
-    from .scenarios.options import SCENARIOS
-    from .simulator.simulation import simulate
-else:
-    export_lazily(
-        __name__,
-        {
-            "SCENARIOS": "scenarios.options",
-            "Options": "options",
-            "Parameters": "parameters",
-            "counterfactual": "counterfactuals",
-            "counterfactual_frames": "counterfactuals",
-            "fit": "fitting",
-            "fit_frames": "fitting",
-            "simulate": "simulator.simulation",
-        },
-    )
+lazy from .counterfactuals import counterfactual, counterfactual_frames
+lazy from .fitting import fit, fit_frames
+lazy from .options import Options
+lazy from .parameters import Parameters
+lazy from .scenarios.options import SCENARIOS
+lazy from .simulator.simulation import simulate
 
 __all__ = [
     "SCENARIOS",

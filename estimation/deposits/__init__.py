@@ -1,29 +1,10 @@
 """Sleepy deposits, after Egan, Hortaçsu, Kaplan, Sunderam and Yao."""
 
-from typing import TYPE_CHECKING
-
-from ...store.lazy import export_lazily
-
-if TYPE_CHECKING:
-    from .counterfactuals import SCENARIOS, counterfactual, counterfactual_frames
-    from .fitting import fit, fit_frames
-    from .options import Options
-    from .parameters import Parameters
-    from .simulator.simulation import simulate
-else:
-    export_lazily(
-        __name__,
-        {
-            "SCENARIOS": "counterfactuals",
-            "Options": "options",
-            "Parameters": "parameters",
-            "counterfactual": "counterfactuals",
-            "counterfactual_frames": "counterfactuals",
-            "fit": "fitting",
-            "fit_frames": "fitting",
-            "simulate": "simulator.simulation",
-        },
-    )
+lazy from .counterfactuals import SCENARIOS, counterfactual, counterfactual_frames
+lazy from .fitting import fit, fit_frames
+lazy from .options import Options
+lazy from .parameters import Parameters
+lazy from .simulator.simulation import simulate
 
 __all__ = [
     "SCENARIOS",

@@ -80,7 +80,10 @@ def aligned(rows: list[list[str]], indent: str = "") -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     widths[-1] = max((len(row[-1]) for row in rows if len(row[-1]) <= 24), default=0)
     return "\n".join(
-        indent + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        indent
+        + "  ".join(
+            [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:], strict=True)]
+        ).rstrip()
         for row in rows
     )
 

@@ -140,7 +140,7 @@ def _compare(
     ]
     return Result(
         model="withholding",
-        estimates=tuple(map(Estimate.normal, names, values, errors)),
+        estimates=tuple(map(Estimate.normal, names, values, errors, strict=True)),
         diagnostics={
             "tax_year": economy.years[0][0].year,
             "outcomes": [

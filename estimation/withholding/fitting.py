@@ -137,7 +137,7 @@ def _incomes(report: Report, panel: Panel, frames: Frames, law: TaxLaw, options:
     report.warnings += cautions.about_incomes(panel, people, law)
     pooled = Pooled.of(people)
     [draws] = bootstrap([pooled], people.height, options)
-    report.estimates += map(bootstrapped, pooled.names, draws.T)
+    report.estimates += map(bootstrapped, pooled.names, draws.T, strict=True)
 
     found = None
     if (count := rows.filter(pl.col("refund") > 0).height) >= regressions.LEAST_REFUNDS:

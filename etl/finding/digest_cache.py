@@ -7,12 +7,11 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ...store.files import write_atomically
 from ..readers.streams import Extract
 
-T = TypeVar("T")
 # Some file systems keep times to two seconds, so a fresh file could change and look the same.
 _SETTLED_NS = 3 * 10**9
 
@@ -27,7 +26,7 @@ class FileMemory:
         with contextlib.suppress(OSError, ValueError, TypeError):
             self._old = dict(json.loads(path.read_text(encoding="utf-8")))
 
-    def recall(self, fact: str, extract: Extract, work_out: Callable[[], T]) -> T:
+    def recall[T](self, fact: str, extract: Extract, work_out: Callable[[], T]) -> T:
         stamp = extract.stamp()
         key = json.dumps([fact, extract.name, stamp])
         value: T = self._old[key] if key in self._old else work_out()

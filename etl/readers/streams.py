@@ -9,20 +9,19 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
+from compression import zstd
 from contextlib import ExitStack
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
 from typing import IO
 
-import zstandard
-
 from ...store.errors import DataError
 
 PIECE_BYTES = 1 << 22
 # Small files compress so well that the limit on expansion starts only here.
 _FREE_BYTES = 64 << 20
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError)
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
 
 
 @dataclass(frozen=True)
@@ -105,11 +104,10 @@ class Extract:
                     ) from None
             magic = file.read(10)
             file.seek(0)
-            if magic.startswith(b"\x28\xb5\x2f\xfd") or magic[1:4] == b"\x2a\x4d\x18":
-                yield from _unzstd(file)
-                return
             stream: IO[bytes] | BufferedIOBase = file
-            if magic.startswith(b"\x1f\x8b"):
+            if magic.startswith(b"\x28\xb5\x2f\xfd") or magic[1:4] == b"\x2a\x4d\x18":
+                stream = stack.enter_context(zstd.ZstdFile(file))
+            elif magic.startswith(b"\x1f\x8b"):
                 stream = stack.enter_context(gzip.GzipFile(fileobj=file))
             elif magic.startswith(b"\xfd7zXZ\x00"):
                 stream = stack.enter_context(lzma.LZMAFile(file))
@@ -117,26 +115,6 @@ class Extract:
                 stream = stack.enter_context(bz2.BZ2File(file))
             while piece := stream.read(size):
                 yield piece
-
-
-def _unzstd(file: IO[bytes]) -> Iterator[bytes]:
-    """Frame by frame, because the library's own reader ends quietly where a file is cut short."""
-    frame, gathered, size = zstandard.ZstdDecompressor().decompressobj(), [], 0
-    # 2 KiB of input can stand for 64 MiB at the most, which bounds the memory.
-    while packed := file.read(2048):
-        while packed:
-            if frame.eof:
-                frame = zstandard.ZstdDecompressor().decompressobj()
-            gathered.append(frame.decompress(packed))
-            size += len(gathered[-1])
-            packed = frame.unused_data if frame.eof else b""
-            if size >= PIECE_BYTES:
-                yield b"".join(gathered)
-                gathered, size = [], 0
-    if not frame.eof:
-        raise EOFError("it ends in the middle of its compressed data")
-    if size:
-        yield b"".join(gathered)
 
 
 def check_expansion(name: str, size: int, allowed: int, expansion: int) -> None:
@@ -160,7 +138,7 @@ def extracts_in(path: Path, name: str) -> list[Extract]:
                 return [Extract(path, name)]
         with zipfile.ZipFile(path) as archive:
             members = [info.filename for info in archive.infolist() if not info.is_dir()]
-    except (OSError, zipfile.BadZipFile):
+    except OSError, zipfile.BadZipFile:
         return [Extract(path, name)]  # whoever reads it reports the fault
     if "[Content_Types].xml" in members or "mimetype" in members:
         return [Extract(path, name)]

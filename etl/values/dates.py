@@ -165,7 +165,7 @@ def parse_date(text: str, spelling: str, window: Window) -> date | None:
             text = text.zfill(width) if len(text) >= width - 3 else ""
         day = datetime.strptime(text, spelling).date()
         return day.replace(year=window.year(day.year % 100)) if "%y" in spelling else day
-    except (ValueError, re.error):
+    except ValueError, re.error:
         return None
 
 

@@ -38,7 +38,7 @@ def _frame(given: Any) -> pl.DataFrame:
             return pl.DataFrame(given)
         pairs = [(customer, str(day)) for customer, day in given]
         return pl.DataFrame(pairs, ["customer_id", "date"], orient="row", infer_schema_length=None)
-    except (TypeError, ValueError, pl.exceptions.PolarsError):
+    except TypeError, ValueError, pl.exceptions.PolarsError:
         raise UsageError(
             "Give a frame with the columns customer_id and date, or pairs such as "
             '[("C1", "2025-03-31")].'

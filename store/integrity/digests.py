@@ -50,7 +50,7 @@ def _decodes(path: Path, part: Part) -> bool:
     with path.open("rb") as file:
         try:
             return sum(batch.num_rows for batch in pq.ParquetFile(file).iter_batches()) == part.rows
-        except (pa.ArrowException, OSError, ValueError):
+        except pa.ArrowException, OSError, ValueError:
             return False
 
 

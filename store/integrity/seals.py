@@ -49,7 +49,7 @@ def unsealed(raw: bytes) -> tuple[Record, bool] | None:
     try:
         record = json.loads(raw)
         seal = record.pop("sha256", None)
-    except (ValueError, AttributeError, TypeError):
+    except ValueError, AttributeError, TypeError:
         return None
     return (record, seal is not None) if seal in (None, _digest(record)) else None
 

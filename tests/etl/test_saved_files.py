@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from compression import zstd
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -12,7 +13,6 @@ import openpyxl
 import polars as pl
 import pytest
 import xlwt
-import zstandard
 
 from bankmicro.etl.readers import text as text_files
 
@@ -98,7 +98,7 @@ SAVED = {
     "gz": gzip.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "bz2": bz2.compress(CLEAN.encode()),
-    "zst": zstandard.compress(CLEAN.encode()[:50]) + zstandard.compress(CLEAN.encode()[50:]),
+    "zst": zstd.compress(CLEAN.encode()[:50]) + zstd.compress(CLEAN.encode()[50:]),
     "zip": zipped(transactions=CLEAN),
 }
 
@@ -151,7 +151,7 @@ REFUSED = {
     "cut parquet": (b"PAR1" + bytes(100), "cut short"),
     "long line": (CLEAN + "x" * (3 << 20), "line 5: the line is longer than 1,048,576"),
     "many columns": ("," * 20_000 + CLEAN, "more than 10,000 columns"),
-    "bomb": (zstandard.compress(b"\n" * (80 << 20)), "limits.expansion"),
+    "bomb": (zstd.compress(b"\n" * (80 << 20)), "limits.expansion"),
 }
 
 

@@ -40,7 +40,7 @@ class Checkpoint:
         try:
             with self.path.open("rb") as file, np.load(file) as saved:
                 return dict(saved)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        except OSError, ValueError, EOFError, zipfile.BadZipFile:
             return None
 
     def write(self, arrays: Mapping[str, Any]) -> None:

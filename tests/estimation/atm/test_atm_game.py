@@ -103,7 +103,7 @@ class Enumeration:
 
     def expected(self, chances, prices):
         starts, totals = self.markets.layout.block_row, (0, 0, 0)
-        for rows in itertools.product(*map(range, starts[:-1], starts[1:])):
+        for rows in itertools.product(*map(range, starts[:-1], starts[1:], strict=True)):
             if chance := chances[list(rows)].prod():
                 week = self.week(self.markets.members[list(rows)].sum(axis=0), prices)
                 totals = [total + chance * part for total, part in zip(totals, week, strict=True)]
