@@ -13,7 +13,7 @@ from ...estimation.catalog import model_named, outline_of
 from ...estimation.results.outline import Plot
 from ...estimation.results.result import Estimate, Result
 from ...estimation.results.storage import counterfactuals_of, last_fit
-from ...estimation.results.summary import cell, grid, is_table, tables_in, text
+from ...estimation.results.summary import cell, grid, is_table, no_units, tables_in, text
 from ...store.errors import FitError
 from ..output.text import counted
 from . import charts
@@ -93,7 +93,7 @@ def _fill(source: Source, section: Section, result: Result) -> None:
 
 
 def _figures(found: Estimate) -> list[str]:
-    estimate, error, low, high = found.cells
+    estimate, error, low, high, _ = found.cells()
     return [estimate, error, "-" if found.conf_low is None else f"{low} to {high}", found.standing]
 
 
@@ -113,7 +113,7 @@ def _table(name: str, rows: Rows, withheld: int, least: int) -> Table:
         notes.append(f"Left out: {counted(withheld, 'row')}, for groups of fewer than {least}.")
     if len(rows) > _LONGEST_TABLE:
         notes.append(f"The first {_LONGEST_TABLE} of {len(rows):,} rows.")
-    heading, *cells = grid(rows[:_LONGEST_TABLE])
+    heading, *cells = grid(rows[:_LONGEST_TABLE], no_units, name)
     first = rows[0].values() if rows else ()
     labels = len(list(takewhile(lambda value: isinstance(value, str), first)))
     cells = [[*map(words, row[:labels]), *row[labels:]] for row in cells]
@@ -140,7 +140,7 @@ def _facts(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, s
         if isinstance(value, Mapping):
             yield from _facts(value, f"{prefix}{name}: ")
         elif not is_table(value) and value not in (None, []):
-            yield words(prefix + name), cell(name, value)
+            yield words(prefix + name), cell(value, None)
 
 
 def _maps(source: Source) -> Iterator[Figure]:

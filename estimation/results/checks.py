@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 Standing = Literal["measured", "tested", "untested", "failed"]
 BEST_FIRST: tuple[Standing, ...] = get_args(Standing)
+# The diagnostic that gives, for each finding, the estimates that it states.
+STATED = "_stated"
 UNCHECKED = "No check on these data bears on it."
 
 
@@ -34,6 +36,7 @@ class Check:
     passed: bool
     meaning: str
     bears_on: tuple[str, ...] = ()
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("observed", "predicted", "benchmark"):
@@ -101,13 +104,19 @@ def graded(
 
     estimates = tuple(grade(name) for name in result)
     failed = [found for found in estimates if found.standing == "failed"]
-    kept = [
-        str(finding)
+    stated = {
+        str(finding): [name for name in result if _is(name, getattr(finding, "about", ()))]
         for finding in result.findings
-        if not any(_is(found.name, getattr(finding, "about", ())) for found in failed)
-    ]
-    findings = list(dict.fromkeys([*kept, *_refusals(failed)]))
-    return replace(result, estimates=estimates, findings=findings)
+    }
+    kept = {
+        text: names for text, names in stated.items() if not any(f.name in names for f in failed)
+    }
+    return replace(
+        result,
+        estimates=estimates,
+        findings=list(dict.fromkeys([*kept, *_refusals(failed)])),
+        diagnostics=result.diagnostics | {STATED: kept},
+    )
 
 
 def _grounds(

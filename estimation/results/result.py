@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -14,8 +14,10 @@ import numpy as np
 import polars as pl
 
 from ...store.errors import FitError, did_you_mean
+from ..catalog import MODELS, outline_of
 from .checks import Check, Standing
-from .summary import aligned, bullets, few, grid, numbers, outline, tables_in
+from .summary import aligned, bullets, few, grid, no_units, outline, tables_in
+from .units import after, figure
 
 _FIGURES = ("estimate", "std_error", "conf_low", "conf_high")
 
@@ -24,7 +26,8 @@ _FIGURES = ("estimate", "std_error", "conf_low", "conf_high")
 class Estimate:
     """One parameter, with its 95% confidence interval where it has a standard error.
 
-    `standing` says how far it can be trusted, and `basis` says why.
+    `standing` says how far it can be trusted, and `basis` says why. Its `unit` is that of the
+    stored number: a "share", "rate" or "spread" is a fraction.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Estimate:
     conf_high: float | None = None
     standing: Standing = "untested"
     basis: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.estimate):
@@ -41,10 +45,13 @@ class Estimate:
         for name in _FIGURES:
             object.__setattr__(self, name, _plain(getattr(self, name)))
 
-    @property
-    def cells(self) -> list[str]:
-        """The estimate, its error and its interval's ends, as text."""
-        return numbers(self.estimate, self.std_error, self.conf_low, self.conf_high)
+    def cells(self, currency: str = "$") -> list[str]:
+        """The estimate, its error and its interval's ends as text, then the words of its unit."""
+        values = (getattr(self, name) for name in _FIGURES)
+        shown = (
+            "-" if v is None else figure(v, self.unit, currency, self.std_error) for v in values
+        )
+        return [*shown, after(self.unit)]
 
     @classmethod
     def normal(cls, name: str, estimate: float, std_error: float | None) -> Estimate:
@@ -82,7 +89,12 @@ class Result:
         for names in (list(self), [check.name for check in self.checks]):
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"Names must be unique. Repeated: {', '.join(repeated)}.")
-        object.__setattr__(self, "estimates", tuple(self.estimates))
+        estimates = (
+            replace(e, unit=e.unit or self.unit(e.name, self.scenario)) for e in self.estimates
+        )
+        checks = [replace(c, unit=c.unit or self.unit(c.name, "checks")) for c in self.checks]
+        object.__setattr__(self, "estimates", tuple(estimates))
+        object.__setattr__(self, "checks", checks)
         object.__setattr__(self, "diagnostics", _plain(self.diagnostics))
         object.__setattr__(self, "options", _plain(self.options))
 
@@ -98,9 +110,14 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
+    def unit(self, name: str, scope: str | None = None) -> str | None:
+        """The unit of an estimate, a check or a diagnostic, as the model's outline gives it."""
+        found = outline_of(self.model).unit(name, scope) if self.model in MODELS else None
+        return found or ("year" if name == "year" else None)
+
     def tidy(self, standing: bool = False) -> pl.DataFrame:
-        """One row per estimate: its name and figures, and with `standing` that and its basis."""
-        names = ["name", *_FIGURES, *(("standing", "basis") if standing else ())]
+        """One row per estimate: its name and figures, and with `standing` that, basis and unit."""
+        names = ["name", *_FIGURES, *(("standing", "basis", "unit") if standing else ())]
         schema = {name: pl.Float64 if name in _FIGURES else pl.String for name in names}
         return pl.DataFrame([asdict(estimate) for estimate in self.estimates], schema=schema)
 
@@ -119,6 +136,7 @@ class Result:
                 "observed": check.observed,
                 "predicted": check.predicted,
                 "benchmark": check.benchmark,
+                "unit": check.unit,
                 "held out": check.is_held_out,
                 "passed": check.passed,
             }
@@ -157,19 +175,24 @@ class Result:
         title = self.model + (f", scenario {self.scenario}" if self.scenario else "")
         if self.snapshot is not None:
             title += f", {'run' if self.scenario else 'fitted'} on snapshot {self.snapshot}"
-        table = [["", "estimate", "std. error", "95% from", "to", "standing"]]
-        table += [[row.name, *row.cells, row.standing] for row in self.estimates]
+        table = [["", "estimate", "std. error", "95% from", "to", "unit", "standing"]]
+        table += [[row.name, *row.cells(), row.standing] for row in self.estimates]
         blocks = [bullets(title, self.findings), aligned(table)]
         if self.checks:
-            blocks.append("Checks\n" + aligned(grid(self.check_rows), "  "))
+            blocks.append("Checks\n" + aligned(grid(self.check_rows, no_units, "checks"), "  "))
             meanings = [f"{check.name}: {check.meaning}" for check in self.checks]
             blocks.append(bullets("What the checks mean", meanings))
         if self.untested:
             blocks.append(bullets("Untested", self.untested))
         shown = self.shown_diagnostics
-        if lines := [["  " * depth + name, value] for depth, name, value in outline(shown)]:
+        if lines := [
+            ["  " * depth + name, value] for depth, name, value in outline(shown, self.unit)
+        ]:
             blocks.append("Diagnostics\n" + aligned(lines, "  "))
-        blocks += [f"{name}\n{aligned(grid(rows), '  ')}" for name, rows in tables_in(shown)]
+        blocks += [
+            f"{name}\n{aligned(grid(rows, self.unit, name), '  ')}"
+            for name, rows in tables_in(shown)
+        ]
         if self.tables:
             sizes = [[name, f"{frame.height:,} rows"] for name, frame in self.tables.items()]
             blocks.append("Tables\n" + aligned(sizes, "  "))

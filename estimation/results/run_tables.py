@@ -17,6 +17,7 @@ _SNAPSHOT = Column("snapshot", "INTEGER", "The snapshot whose data were used.")
 _SCENARIO = Column("scenario", "VARCHAR", "The policy experiment. Null for a fit.")
 _OPTIONS = Column("options", "VARCHAR", "The options of the run, as a JSON object.")
 _WARNINGS = Column("warnings", "VARCHAR", "Its warnings, as a JSON list. Read them before use.")
+_UNIT = Column("unit", "VARCHAR", "The figures' unit. A share, rate or spread is a fraction.")
 _ESTIMATE = (
     Column("position", "INTEGER", "The estimate's place in the summary, from 1."),
     Column("name", "VARCHAR", "The parameter or effect."),
@@ -27,6 +28,7 @@ _ESTIMATE = (
     _WARNINGS,
     Column("standing", "VARCHAR", "measured, tested, untested or failed."),
     Column("basis", "VARCHAR", "Why it has that standing."),
+    _UNIT,
 )
 _A_FIT = "a fit, such as `bankmicro fit deposits`"
 
@@ -77,6 +79,7 @@ MODEL_CHECKS = Schema(
         Column("passed", "BOOLEAN", "Whether the model came close enough for a decision."),
         Column("meaning", "VARCHAR", "What the outcome means, in a sentence."),
         Column("bears_on", "VARCHAR", "The estimates that it tests, in JSON. * is any text."),
+        _UNIT,
     ),
     _A_FIT,
 )

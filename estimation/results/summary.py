@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeGuard
 
+from .units import after, figure
+
+type Units = Callable[[str, str | None], str | None]
 _WIDTH = 96
+
+
+def no_units(name: str, scope: str | None) -> None:
+    """For a table whose rows carry their own."""
 
 
 def text(value: object) -> str:
@@ -15,10 +21,8 @@ def text(value: object) -> str:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 or not value else f"{value:#.4g}"
+    if isinstance(value, int | float):
+        return figure(value, None)
     if isinstance(value, list):
         return ", ".join(map(text, value))
     if isinstance(value, Mapping):
@@ -26,23 +30,11 @@ def text(value: object) -> str:
     return str(value)
 
 
-def numbers(estimate: float, std_error: float | None, *ends: float | None) -> list[str]:
-    """An estimate, its error and its interval, with the digits that it takes to tell them apart."""
-    cells = [text(value) for value in (estimate, std_error, *ends)]
-    if std_error and std_error < abs(estimate) / 1000 < 1:
-        places = min(1 - math.floor(math.log10(std_error)), 8)
-        first, *rest = ("-" if v is None else f"{v:.{places}f}" for v in (estimate, *ends))
-        return [first, cells[1], *rest]
-    return cells
-
-
-def cell(name: str, value: object) -> str:
-    """As `text`, but a year has no thousands separator."""
-    return (
-        str(value)
-        if name.endswith("year") and isinstance(value, int) and 1900 < value < 2200
-        else text(value)
-    )
+def cell(value: object, unit: str | None, currency: str = "$") -> str:
+    """As `text`, but a number is written as its unit asks."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return figure(value, unit, currency)
+    return text(value)
 
 
 def is_table(value: object) -> TypeGuard[list[dict[str, Any]]]:
@@ -58,21 +50,31 @@ def tables_in(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield prefix + key, value
 
 
-def outline(values: Mapping[str, Any], depth: int = 0) -> Iterator[tuple[int, str, str]]:
+def outline(
+    values: Mapping[str, Any], unit: Units, scope: str | None = None, depth: int = 0
+) -> Iterator[tuple[int, str, str]]:
     """The diagnostics that are not tables, each with its depth and name."""
     for key, value in values.items():
         if isinstance(value, Mapping):
-            if inner := list(outline(value, depth + 1)):
+            if inner := list(outline(value, unit, key, depth + 1)):
                 yield depth, key, ""
                 yield from inner
         elif not is_table(value):
-            yield depth, key, cell(key, value)
+            yield depth, key, cell(value, unit(key, scope))
 
 
-def grid(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
-    """A heading, then the rows' cells."""
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    return [names, *([cell(name, row.get(name)) for name in names] for row in rows)]
+def grid(
+    rows: Sequence[Mapping[str, Any]], unit: Units, table: str, currency: str = "$"
+) -> list[list[str]]:
+    """A heading, then the rows' cells. A row's own `unit` serves the columns that have none."""
+    units = {name: unit(name, table) for row in rows for name in row}
+
+    def shown(row: Mapping[str, Any], name: str) -> str:
+        if name == "unit":
+            return after(row.get(name))
+        return cell(row.get(name), units[name] or row.get("unit"), currency)
+
+    return [list(units), *([shown(row, name) for name in units] for row in rows)]
 
 
 def aligned(rows: list[list[str]], indent: str = "") -> str:

@@ -87,6 +87,7 @@ def test_checks_and_standing_are_printed_and_in_the_json(fit):
         **{"name": "fees", "observed": 607, "predicted": 2788, "benchmark": None},
         **{"is_held_out": False, "passed": False, "meaning": "It misses fees."},
         "bears_on": ["cost_b"],
+            "unit": None,
     }
     assert loaded["estimates"][0]["standing"] == fit.tidy(standing=True)["standing"][0] == "failed"
     printed = " ".join(fit.summary().split())
