@@ -25,11 +25,11 @@ from .economics.scales import Model, scaled
 from .estimator import chains, reporting
 from .estimator.checkpoints import Arrays, Checkpoint, prepared
 from .estimator.descriptive_evidence import describe
+from .estimator.forecasts.gathering import forecasts_of
 from .estimator.population import Likelihoods, Population, Posterior
 from .estimator.search import PILOT_ACCOUNTS, locate, refine, space_of
 from .estimator.shards import Fitted, Shard, Task, fit_shard
 from .estimator.simpler_models import compare
-from .forecasts.gathering import forecasts_of
 from .options import Options
 
 LEAST_ACCOUNTS = 5

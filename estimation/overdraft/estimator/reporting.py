@@ -27,10 +27,10 @@ from ..economics.scales import (
     moments,
     natural,
 )
-from ..forecasts.gathering import Forecasts
 from ..options import Options
 from . import chains
 from .cautions import checks_of, limits_of
+from .forecasts.gathering import Forecasts
 from .identification import profiles
 from .population import Likelihoods, Population, own_tastes
 from .search import DECILES

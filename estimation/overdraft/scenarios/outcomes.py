@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..economics import paths
+from ..economics.holders import luck_of
 from ..economics.problem import LONGEST_GAP, RATIO_CAP, YEAR, Floats, Problem
 from ..economics.schedule import Schedule
 from ..economics.solver import Policy, Solution, Solver, UnsolvedError
-from ..forecasts.holders import luck_of
 from .options import Experiment, Plan
 
 # `repriced` is the new fees on today's overdrafts. Lifetime value is that of fees, and of the rest.

@@ -10,10 +10,10 @@ import polars as pl
 from ....store.errors import FitError
 from ....store.workers import run_shards
 from ..data.sources import SEGMENTS
+from ..economics.holders import drawn_tastes, problem_of
 from ..economics.paths import State
 from ..economics.problem import LONGEST_GAP, YEAR, Floats
 from ..economics.scales import Model
-from ..forecasts.holders import drawn_tastes, problem_of
 from .options import Experiment, Plan
 from .outcomes import Holder, Leaving, outcomes
 

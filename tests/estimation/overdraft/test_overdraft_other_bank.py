@@ -18,7 +18,7 @@ from bankmicro.estimation.overdraft.data.sources import (
 )
 from bankmicro.estimation.overdraft.economics.scales import Model
 from bankmicro.estimation.overdraft.economics.schedule import Schedule, Terms
-from bankmicro.estimation.overdraft.forecasts.fee_change import check_change
+from bankmicro.estimation.overdraft.estimator.forecasts.fee_change import check_change
 
 SIZE, DAYS = 60, 730
 QUICK = {"groups": 1, "draws": 200, "chains": 2, "evidence": False, "save": False}

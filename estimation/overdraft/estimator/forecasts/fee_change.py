@@ -7,15 +7,15 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from ...results.checks import Check
-from ..data.inputs import Census
-from ..data.periods import read_periods
-from ..data.sources import FeeChange, Source
-from ..economics.problem import YEAR
-from ..economics.scales import Model
-from ..scenarios.options import Experiment, Plan
-from ..scenarios.outcomes import MEASURES
-from ..scenarios.sample import draw_sample
+from ....results.checks import Check
+from ...data.inputs import Census
+from ...data.periods import read_periods
+from ...data.sources import FeeChange, Source
+from ...economics.problem import YEAR
+from ...economics.scales import Model
+from ...scenarios.options import Experiment, Plan
+from ...scenarios.outcomes import MEASURES
+from ...scenarios.sample import draw_sample
 from .held_out import ERRORS
 
 _LEAST_DAYS = 56

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ...results.checks import Check, within
-from ...results.result import Estimate
-from ..data.inputs import Census
-from ..data.periods import read_periods
-from ..data.sources import SEGMENTS, FeeChange, Source
-from ..economics.problem import YEAR, Floats
-from ..economics.scales import Model
-from ..options import Options
+from ....results.checks import Check, within
+from ....results.result import Estimate
+from ...data.inputs import Census
+from ...data.periods import read_periods
+from ...data.sources import SEGMENTS, FeeChange, Source
+from ...economics.problem import YEAR, Floats
+from ...economics.scales import Model
+from ...options import Options
 from . import frictions
 from .frictions import COSTS, LAPSES, Estimated
 from .trial import CLOSURES, FEES, MEASURES, OVERDRAFTS, TAIL, Lived, Period, Trial

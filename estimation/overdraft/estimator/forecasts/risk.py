@@ -18,10 +18,10 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ...results.checks import Check, within
-from ..data.inputs import ACCOUNTS_A_READ, sample
-from ..data.sources import Source
-from ..economics.problem import YEAR, Floats
+from ....results.checks import Check, within
+from ...data.inputs import ACCOUNTS_A_READ, sample
+from ...data.sources import Source
+from ...economics.problem import YEAR, Floats
 
 WEEK = 7
 _MOST_ACCOUNTS = 2000

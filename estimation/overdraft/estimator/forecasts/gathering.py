@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...results.checks import Check
-from ..data.inputs import Census
-from ..data.sources import SEGMENTS, Source, read_fee_change
-from ..economics.problem import YEAR, Floats
-from ..economics.scales import Model
-from ..options import Options
-from ..scenarios.options import Experiment
+from ....results.checks import Check
+from ...data.inputs import Census
+from ...data.sources import SEGMENTS, Source, read_fee_change
+from ...economics.problem import YEAR, Floats
+from ...economics.scales import Model
+from ...options import Options
+from ...scenarios.options import Experiment
 from .fee_change import check_change
 from .held_out import Comparison, compare_with_ledger
 from .risk import Risk, forecast

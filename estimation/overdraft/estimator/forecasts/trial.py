@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ....store.workers import run_shards
-from ..data.periods import top_days
-from ..economics import paths
-from ..economics.problem import Floats, Problem
-from ..economics.scales import Model
-from ..economics.solver import UnsolvedError, solved
-from .holders import drawn_tastes, luck_of, problem_of
+from .....store.workers import run_shards
+from ...data.periods import top_days
+from ...economics import paths
+from ...economics.holders import drawn_tastes, luck_of, problem_of
+from ...economics.problem import Floats, Problem
+from ...economics.scales import Model
+from ...economics.solver import UnsolvedError, solved
 
 MEASURES = ("overdrafts", "fee_revenue", "days_under", "closures", "tail")
 OVERDRAFTS, FEES, UNDER, CLOSURES, TAIL = range(len(MEASURES))

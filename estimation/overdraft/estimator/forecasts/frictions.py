@@ -16,8 +16,8 @@ import numpy as np
 import polars as pl
 from scipy.special import kl_div
 
-from ..data.sources import SEGMENTS
-from ..economics.problem import Floats
+from ...data.sources import SEGMENTS
+from ...economics.problem import Floats
 from .trial import FEES, MEASURES, OVERDRAFTS, UNDER, Lived, Period
 
 # The values at which holders are solved and simulated. The others are interpolated.

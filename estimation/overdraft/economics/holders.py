@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..economics import paths
-from ..economics.problem import Budget, Floats, Frictions, Problem
-from ..economics.scales import HIGHEST, LOWEST, NAMES, TASTES, Model, scaled
+from . import paths
+from .problem import Budget, Floats, Frictions, Problem
+from .scales import HIGHEST, LOWEST, NAMES, TASTES, Model, scaled
 
 
 def drawn_tastes(rows: pl.DataFrame, random: np.random.Generator) -> Floats:
