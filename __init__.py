@@ -17,6 +17,7 @@ from .store.errors import (
 lazy from . import estimation
 lazy from .app.commands.point_in_time import features_at
 lazy from .app.demo import demo
+lazy from .app.models.analysis import analyse
 lazy from .app.models.fitting import counterfactual, fit
 lazy from .app.models.merchants import evaluate as evaluate_classifier
 lazy from .app.models.merchants import train as train_classifier
@@ -34,7 +35,7 @@ lazy from .app.upkeep.vacuum import vacuum
 lazy from .app.upkeep.verify import verify
 lazy from .store.reader import Store
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BankmicroError",
     "DataError",
@@ -44,6 +45,7 @@ __all__ = [
     "StoreBusyError",
     "StoreError",
     "UsageError",
+    "analyse",
     "counterfactual",
     "demo",
     "estimation",

@@ -5,9 +5,11 @@ from __future__ import annotations
 import io
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from .. import __version__
 from ..store.errors import BankmicroError
@@ -18,23 +20,47 @@ from .models import merchants
 from .output.progress import showing_progress
 from .output.text import printable
 
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Getting data in": (loading.demo, loading.init, loading.refresh, reading.status),
+    "Getting answers out": (
+        *(modelling.analyse, reading.report),
+        *(reading.sql, reading.query, features_command, reading.tables),
+    ),
+    "One model at a time": (modelling.fit, modelling.counterfactual, modelling.simulate),
+    "Looking after the store": (
+        *(upkeep.schedule, upkeep.verify, reading.history, upkeep.rollback),
+        *(upkeep.vacuum, upkeep.forget, upkeep.pseudonym),
+    ),
+}
+
+
+class _ByJob(TyperGroup):
+    """Lists the commands under their jobs, each with the whole of its description."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job in _JOBS:
+            rows = [
+                (name.ljust(width), command.help)
+                for name, command in self.commands.items()
+                if getattr(command, "rich_help_panel", None) == job
+            ]
+            with formatter.section(job):
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_ByJob,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for _command in (
-    *(loading.demo, loading.init, loading.refresh),
-    *(reading.sql, reading.query, reading.report, reading.tables, reading.status, reading.history),
-    *(modelling.simulate, modelling.fit, modelling.counterfactual),
-    *(upkeep.verify, upkeep.rollback, upkeep.vacuum),
-    *(upkeep.forget, upkeep.pseudonym, upkeep.schedule),
-):
-    app.command()(_command)
-app.command("features")(features_command)
-app.add_typer(merchants.commands, name="classify")
+for _job, _commands in _JOBS.items():
+    for _command in _commands:
+        app.command(_command.__name__.removesuffix("_command"), rich_help_panel=_job)(_command)
+app.add_typer(merchants.commands, name="classify", rich_help_panel="One model at a time")
 
 
 def _version(asked: bool) -> None:

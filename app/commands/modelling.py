@@ -15,6 +15,7 @@ from ..output.text import counted, to_json
 from .options import (
     Dir,
     Format,
+    Output,
     Scheduler,
     Settings,
     Shown,
@@ -33,6 +34,33 @@ Listing = Annotated[bool, typer.Option("--list", help="Show what can be set, and
 NoSave = Annotated[bool, typer.Option("--no-save", help="Leave the store as it is.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a check fails.")]
 _FLAGS = ("model", "folder", "scenario", "save", "workers", "scheduler", "size", "store")
+
+
+def analyse(
+    context: typer.Context,
+    output: Output = None,
+    workers: Tasks = None,
+    scheduler: Scheduler = None,
+    folder: Dir = None,
+) -> None:
+    """Run every model that the data support, write the report, and say what the rest need."""
+    from ...estimation.results.summary import bullets
+    from ..models.analysis import analyse
+    from ..report.decisions import overview
+
+    project = project_folder(context, folder)
+    done = analyse(project, output, workers=workers, scheduler=scheduler)
+    say(page := overview(project, done.needs))
+    said = " ".join(page.split())
+    # A scenario that could not run only for want of its fit has nothing to add.
+    rest = [
+        f"{name}: {why}"
+        for name, why in done.needs.items()
+        if why not in said and (" " not in name or name.split()[0] not in done.needs)
+    ]
+    if rest:
+        say("\n" + bullets("Not run", rest))
+    say(f"\nThe report is {done.report}")
 
 
 def simulate(

@@ -95,12 +95,18 @@ def query(
 
 
 def report(
-    context: typer.Context, output: Output = None, as_of: AsOf = None, folder: Dir = None
+    context: typer.Context,
+    output: Output = None,
+    as_of: AsOf = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write that model's page for a validator.")
+    ] = None,
+    folder: Dir = None,
 ) -> None:
-    """Write one self-contained HTML page: findings, data health, charts and models."""
+    """Write one HTML page from the saved results: answers, pictures, checks and data health."""
     from ..report import report
 
-    say(str(report(project_folder(context, folder), output, as_of=as_of)))
+    say(str(report(project_folder(context, folder), output, as_of=as_of, model=model)))
 
 
 def tables(

@@ -1,47 +1,85 @@
-"""One self-contained HTML page about a store."""
+"""Self-contained HTML pages about a store: one for a manager, and one for a model's validator."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
 from ... import __version__
-from ...estimation.catalog import MODELS
+from ...estimation.catalog import MODELS, model_named
 from ..output.export import output_file
-from ..project.folder import Folder, Project, open_store
-from ..project.settings import read_settings
+from ..project.folder import Folder, Project
 from .accounts import closures, counties, turnover
+from .decisions import answers, books
 from .health import health
 from .models import model_section
 from .money import balances, income_and_spending, overdrafts
-from .page import render
+from .page import Page, render
+from .runs import Runs
 from .source import Source, long_date
+from .validation import validation_page
 
-_SECTIONS = (health, balances, income_and_spending, overdrafts, turnover, closures, counties)
+_SECTIONS = (balances, income_and_spending, overdrafts, turnover, closures, counties)
 
 
-def report(folder: Folder = ".", output: Folder | None = None, *, as_of: int | None = None) -> Path:
-    """Write the report, by default as report.html in the project folder, and return its path."""
+def report(
+    folder: Folder = ".",
+    output: Folder | None = None,
+    *,
+    as_of: int | None = None,
+    model: str | None = None,
+) -> Path:
+    """Write the report, by default as report.html in the project folder, and return its path.
+
+    With `model`, write the page for that model's validator, by default as report-MODEL.html.
+    """
+    return write_report(folder, output, as_of=as_of, model=model)
+
+
+def write_report(
+    folder: Folder,
+    output: Folder | None,
+    *,
+    as_of: int | None = None,
+    model: str | None = None,
+    needs: Mapping[str, str] | None = None,
+) -> Path:
+    """`needs` has the reasons why fits and scenarios that were just tried could not run."""
+    if model is not None:
+        model_named(model)
     project = Project.at(folder)
-    source = Source(open_store(project.root, as_of=as_of).built_in(), read_settings(project.config))
-    path = project.root / "report.html" if output is None else Path(output).expanduser().resolve()
+    source = Source.of(project, as_of)
+    usual = project.root / (f"report-{model}.html" if model else "report.html")
+    path = usual if output is None else Path(output).expanduser().resolve()
     with output_file(path, project) as partial:
-        partial.write_text(_page(source), encoding="utf-8")
+        page = validation_page(source, model) if model else _page(source, needs or {})
+        partial.write_text(_rendered(page, source), encoding="utf-8")
     return path
 
 
-def _page(source: Source) -> str:
-    settings, today = source.settings.report, long_date(date.today())
-    sections = [section(source) for section in _SECTIONS]
+def _page(source: Source, needs: Mapping[str, str]) -> Page:
+    models = [Runs.saved(source, model, needs) for model in MODELS]
+    soundness = health(source)
+    return Page(
+        source.settings.report.title,
+        [books(source, soundness), *(line for runs in models for line in answers(runs))],
+        [
+            *(model_section(source, runs) for runs in models),
+            *(section(source) for section in _SECTIONS),
+            soundness,
+        ],
+    )
+
+
+def _rendered(page: Page, source: Source) -> str:
+    settings = source.settings.report
     return render(
-        {
-            "title": settings.title,
-            "subtitle": f"Written on {today}, from snapshot {source.store.snapshot}.",
-            "simulated": settings.simulated,
-            "sections": [*sections, *(model_section(source, model) for model in MODELS)],
-            "footer": (
-                f"Made by bankmicro {__version__}. This page holds aggregates only, and leaves out "
-                f"groups of fewer than {settings.min_cell} customers or accounts."
-            ),
-        }
+        page,
+        subtitle=f"Written on {long_date(date.today())}, from snapshot {source.store.snapshot}.",
+        simulated=settings.simulated,
+        footer=(
+            f"Made by bankmicro {__version__}. This page holds aggregates only, and leaves out "
+            f"groups of fewer than {settings.min_cell} customers or accounts."
+        ),
     )

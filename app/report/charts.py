@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import io
-import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from functools import wraps
-from typing import Any, Concatenate
+from typing import Any, Concatenate, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
-import polars as pl
 from markupsafe import Markup
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from ..output.text import printable
@@ -25,6 +22,7 @@ Label = Callable[[float], str]
 
 # Distinct to the colour-blind, and with the dashes also in grey print.
 _COLOURS = ("#1f5f99", "#d9822b", "#2a9d8f", "#7b5ea7", "#6b7580")
+_INK, _INWARD = "#1c2530", ("left", "right")
 _DASHES = ("-", "--", "-.", ":", "-")
 _WIDTH, _HEIGHT, _LONGEST = 5.0, 2.7, 34
 _STYLE: dict[Any, Any] = {
@@ -47,9 +45,9 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def _chart[**P](draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Markup]:
+def chart[**P](draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Markup]:
     @wraps(draw)
-    def chart(*arguments: P.args, **options: P.kwargs) -> Markup:
+    def drawn(*arguments: P.args, **options: P.kwargs) -> Markup:
         with mpl.rc_context():
             mpl.rcdefaults()  # an analyst's own settings could turn on TeX
             mpl.rcParams.update(_STYLE)
@@ -62,7 +60,7 @@ def _chart[**P](draw: Callable[Concatenate[Axes, P], None]) -> Callable[P, Marku
         svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
         return Markup(re.sub(r'<g id="[^"]*"', "<g", svg))  # they would repeat in the page
 
-    return chart
+    return drawn
 
 
 def _figure(axes: Axes) -> Figure:
@@ -75,7 +73,15 @@ def _short(name: str) -> str:
     return name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…"
 
 
-def _scales(axes: Axes, x: Sequence[Any], label: Label, x_label: str) -> None:
+def _legend(axes: Axes, drawn: Sequence[Any], names: Iterable[str]) -> None:
+    shown = [_short(name) for name in names][: len(drawn)]
+    across = 2 if max(map(len, shown)) > 20 else 3
+    axes.legend(drawn, shown, ncols=across, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+
+
+def _scales(
+    axes: Axes, x: Sequence[Any], label: Label, x_label: str, x_form: Label | None = None
+) -> None:
     axes.grid(axis="y")
     axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
@@ -91,11 +97,15 @@ def _scales(axes: Axes, x: Sequence[Any], label: Label, x_label: str) -> None:
         if months == 1:
             axes.set_xlim(np.mean(axes.get_xlim()) + np.array([-25, 25]))
     else:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, min_n_ticks=1))
-        axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_major_locator(
+            ticker.MaxNLocator(
+                7, steps=[1, 2, 5, 10], integer=all(step % 1 == 0 for step in x), min_n_ticks=1
+            )
+        )
+        axes.xaxis.set_major_formatter(lambda value, _: (x_form or "{:g}".format)(value))
 
 
-@_chart
+@chart
 def lines(
     axes: Axes,
     x: Sequence[Any],
@@ -103,6 +113,7 @@ def lines(
     label: Label,
     x_label: str = "",
     band: tuple[Sequence[float | None], Sequence[float | None]] | None = None,
+    x_form: Label | None = None,
 ) -> None:
     """At most five lines, on an axis that includes zero. A missing value leaves a gap."""
     drawn = []
@@ -114,12 +125,11 @@ def lines(
     low, high = min(axes.dataLim.y0, 0), max(axes.dataLim.y1, 0)
     axes.set_ylim(1.08 * low, 1.08 * high or 1)
     if len(series) > 1:
-        names = [_short(name) for name in series][: len(drawn)]
-        axes.legend(drawn, names, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
-    _scales(axes, x, label, x_label)
+        _legend(axes, drawn, series)
+    _scales(axes, x, label, x_label, x_form)
 
 
-@_chart
+@chart
 def columns(
     axes: Axes, x: Sequence[Any], values: Sequence[float], width: float, label: Label, x_label: str
 ) -> None:
@@ -129,53 +139,61 @@ def columns(
         axes.set_xlim(np.mean(axes.get_xlim()) + width * np.array([-2, 2]))
 
 
-@_chart
+@chart
 def bars(
-    axes: Axes, names: Sequence[str], series: Mapping[str, Sequence[float]], label: Label
+    axes: Axes, names: Sequence[str], series: Mapping[str, Sequence[float | None]], label: Label
 ) -> None:
     """A row for each name, with each bar's value written at its end."""
     rows, count = np.arange(len(names)), len(series)
     height = 0.24 * len(names) * count + 0.25 * count
     _figure(axes).set_figheight(height)
     for place, (values, colour) in enumerate(zip(series.values(), _COLOURS, strict=False)):
-        drawn = axes.barh(rows + (place + 0.5) * 0.75 / count, values, 0.72 / count, color=colour)
-        axes.bar_label(drawn, [label(value) for value in values], padding=3)
-    axes.set_yticks(rows + 0.375, [_short(name) for name in names], color="#1c2530")
+        at, lengths = rows + (place + 0.5) * 0.75 / count, [value or 0 for value in values]
+        drawn = axes.barh(at, lengths, 0.72 / count, color=colour)
+        axes.bar_label(drawn, ["" if v is None else label(v) for v in values], padding=3)
+    axes.set_yticks(rows + 0.375, [_short(name) for name in names], color=_INK)
     axes.invert_yaxis()
     axes.margins(x=0.25, y=0.02)
     axes.use_sticky_edges = axes.dataLim.x0 >= 0
     axes.set_xticks([])
     axes.spines["bottom"].set_visible(False)
     if count > 1:
-        axes.legend(series, ncols=count, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+        _legend(axes, axes.containers, series)
 
 
-@_chart
-def site_map(axes: Axes, sites: pl.DataFrame, people: pl.DataFrame, label: Label) -> None:
-    """Sites by `latitude` and `longitude`, coloured by `net_profit`. Squares have a machine."""
-    figure = _figure(axes)
-    figure.set_figheight(3.9)
-    south, west = sites.select(pl.min("latitude", "longitude")).row(0)
+class Miss(NamedTuple):
+    """How far the model and the simple forecast are from what was observed, as shares of it."""
 
-    def placed(rows: pl.DataFrame) -> tuple[Any, Any]:
-        across = (rows["longitude"].to_numpy() - west) * math.cos(math.radians(south))
-        return 111.2 * across, 111.2 * (rows["latitude"].to_numpy() - south)
+    name: str
+    observed: str
+    model: float
+    benchmark: float | None
+    passed: bool
 
-    if people.height:
-        sizes = 8 + 60 * people["population"].to_numpy() / max(*people["population"], 1)
-        axes.scatter(*placed(people), sizes, "#d9dee4", linewidths=0, label="people")
-    (east, north), profit = placed(sites), sites["net_profit"].to_numpy()
-    norm = CenteredNorm(halfrange=float(np.nanmax(np.abs(profit))) or 1)
-    has_atm = sites["has_atm"].fill_null(False).to_numpy()
-    for chosen, marker, name in ((has_atm, "s", "has a machine"), (~has_atm, "o", "none known")):
-        style: dict[str, Any] = {"marker": marker, "edgecolors": "#1c2530", "linewidths": 0.5}
-        drawn = axes.scatter(
-            east[chosen], north[chosen], 36, profit[chosen], cmap="RdBu", norm=norm, **style
-        )
-        axes.scatter([], [], 36, "white", label=name, **style)
-    axes.set_aspect("equal", "datalim")
-    axes.grid()
-    axes.set(xlabel="km east", ylabel="km north")
-    axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
-    scale = figure.colorbar(drawn, format=ticker.FuncFormatter(lambda value, _: label(value)))
-    scale.solids.set(rasterized=False, edgecolor="face")  # type: ignore[union-attr]
+
+@chart
+def misses(axes: Axes, checks: Sequence[Miss]) -> None:
+    """A row for each check. A miss of more than the whole is drawn at the edge, with its size."""
+    _figure(axes).set_size_inches(2 * _WIDTH, 0.21 * len(checks) + 0.85)
+    axes.axvline(0, color=_INK, lw=1)
+    simple = {"marker": "D", "mfc": "white", "color": _COLOURS[4], "label": "simple forecast"}
+    passed = {"marker": "o", "color": _COLOURS[0], "label": "model, passed"}
+    failed = {"marker": "X", "color": "#a52a1e", "label": "model, failed"}
+    sizes = [abs(miss) for check in checks for miss in (check.model, check.benchmark) if miss]
+    edge = min(max([0.1, *sizes]), 1)
+    drawn = {}
+    for row, check in enumerate(checks):
+        marks: list[tuple[float | None, dict[str, Any]]] = [(check.benchmark, simple)]
+        for miss, style in (*marks, (check.model, passed if check.passed else failed)):
+            if miss is not None:
+                at = min(max(miss, -edge), edge)
+                (drawn[style["label"]],) = axes.plot(at, row, ls="", ms=5.5, **style)
+                if at != miss and style is not simple:
+                    axes.text(0.98 * at, row, f"{miss:+,.0%}", va="center", ha=_INWARD[at > 0])
+    names = [f"{_short(check.name)}: {check.observed}" for check in checks]
+    axes.set_yticks(range(len(checks)), names, color=_INK)
+    axes.set(xlim=(-1.06 * edge, 1.06 * edge), ylim=(len(checks) - 0.5, -0.5))
+    axes.xaxis.set_major_formatter(lambda miss, _: f"{miss:+.0%}" if round(miss, 6) else "observed")
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(8, steps=[1, 2, 5, 10], symmetric=True))
+    axes.grid(axis="y")
+    _legend(axes, list(drawn.values()), list(drawn))

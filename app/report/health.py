@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from datetime import date
 
+import polars as pl
+
 from ...store.parts import Workspace
 from ..monitoring.books import tie_out_warnings
 from ..monitoring.health import data_warnings
 from ..monitoring.status import SOURCES, status
 from ..output.text import counted
-from .page import Section
+from .page import Section, Table
 from .source import Source, long_date, whole, words
+
+_COMPARED = "FROM book_tie_out WHERE computed NOT NULL"
 
 
 def health(source: Source) -> Section:
@@ -28,8 +32,13 @@ def health(source: Source) -> Section:
         section.warnings.append(f"No figure here includes the {counted(rejects, 'rejected line')}.")
 
     section.findings.append(f"{_freshness(source)} {_soundness(source)}".strip())
-    _tie_out(source, section)
-    loads = source.public(SOURCES).table(
+    _latest_tie_out(source, section)
+    section.tables.append(loaded(source))
+    return section
+
+
+def loaded(source: Source) -> Table:
+    return source.public(SOURCES).table(
         "What was loaded",
         source=str,
         table=str,
@@ -39,30 +48,44 @@ def health(source: Source) -> Section:
         data_to="{}".format,
         last_loaded_at=lambda at: f"{at[:10]} {at[11:16]} UTC",
     )
-    section.tables.append(loads)
-    return section
 
 
-def _tie_out(source: Source, section: Section) -> None:
-    """A product of very few accounts is counted in the finding, and left out of the table."""
+def tie_out(source: Source) -> tuple[bool | None, str]:
+    """Whether the store ties to the bank's books, if they are loaded, and a sentence on it."""
+    days = source.rows("book_tie_out") and source.public(
+        f"""SELECT date, max(abs(difference)) AS gap, bool_or(source = 'ledger_totals') AS by_ledger
+        {_COMPARED} GROUP BY date ORDER BY date"""
+    )
+    if not days:
+        return None, (
+            "Nothing has checked the totals on this page. Load the general ledger's as "
+            "`inbox/ledger_totals.csv`, or `current_balance` with the account master."
+        )
+    books = "the general ledger" if any(days["by_ledger"]) else "the masters' own sums"
+    compared = f"{counted(days.rows.height, 'day')} compared, the last on "
+    compared += long_date(days["date"][-1])
+    off = days.rows.filter(pl.col("gap") > float(source.settings.balances.ledger_tolerance))
+    if off.height:
+        day, gap, _ = off.sort("gap", "date").row(-1)
+        return False, (
+            f"No. Balances differ from {books} on {off.height:,} of {compared}. The largest "
+            f"difference is {source.money(gap)}, on {long_date(day)}."
+        )
+    gap = max(days["gap"])
+    closeness = f"within {source.money(gap)}" if gap else "to the cent"
+    return True, f"Yes. Balances tie to {books} {closeness} on the {compared}."
+
+
+def _latest_tie_out(source: Source, section: Section) -> None:
+    """A product of very few accounts is counted in `tie_out`, and left out of this table."""
     if not source.rows("book_tie_out"):
         return
-    compared = "FROM book_tie_out WHERE computed NOT NULL"
-    days, tied, by_ledger = source.store.sql(
-        f"""SELECT count(*), count(*) FILTER (ties), bool_or(by_ledger) FROM (
-            SELECT bool_and(ties) AS ties, bool_or(source = 'ledger_totals') AS by_ledger
-            {compared} GROUP BY date)"""
-    ).row(0)
-    if not days:
-        return
-    books = "the general ledger" if by_ledger else "the masters' own sums"
-    section.findings.append(f"Balances tie to {books} on {tied:,} of {counted(days, 'day')}.")
     latest = source.cells(
         f"""SELECT date, covers AS product, stated, computed, difference, (
                 SELECT coalesce(max(accounts), 0) FROM product_balances AS p
                 WHERE p.product = t.product OR t.product IS NULL
             ) AS n
-        FROM ({compared} QUALIFY date = max(date) OVER ()) AS t ORDER BY covers""",
+        FROM ({_COMPARED} QUALIFY date = max(date) OVER ()) AS t ORDER BY covers""",
         *(section, "the tie-out"),
     )
     if latest:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -37,7 +36,7 @@ class Figure:
 
 @dataclass
 class Section:
-    """The first of the `findings` also opens the report. `missing` says what to load or run.
+    """`findings` are a paragraph and `points` a list. `missing` says what to load or run.
 
     `folded` tables and the `facts` open on a click, and are not printed.
     """
@@ -46,6 +45,7 @@ class Section:
     title: str
     about: str = ""
     findings: list[str] = field(default_factory=list)
+    points: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     facts: list[tuple[str, str]] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
@@ -53,9 +53,28 @@ class Section:
     folded: list[Table] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     parts: list[Section] = field(default_factory=list)
+    code: str = ""
 
 
-def render(values: Mapping[str, Any]) -> str:
+@dataclass(frozen=True)
+class Line:
+    """An answer, which leads to the section `key`. With no `standing` it says what is needed."""
+
+    key: str
+    topic: str
+    text: str
+    standing: str = ""
+    basis: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    lines: Sequence[Line]
+    sections: Sequence[Section]
+
+
+def render(page: Page, *, subtitle: str, simulated: bool, footer: str) -> str:
     """Everything is escaped but `Markup`, which only the charts and the style sheet are."""
     files = resources.files(__package__)
     environment = jinja2.Environment(
@@ -67,7 +86,13 @@ def render(values: Mapping[str, Any]) -> str:
     )
     environment.filters["code"] = _with_code
     template = environment.from_string((files / "page.html").read_text("utf-8"))
-    return template.render(values, style=Markup((files / "page.css").read_text("utf-8")))
+    return template.render(
+        vars(page),
+        subtitle=subtitle,
+        simulated=simulated,
+        footer=footer,
+        style=Markup((files / "page.css").read_text("utf-8")),
+    )
 
 
 def _shown(value: object) -> object:

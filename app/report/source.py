@@ -11,10 +11,12 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
+from ...estimation.results.units import dollars
 from ...features.build import data_end
 from ...store.reader import Store
 from ..output.text import counted
-from ..project.settings import Settings
+from ..project.folder import Project, open_store
+from ..project.settings import Settings, read_settings
 from .page import Section, Table
 
 
@@ -54,6 +56,10 @@ class Cells:
 class Source:
     store: Store
     settings: Settings
+
+    @classmethod
+    def of(cls, project: Project, as_of: int | None = None) -> Source:
+        return cls(open_store(project.root, as_of=as_of).built_in(), read_settings(project.config))
 
     @cached_property
     def end(self) -> date | None:
@@ -95,15 +101,7 @@ class Source:
         return Cells(rows, 0, self.least)
 
     def money(self, value: float) -> str:
-        size, sign = abs(value), "-" if value <= -0.005 else ""
-        unit, name = next(((u, n) for u, n in _UNITS if size >= u), (1, ""))
-        places = 2 if name or 0 < size < 10 else 0
-        digits = f"{size / unit:,.{places}f}"
-        digits = digits.rstrip("0").rstrip(".") if name else digits
-        return f"{sign}{self.settings.report.currency}{digits}{name}"
-
-
-_UNITS = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
+        return dollars(value, self.settings.report.currency)
 
 
 def words(name: str) -> str:

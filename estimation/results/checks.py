@@ -47,6 +47,9 @@ class Check:
             object.__setattr__(self, name, bool(getattr(self, name)))
         object.__setattr__(self, "bears_on", tuple(self.bears_on))
 
+    def bears(self, estimate: str) -> bool:
+        return _is(estimate, self.bears_on)
+
 
 def within(observed: float, predicted: float, *, share: float = 0, amount: float = 0) -> bool:
     """Whether the miss is at most `share` of what was observed, or at most `amount`. NaN is not."""
@@ -93,7 +96,7 @@ def graded(
         if name not in done:
             grounds = _grounds(
                 _is(name, measured),
-                [check for check in result.checks if _is(name, check.bears_on)],
+                [check for check in result.checks if check.bears(name)],
                 [why for key, why in (borrowed or {}).items() if _is(name, [key])],
                 list(sources(name, (*chain, name))),
             )
@@ -102,8 +105,8 @@ def graded(
             done[name] = replace(result[name], standing=worst, basis=basis)
         return done[name]
 
-    estimates = tuple(grade(name) for name in result)
-    failed = [found for found in estimates if found.standing == "failed"]
+    result = replace(result, estimates=tuple(grade(name) for name in result))
+    failed = [found for found in result.estimates if found.standing == "failed"]
     stated = {
         str(finding): [name for name in result if _is(name, getattr(finding, "about", ()))]
         for finding in result.findings
@@ -113,8 +116,7 @@ def graded(
     }
     return replace(
         result,
-        estimates=estimates,
-        findings=list(dict.fromkeys([*kept, *_refusals(failed)])),
+        findings=list(dict.fromkeys([*kept, *_refusals(result)])),
         diagnostics=result.diagnostics | {STATED: kept},
     )
 
@@ -135,10 +137,9 @@ def _grounds(
     return grounds or [("untested", UNCHECKED)]
 
 
-def _refusals(failed: list[Estimate]) -> Iterable[str]:
+def _refusals(result: Result) -> Iterable[str]:
     """A sentence in place of the findings that were dropped, for each cause of failure."""
-    for basis in dict.fromkeys(found.basis for found in failed):
-        names = [found.name for found in failed if found.basis == basis]
+    for basis, names in result.causes("failed").items():
         yield f"Do not rely on {few(names)}. {basis}"
 
 

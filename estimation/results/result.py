@@ -66,9 +66,10 @@ class Estimate:
 class Result:
     """A fit, or with a `scenario` a policy experiment on the fit numbered `fit_id`.
 
-    `snapshot` is the one whose data were used, or None for plain frames. Among the `diagnostics`,
-    a list of dicts is a small table, and a key that starts with "_" is stored but never shown.
-    `tables` are the outputs by account, bank or site, under their names in the store.
+    `snapshot` is the one whose data were used, or None for plain frames, and `version` that of
+    the bankmicro that saved it. Among the `diagnostics`, a list of dicts is a small table, and a
+    key that starts with "_" is stored but never shown. `tables` are the outputs by account, bank or
+    site, under their names in the store.
     """
 
     model: str
@@ -82,6 +83,7 @@ class Result:
     scenario: str | None = None
     snapshot: int | None = None
     fit_id: int | None = field(default=None, compare=False)
+    version: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not self.estimates:
@@ -143,14 +145,18 @@ class Result:
             for check in self.checks
         ]
 
+    def causes(self, standing: Standing) -> dict[str, list[str]]:
+        """Why estimates have that standing: each cause, and their names."""
+        causes: dict[str, list[str]] = {}
+        for found in self.estimates:
+            if found.standing == standing and found.basis:
+                causes.setdefault(found.basis, []).append(found.name)
+        return causes
+
     @property
     def untested(self) -> list[str]:
         """Why estimates are untested, a sentence for each cause."""
-        causes: dict[str, list[str]] = {}
-        for found in self.estimates:
-            if found.standing == "untested" and found.basis:
-                causes.setdefault(found.basis, []).append(found.name)
-        return [f"{few(names)}: {basis}" for basis, names in causes.items()]
+        return [f"{few(names)}: {basis}" for basis, names in self.causes("untested").items()]
 
     @property
     def shown_diagnostics(self) -> dict[str, Any]:

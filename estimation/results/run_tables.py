@@ -61,6 +61,7 @@ MODEL_RUNS = Schema(
         Column("findings", "VARCHAR", "What it found, as a JSON list of sentences."),
         _WARNINGS,
         Column("diagnostics", "VARCHAR", "Its diagnostics, as a JSON object."),
+        Column("version", "VARCHAR", "The version of bankmicro that saved it. Null for 0.1.0."),
     ),
     _A_FIT,
 )

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from ... import __version__
 from ...store.erasure import without_forgotten
 from ...store.errors import FitError, StoreBusyError
 from ...store.reader import Store
@@ -66,6 +67,7 @@ def _record(draft: Draft, result: Result) -> None:
         "model": result.model,
         "scenario": result.scenario,
         "snapshot": result.snapshot,
+        "version": __version__,
         "saved_at": draft.started_at,
         "fitted_at": draft.started_at,
         **{name: json.dumps(getattr(result, name)) for name in _AS_JSON},
@@ -138,6 +140,6 @@ def _result(store: Store, run: dict[str, Any]) -> Result:
     return Result(
         estimates=tuple(Estimate(**row) for row in saved(Estimate, source)),
         checks=[Check(**row | {"bears_on": json.loads(row["bears_on"])}) for row in checks],
-        **{name: run[name] for name in ("model", "scenario", "snapshot", "fit_id")},
+        **{name: run.get(name) for name in ("model", "scenario", "snapshot", "fit_id", "version")},
         **{name: json.loads(run[name]) for name in _AS_JSON},
     )
