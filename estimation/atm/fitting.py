@@ -10,13 +10,13 @@ from ...store.errors import FitError
 from ...store.reader import Store
 from ...store.section import validated
 from ..options import read_options
-from ..results.checks import Finding, graded
-from ..results.result import Estimate, Result
+from ..results.checks import graded
+from ..results.result import Result
 from ..results.storage import finish
 from .data.inputs import Inputs, read_inputs, stored_frames
 from .economics.today import Today
-from .estimator import cautions, checks
-from .estimator.identification import REFUSED, calls_for_volumes, gather
+from .estimator import cautions, checks, findings
+from .estimator.identification import calls_for_volumes, gather
 from .estimator.inference import Inference, infer
 from .estimator.reduced_form import reduced_form
 from .estimator.site_values import describe_sites, value_sites
@@ -71,7 +71,9 @@ def _fit(inputs: Inputs) -> Result:
         model="atm",
         estimates=found.estimates,
         checks=found.checks,
-        findings=_findings(found, sites),
+        findings=findings.about_volumes(found, sites, cautions.proviso(today))
+        if found.by_volumes
+        else findings.about_entry(found, sites),
         diagnostics={
             "parameter_source": found.source,
             "specification": options.specification,
@@ -155,77 +157,6 @@ def _entry_table(sites: pl.DataFrame) -> list[dict[str, Any]]:
             predicted=pl.col("entry_probability").mean().round(10),
         )
         .sort("regime", "owner")
+        .select(pl.format("{}, {}", "owner", "regime").alias("kind"), pl.all())
         .to_dicts()
     )
-
-
-def _findings(found: Inference, sites: pl.DataFrame) -> list[str]:
-    if found.by_volumes:
-        return _about_volumes(found, sites)
-    km = {estimate.name: estimate for estimate in found.estimates}["km_value"]
-    empty, net = sites.filter(pl.col("has_atm").not_()), pl.col("net_profit")
-    among = empty if empty.height else sites
-    paying = (
-        f"A machine would cover its cost at {len(among.filter(net > 0)):,} of the "
-        f"{among.height:,} sites"
-    )
-    if empty.height:
-        paying += " without one"
-        if empty["quoted"].has_nulls():
-            paying += ", if it had the mean cost. Their own costs are likely to be higher"
-    volume, profit = among.select(pl.col("transactions").median(), net.median()).row(0)
-    typical = (
-        f"At the median site it would serve {volume:,.0f} withdrawals and "
-        f"{'lose' if profit < 0 else 'earn'} ${abs(profit):,.0f} a week."
-    )
-    if found.is_weak:
-        advice = "use atm_site_values to rank sites, and not to budget"
-        typical = f"These data do not pin down volumes or dollars: {advice}."
-    deterrence = f"A kilometre of travel puts customers off as much as a surcharge of {_cents(km)}."
-    findings: list[str] = [
-        Finding(deterrence, "km_value"),
-        *(Finding(said, "distance", "price", "fixed_cost") for said in (f"{paying}.", typical)),
-    ]
-    if found.estimated:
-        return findings
-    refusals = [said for said in found.warnings if said.startswith(REFUSED)]
-    return [*refusals, cautions.NOTHING_ESTIMATED, *findings]
-
-
-def _about_volumes(found: Inference, sites: pl.DataFrame) -> list[str]:
-    counted, net = sites.filter("is_measured"), pl.col("net_profit")
-    whose = " by the bank's own customers" if counted["withdrawals"].count() == 0 else ""
-    findings = [
-        f"{counted.height:,} machines serve {found.counted['withdrawals_counted']:,.0f} "
-        f"withdrawals a week{whose}."
-    ]
-    if found.checks:
-        median, nearby = (check.benchmark for check in found.checks[:2])
-        findings.append(
-            f"Forecasts of machines that were left out of the fit miss by "
-            f"{found.counted['forecast_error']:.0%} at the median. The median machine misses by "
-            f"{median:.0%}, and nearby population by {nearby:.0%}."
-        )
-    said = (
-        f"{len(counted.filter(net < 0)):,} of these machines cost more than they add, net of what "
-        "the owner's other machines and tellers would serve instead."
-    )
-    empty = sites.filter(chance=0).join(counted, on="owner", how="semi").sort(-net, "site_id")
-    if empty.height:
-        best = empty.row(0, named=True)
-        said += (
-            f" A new one would pay at {len(empty.filter(net > 0)):,} of {empty.height:,} sites. "
-            f"The best is {best['site_id']}, with {best['transactions']:,.0f} withdrawals and a "
-            f"{'loss' if best['net_profit'] < 0 else 'profit'} of ${abs(best['net_profit']):,.0f} "
-            "a week."
-        )
-    if "foreign_share" not in found.estimated:
-        said += f" {cautions.FEES_LEFT_OUT}"
-    return [*findings, Finding(said, "visits", "foreign_share")]
-
-
-def _cents(value: Estimate) -> str:
-    said = f"{100 * value.estimate:,.1f} cents"
-    if value.conf_low is None or value.conf_high is None:
-        return said
-    return f"{said} (95% interval {100 * value.conf_low:,.1f} to {100 * value.conf_high:,.1f})"

@@ -13,6 +13,11 @@ def _numbers(**described: str) -> tuple[Column, ...]:
 
 
 _SITE = Column("site_id", "VARCHAR", "The site. A branch that was not listed is branch-...")
+_SITE_NAME = Column(
+    "site_name",
+    "VARCHAR",
+    "As in atm_sites; an unlisted branch's address; or where a point of the grid lies.",
+)
 _COUNTY = Column("county_fips", "VARCHAR", "The county, which is the market.")
 _OWNER = Column("owner_id", "VARCHAR", "The owner: a bank's bank_id.")
 _OWNER_NAME = Column("owner_name", "VARCHAR", "The bank's name, where the owner has branches.")
@@ -64,7 +69,7 @@ SITE_VALUES = Schema(
         ),
         Column("is_branch", "BOOLEAN", "Whether it is one of its owner's branches."),
         Column("is_listed", "BOOLEAN", "False for a branch that is not in atm_sites."),
-        Column("site_name", "VARCHAR", "As in atm_sites."),
+        _SITE_NAME,
         _OWNER_NAME,
         _SOURCE,
         Column(
@@ -164,7 +169,7 @@ NETWORK_STEPS = Schema(
             profit_change_low="The lower end of its 95% interval.",
             profit_change_high="The upper end. Both are null where nothing was estimated.",
         ),
-        Column("site_name", "VARCHAR", "As in atm_sites."),
+        _SITE_NAME,
     ),
     needs="`bankmicro counterfactual atm network`",
 )
@@ -180,7 +185,7 @@ NETWORK_SITES = Schema(
             transactions_today="Withdrawals in a week. Zero where there is no machine.",
             transactions="The same after all the changes.",
         ),
-        Column("site_name", "VARCHAR", "As in atm_sites."),
+        _SITE_NAME,
     ),
     needs="`bankmicro counterfactual atm network`",
 )

@@ -42,6 +42,7 @@ def with_branches(
         "latitude",
         "longitude",
         site_id=pl.format("branch-{}-{}-{}", "county_fips", "owner_id", number),
+        site_name="address",
         has_atm=pl.when(is_emptied).then(False).otherwise(presumed),
         is_listed=False,
     )

@@ -68,7 +68,7 @@ def solve(
         response = respond(response) if respond else response
         moves = np.where(choosing[markets.row_block], response - chances, 0.0)
         gap = np.concatenate([moves, game.best_prices(demand, chances) - prices])
-        active &= by_market(1.0 * ~(np.abs(gap) <= tolerance)) > 0
+        active &= by_market(np.where(np.abs(gap) <= tolerance, 0.0, 1.0)) > 0
         if not active.any() or rounds == MOST_ROUNDS:
             break
         # The secant estimate of the step that would have cancelled the last gap.

@@ -9,7 +9,9 @@ import polars as pl
 
 from ...results.result import Estimate
 from ...results.summary import listed
+from ...results.units import dollars
 from ..data.region import Region
+from ..economics.today import Today
 from ..options import Options
 from ..parameters import PAPER
 from .identification import FEWEST_OF_EACH, FEWEST_SITES
@@ -18,7 +20,6 @@ from .identification import FEWEST_OF_EACH, FEWEST_SITES
 WIDE = 4
 _CITY, _AMPLE = 100_000, 1000
 NOTHING_ESTIMATED = "Nothing was estimated: these figures come from supplied parameters."
-FEES_LEFT_OUT = "This leaves out other banks' customers, and the fees that they pay."
 SCALE_IS_OPEN = "These sites do not pin down the scale of volumes and dollars."
 NO_FULL_LIKELIHOOD = (
     "Full maximum likelihood failed, since best responses did not converge at the two-step "
@@ -28,6 +29,19 @@ NOT_CONVERGED = (
     "The search for the likelihood's maximum did not converge, so the estimates and their "
     "intervals are unreliable. Supply the parameters that the data leave open, or load more sites."
 )
+
+
+def proviso(today: Today) -> str:
+    """What no sum of money should be read without: the fees and costs that were not loaded."""
+    sites, assumed = today.sites, []
+    if today.only is None and not (sites["surcharge"].count() or sites["surcharge_ban"].all()):
+        assumed.append(f"a surcharge of {dollars(today.demand().outlets.surcharges.max())}")
+    if today.options.fixed_cost is None and not sites["fixed_cost"].count():
+        assumed.append(f"a running cost of {dollars(today.every[0]['fixed_cost'])} a week")
+    said = ["That leaves out the fees of other banks' customers."] * (today.only is not None)
+    if assumed and today.by_volumes:
+        said.append(f"It assumes {listed(assumed)}, as in 2002: load your own.")
+    return " ".join(said)
 
 
 def about_precision(
@@ -74,7 +88,11 @@ def not_estimated(estimated: Collection[str], options: Options) -> dict[str, str
     rest = [name for name in PAPER if name not in estimated and name not in given]
     papers = "is the paper's, for rural Iowa and Minnesota in 2002"
     if estimated:
-        return {name: f"The value of {name} {papers}." for name in rest} | _supplied(given)
+        borrowed = {name: f"The value of {name} {papers}." for name in rest}
+        if {"teller_cost", "deposit_cost"} <= borrowed.keys():
+            tellers = f"The cost of tellers {papers}."
+            borrowed |= {"teller_cost": tellers, "deposit_cost": tellers}
+        return borrowed | _supplied(given)
     return dict.fromkeys(rest, f"What was not supplied {papers}.") | _supplied(given)
 
 

@@ -12,6 +12,7 @@ from ...results.checks import Check
 from ...results.result import Estimate
 from ...sample import Floats
 from ..options import Options
+from ..outline import OUTLINE
 from ..parameters import PAPER
 from . import cautions
 from .bootstrap import bootstrap
@@ -122,7 +123,8 @@ def infer(evidence: Evidence | None, options: Options) -> Inference:
 
 def _bootstrap_row(name: str, draws: Floats) -> dict[str, Any]:
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
-    return {"name": name, "mean": draws.mean(), "median": median, "2.5%": low, "97.5%": high}
+    figures = {"mean": draws.mean(), "median": median, "2.5%": low, "97.5%": high}
+    return {"name": name, **figures, "unit": OUTLINE.unit(name)}
 
 
 def _stages(evidence: Evidence, log_likelihoods: list[float]) -> list[dict[str, Any]]:

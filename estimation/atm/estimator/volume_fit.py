@@ -216,7 +216,9 @@ def fit_volumes(today: Today) -> VolumeFit:
         spread = max(spread, USUAL_SPREAD)
 
     rng = np.random.default_rng(options.seed)
-    cloud = rng.multivariate_normal(point, covariance, max(_INTERVAL_DRAWS, options.draws))
+    # The default's singular vectors change sign with rounding error, and so would every interval.
+    count = max(_INTERVAL_DRAWS, options.draws)
+    cloud = rng.multivariate_normal(point, covariance, count, method="cholesky")
     cloud = np.clip(cloud, -_FURTHEST, _FURTHEST)
     # Many pairs of benefit and visits give one level, along a curve that a normal does not follow.
     level = float(np.log(np.median(problem.observed / np.maximum(fitted, 1e-300))))

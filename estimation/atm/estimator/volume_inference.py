@@ -7,12 +7,15 @@ import polars as pl
 
 from ...results.result import Estimate
 from ...results.summary import listed
+from ...sample import Floats
 from ..economics.today import Today
 from ..parameters import PAPER, PLAIN
 from . import cautions, checks
 from .inference import Inference
 from .ridge_intervals import interval
 from .volume_fit import FEWEST_SPOTS, VolumeFit
+
+_FIFTHS = ("quietest fifth", "second", "middle", "fourth", "busiest fifth")
 
 
 def infer_from_volumes(today: Today, found: VolumeFit) -> Inference:
@@ -51,6 +54,7 @@ def infer_from_volumes(today: Today, found: VolumeFit) -> Inference:
         "_spread": found.spread,
     }
     if found.held_out is not None:
+        inferred.diagnostics["forecasts"] = _by_forecast(found.observed, found.held_out)
         inferred.diagnostics["largest_misses"] = _largest_misses(today, found)
     return inferred
 
@@ -68,8 +72,8 @@ def _borrowed(today: Today, found: VolumeFit, checked: set[str]) -> dict[str, st
         borrowed["foreign_share"] = "The value of foreign_share was supplied."
     elif "foreign_share" not in checked:
         borrowed["foreign_share"] = (
-            "The counts do not show how much of the use is by other banks' customers, on which "
-            "revenue rests. Supply foreign_share, or load both withdrawals and own_withdrawals."
+            "The counts do not show how much of the use pays a fee: load both withdrawals and "
+            "own_withdrawals, or set foreign_share."
         )
     if found.held_out is None:
         few = f"Testing needs the volumes of machines at {FEWEST_SPOTS} spots or more."
@@ -126,6 +130,20 @@ def _doubts(today: Today, found: VolumeFit, foreign_share: float) -> list[str]:
             "Summary of Deposits."
         )
     return doubts
+
+
+def _by_forecast(observed: Floats, held_out: Floats) -> list[dict[str, object]]:
+    """The mean machine of each fifth, from the lowest held-out forecasts to the highest."""
+    fifths = np.array_split(np.argsort(held_out, kind="stable"), len(_FIFTHS))
+    return [
+        {
+            "forecast_as": name,
+            "machines": len(among),
+            "counted": observed[among].mean(),
+            "forecast": held_out[among].mean(),
+        }
+        for name, among in zip(_FIFTHS, fifths, strict=True)
+    ]
 
 
 def _largest_misses(today: Today, found: VolumeFit) -> list[dict[str, object]]:

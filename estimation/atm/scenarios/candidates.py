@@ -14,6 +14,9 @@ from .options import Network
 MOST_GRID_SITES = 50_000
 # A grid covers the land that lies this near a population point.
 _SETTLED_KM = 3.0
+# A grid that was not asked for is the finest of these with no more sites than that.
+_USUAL_KM, _USUAL_SITES = (0.5, 1.0, 2.0, 3.0, 5.0, 10.0), 2000
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _OWNER = pl.col("owner_id")
 
 
@@ -49,11 +52,24 @@ def more_sites(inputs: Inputs, chosen: Network, owner_id: str) -> pl.DataFrame:
     has_atm = pl.col("has_atm")
     is_free = ~has_atm | (has_atm.is_null() & pl.col("site_id").is_in(chosen.named))
     free = region.sites.filter(_OWNER.is_null() & is_free)
-    if chosen.grid_km is not None:
-        counties = region.sites.filter(owner_id == _OWNER)["county_fips"].unique()
-        grid = _grid(inputs, counties.filter(_is_in(counties, chosen)), chosen.grid_km)
-        plain = {"is_listed": False, "is_branch": False, "deposit_share": 0.0}
-        free = pl.concat([free, grid.with_columns(**plain)], how="diagonal")
+    own = region.sites.filter(owner_id == _OWNER)
+    listed = pl.concat([free, own.filter(pl.col("is_listed") & ~has_atm)])
+    is_lacking = chosen.sites_to_find and not _is_in(listed["county_fips"], chosen).any()
+    if chosen.grid_km or is_lacking:
+        counties = own["county_fips"].unique()
+        counties = counties.filter(_is_in(counties, chosen))
+        for km in [chosen.grid_km] if chosen.grid_km else _USUAL_KM:
+            if (grid := _grid(inputs, counties, km)).height <= _USUAL_SITES:
+                break
+        if grid.height > MOST_GRID_SITES:
+            raise UsageError(
+                f"A grid of {km:g} km has {grid.height:,} sites, and at most {MOST_GRID_SITES:,} "
+                "can be searched. Raise grid_km, or set counties."
+            )
+        grid = grid.with_columns(
+            site_name=_bearings(grid, own), is_listed=False, is_branch=False, deposit_share=0.0
+        )
+        free = pl.concat([free, grid], how="diagonal")
     return free.with_columns(
         owner_id=pl.lit(owner_id), owner=pl.lit(f"owner {owner_id}"), has_atm=False
     )
@@ -95,9 +111,16 @@ def _grid(inputs: Inputs, counties: pl.Series, km: float) -> pl.DataFrame:
         apart <= max(_SETTLED_KM, km)
     )
     cells = cells.filter(pl.col("county_fips").is_in(counties.implode()))
-    if cells.height > MOST_GRID_SITES:
-        raise UsageError(
-            f"A grid of {km:g} km has {cells.height:,} sites, and at most {MOST_GRID_SITES:,} can "
-            "be searched. Raise grid_km, or set counties."
-        )
     return cells.with_columns(site_id=pl.format("grid-{}_{}", "latitude", "longitude"))
+
+
+def _bearings(places: pl.DataFrame, landmarks: pl.DataFrame) -> pl.Series:
+    """Each place as in "2.5 km NE of Main Street"."""
+    row, km = nearest(places, landmarks)
+    near = landmarks[row]
+    north, east = ((places[name] - near[name]).to_numpy() for name in ("latitude", "longitude"))
+    turn = np.arctan2(east * np.cos(np.radians(places["latitude"].to_numpy())), north) / (2 * np.pi)
+    points = np.round(turn * len(_COMPASS)).astype(int) % len(_COMPASS)
+    names = near["site_name"].fill_null(near["site_id"])
+    said = [f"{d:.1f} km {_COMPASS[p]} of {n}" for d, p, n in zip(km, points, names, strict=True)]
+    return pl.Series(said, dtype=pl.String)

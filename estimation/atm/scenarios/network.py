@@ -6,9 +6,7 @@ import numpy as np
 import polars as pl
 
 from ....store.errors import FitError, UsageError
-from ...results.checks import Finding
 from ...results.result import Estimate, Result
-from ...results.summary import few
 from ...sample import Floats
 from ..data.inputs import Inputs
 from ..economics.kernels import Flags
@@ -16,22 +14,17 @@ from ..economics.today import Today
 from ..estimator import cautions
 from ..estimator.ridge_intervals import interval
 from ..tables import NETWORK_SITES, NETWORK_STEPS
+from . import advice
 from .candidates import is_searched, more_sites, planner
 from .options import Network
-from .parameters import DEMAND, MONEY, Basis, basis_of, in_dollars, with_draws
+from .parameters import DEMAND, MONEY, Basis, basis_of, with_draws
 from .plans import Action, Effect, Plan, Step
 
 _NOTHING_TO = {
     "close": "no machine left to close in these counties.",
-    "open": "no candidates in these counties. List sites with has_atm false in atm_sites, or set "
-    "grid_km to search a grid.",
+    "open": "no candidates in these counties. List sites with has_atm false in atm_sites.",
 }
-_DOING = {
-    "open": "opening",
-    "close": "closing",
-    "open_branch": "opening a branch at",
-    "close_branch": "closing the branch at",
-}
+_SIDES = ("closing_profit", "opening_profit")
 # What each sum of money rests on.
 _DOLLARS = {
     "profit": MONEY,
@@ -39,20 +32,12 @@ _DOLLARS = {
     "interchange_saved": (*DEMAND, "price", "foreign_share"),
     "teller_savings": (*DEMAND, "foreign_share", "teller_cost", "deposit_cost"),
 }
-_DIVERSION = (
-    "No opening or closing was observed, so what a site takes from the owner's other machines, or "
-    "leaves to them, is the model's."
-)
+_DIVERSION = "No opening or closing was observed, so where a machine's users go is the model's."
 
 
 def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
     basis = basis_of(fit, inputs, chosen.supplied)
-    if fit and basis.source == "failed" and (chosen.sites_to_find or chosen.worst):
-        why = next(check.meaning for check in fit.checks if not check.passed)
-        raise FitError(
-            f"Sites cannot be chosen on a fit that failed its checks. {why} Mend the inputs and "
-            "fit again, or name the sites with open and close."
-        )
+    _check_basis(basis, chosen)
     owner_id = planner(inputs, chosen)
     added = more_sites(inputs, chosen, owner_id)
     today = Today(inputs, basis.every, basis.by_volumes, f"owner {owner_id}", added)
@@ -64,21 +49,8 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
         )
     plan = Plan(today, today.demand(), owner, chosen.branch_cost or 0.0)
     before, had = plan.transactions, plan.demand.outlets.machines
-    steps = _named_steps(today, plan, chosen, owner_id)
-    effects = [plan.take(step) for step in steps]
     is_searchable = plan.is_own & is_searched(today.sites, chosen).to_numpy()
-    searches: dict[Action, tuple[int, Flags]] = {
-        "close": (chosen.worst, is_searchable & (had > 0)),
-        "open": (chosen.sites_to_find, is_searchable & (had == 0)),
-    }
-    for action, (count, among) in searches.items():
-        among[[step.site for step in steps]] = False
-        if count and not among.any():
-            raise UsageError(f"{owner_id} has {_NOTHING_TO[action]}")
-        for _ in range(min(count, int(among.sum()))):
-            steps.append(plan.best(action, among))
-            effects.append(plan.take(steps[-1]))
-            among[steps[-1].site] = False
+    steps, effects, idle = _taken(today, plan, chosen, owner_id, is_searchable)
 
     every = [effects, *_replayed(today, plan, steps, basis.spread)]
     by_step = {
@@ -87,33 +59,42 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
     }
     own = plan.is_own & today.sites["is_chosen"].to_numpy()
     has = plan.demand.outlets.machines
-    opens = np.array([step.action.startswith("open") for step in steps])
+    added_machines = float((has - had).sum())  # a fraction, if a machine was only likely
+    opens = np.array([step.action.startswith("open") for step in steps], np.bool_)
     estimates = (
         Estimate("transactions_today", before[own].sum()),
-        Estimate("machines_change", (has - had).sum()),
+        Estimate(
+            "machines_change",
+            int(added_machines) if added_machines.is_integer() else added_machines,
+        ),
+        *(
+            with_draws(f"{side}_change", by_step["profit"] @ among)
+            for side, action, among in zip(_SIDES, ("close", "open"), (~opens, opens), strict=True)
+            if among.any() or action in idle
+        ),
         *[with_draws("transactions_opened", by_step["at_site"] @ opens)] * bool(opens.any()),
         *(
             with_draws(f"{name}_change", by_step[name].sum(axis=1))
-            for name in ("transactions", *_DOLLARS, "fixed_cost")
+            for name in (*_DOLLARS, "fixed_cost", "transactions")
         ),
     )
     table = _steps_table(today, steps, by_step)
     sites = today.sites.with_columns(transactions_today=before, transactions=plan.transactions)
+    proviso = cautions.NOTHING_ESTIMATED if basis.source == "supplied" else cautions.proviso(today)
+    shown = table.with_columns(site=pl.Series(advice.labels(table), dtype=pl.String))
     result = Result(
         model="atm",
         scenario="network",
         estimates=estimates,
-        findings=[
-            *_findings({e.name: e for e in estimates}, table, owner_id),
-            *[cautions.FEES_LEFT_OUT] * (today.only is not None),
-            *[cautions.NOTHING_ESTIMATED] * (basis.source == "supplied"),
-        ],
+        findings=advice.findings({e.name: e for e in estimates}, table, idle, proviso),
         diagnostics={
             "parameter_source": basis.source,
             "owner": owner_id,
             "machines_today": round(had[own].sum()),
             "candidates": int((is_searchable & (had == 0)).sum()),
-            "steps": table.select("action", "site_id", "transactions", "profit_change").to_dicts(),
+            "steps": shown.select("action", "site", "transactions", "profit_change").to_dicts(),
+            "sensitivity": advice.sensitivity(by_step, opens) if steps else [],
+            "_places": table.select("site_id", "latitude", "longitude").to_dicts(),
         },
         warnings=[*basis.doubts, *_doubts(today, own, steps, chosen), *inputs.warnings],
         options=chosen.model_dump(exclude_none=True),
@@ -123,20 +104,69 @@ def run_network(fit: Result | None, inputs: Inputs, chosen: Network) -> Result:
         },
     )
     is_counted = basis.by_volumes and today.is_measured[own & (had > 0)].all()
-    is_quoted = not today.sites["fixed_cost"].gather([step.site for step in steps]).has_nulls()
-    return _graded(result, basis, bool(is_counted), is_quoted and chosen.branch_cost is None)
+    changed = today.sites[[step.site for step in steps]]
+    is_quoted = bool(steps) and not changed["fixed_cost"].has_nulls()
+    return _graded(result, basis, bool(is_counted), is_quoted, chosen.branch_cost is None)
 
 
-def _graded(result: Result, basis: Basis, is_counted: bool, is_quoted: bool) -> Result:
-    measured = ["machines_change"]
-    measured += ["transactions_today"] * is_counted + ["fixed_cost_change"] * is_quoted
+def _check_basis(basis: Basis, chosen: Network) -> None:
+    if basis.fit and basis.source == "failed" and (chosen.sites_to_find or chosen.worst):
+        why = next(check.meaning for check in basis.fit.checks if not check.passed)
+        raise FitError(
+            f"Sites cannot be chosen on a fit that failed its checks. {why} Mend the inputs and "
+            "fit again, or name the sites with open and close."
+        )
+    if chosen.only_gains and not basis.by_volumes:
+        raise FitError(
+            "Whether a machine pays depends on its volume, and demand was not fitted to any. Load "
+            "your machines' weekly withdrawals in atm_sites, and fit again."
+        )
+
+
+def _taken(
+    today: Today, plan: Plan, chosen: Network, owner_id: str, is_searchable: Flags
+) -> tuple[list[Step], list[Effect], dict[str, str]]:
+    """Takes the named steps and then the searches'. Also says why a search took none."""
+    had = plan.demand.outlets.machines
+    idle: dict[str, str] = {}
+    steps = _named_steps(today, plan, chosen, owner_id)
+    effects = [plan.take(step) for step in steps]
+    searches: dict[Action, tuple[int, Flags]] = {
+        "close": (chosen.worst, is_searchable & (had > 0)),
+        "open": (chosen.sites_to_find, is_searchable & (had == 0)),
+    }
+    for action, (count, among) in searches.items():
+        among[[step.site for step in steps]] = False
+        if count and not among.any():
+            raise UsageError(f"{owner_id} has {_NOTHING_TO[action]}")
+        for turn in range(min(count, int(among.sum()))):
+            step, profit = plan.best(action, among)
+            if chosen.only_gains and profit <= 0:
+                if not turn:
+                    idle[action] = advice.nothing_gains(action, today.sites[[step.site]], profit)
+                break
+            steps.append(step)
+            effects.append(plan.take(step))
+            among[step.site] = False
+    return steps, effects, idle
+
+
+def _graded(
+    result: Result, basis: Basis, is_counted: bool, is_quoted: bool, is_all_cost: bool
+) -> Result:
+    measured = ["machines_change"] + ["transactions_today"] * is_counted
+    measured += ["fixed_cost_change"] * (is_quoted and is_all_cost)
+    dollars = _DOLLARS | dict.fromkeys(_SIDES, MONEY)
+    # Fees stay as they are, so after a fit to volumes price matters only to the diversion.
+    unused = {"price"} if basis.by_volumes else set()
+    unused |= {"fixed_cost"} if is_quoted else set()
     rests_on = {
         **{f"transactions_{name}": DEMAND for name in ("today", "opened", "change")},
-        **{f"{name}_change": sources for name, sources in _DOLLARS.items()},
+        **{f"{name}_change": [s for s in on if s not in unused] for name, on in dollars.items()},
         "fixed_cost_change": ("fixed_cost",),
     }
     modelled = {name: sources for name, sources in rests_on.items() if name not in measured}
-    diverted = {f"{name}_change": _DIVERSION for name in ("transactions", *_DOLLARS)}
+    diverted = {f"{name}_change": _DIVERSION for name in ("transactions", *dollars)}
     return basis.grade(result, modelled, measured, diverted)
 
 
@@ -183,7 +213,7 @@ def _steps_table(today: Today, steps: list[Step], by_step: dict[str, Floats]) ->
         today.sites[[step.site for step in steps]]
         .with_columns(
             step=pl.int_range(1, len(steps) + 1, dtype=pl.Int32),
-            action=pl.Series([step.action for step in steps]),
+            action=pl.Series([step.action for step in steps], dtype=pl.String),
             transactions=by_step["at_site"][0],
             transactions_change=by_step["transactions"][0],
             profit_change=profit[0],
@@ -213,23 +243,3 @@ def _doubts(today: Today, own: Flags, steps: list[Step], chosen: Network) -> lis
             f"with it are not in these figures.{cost}"
         )
     return doubts
-
-
-def _findings(effects: dict[str, Estimate], steps: pl.DataFrame, owner_id: str) -> list[str]:
-    done = [
-        f"{_DOING[action]} {few(names, 6)}"
-        for action, names in steps.group_by("action", maintain_order=True).agg("site_id").rows()
-    ]
-    served, profit = effects["transactions_change"], effects["profit_change"]
-    findings = [
-        Finding(
-            f"For {owner_id}, {', and '.join(done)} changes the withdrawals at its machines by "
-            f"{served.estimate:+,.0f} a week, from {effects['transactions_today'].estimate:,.0f}.",
-            "transactions_change",
-        ),
-        Finding(f"It changes profit by {in_dollars(profit)}.", "profit_change"),
-    ]
-    if steps.height > 1 and (losing := steps.filter(pl.col("profit_change") < 0)["site_id"]).len():
-        said = f"These steps lose money, after those before them: {few(losing.to_list(), 6)}."
-        findings.append(Finding(said, "profit_change"))
-    return list(findings)

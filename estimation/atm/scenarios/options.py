@@ -49,11 +49,17 @@ class Network(Scenario):
         description="Then open this many, each time the candidate that adds most. By default 5, "
         "if nothing else is asked.",
     )
+    only_gains: bool = Field(
+        default=False,
+        description="Let worst and best stop at the first step that would not add to profit. It "
+        "needs a fit to volumes.",
+    )
     grid_km: float | None = Field(
         default=None,
         ge=0.1,
         le=50,
-        description="Add candidates this far apart, wherever people live in the owner's counties.",
+        description="Add candidates this far apart, wherever people live in the owner's counties. "
+        "By default there is a grid only if no candidate is listed.",
     )
     counties: Counties = Field(
         default=[], description="Codes of the states and counties that best and worst search."

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...results.checks import graded
 from ...results.result import Estimate, Result
+from ...results.units import dollars
 from ...sample import Floats
 from ..data.inputs import Inputs
 from ..economics.game import Values
@@ -98,10 +99,7 @@ def with_draws(name: str, values: Floats) -> Estimate:
 
 
 def in_dollars(change: Estimate) -> str:
-    def signed(amount: float) -> str:
-        return f"{'-' if amount < 0 else '+'}${abs(amount):,.0f}"
-
-    said = f"{signed(change.estimate)} a week"
+    said = f"{dollars(change.estimate)} a week"
     if change.conf_low is None or change.conf_high is None:
         return said
-    return f"{said} (95% interval {signed(change.conf_low)} to {signed(change.conf_high)})"
+    return f"{said} (95% interval {dollars(change.conf_low)} to {dollars(change.conf_high)})"

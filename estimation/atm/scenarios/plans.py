@@ -57,13 +57,14 @@ class Plan:
         modelled = self.demand.flows.at_sites[:, :2]
         return np.divide(self.volumes[:, :2], modelled, out=self._scales.copy(), where=modelled > 0)
 
-    def best(self, action: Action, among: Flags) -> Step:
-        """The machine to open or close that does most for the owner's profit, as things stand."""
+    def best(self, action: Action, among: Flags) -> tuple[Step, float]:
+        """The machine to open or close that adds most to the owner's profit now, and how much."""
         found = self.demand.values_of_machines(among).scaled(self.scales())
         values = self.demand.values
         worth = gain(found.change, values) + values["deposit_cost"] * found.depositors - self.costs
         gained = worth if action == "open" else -worth
-        return Step(action, int(np.argmax(np.where(among, gained, -np.inf))))
+        site = int(np.argmax(np.where(among, gained, -np.inf)))
+        return Step(action, site), float(gained[site])
 
     def take(self, step: Step, luck: float = 1.0) -> Effect:
         """`luck` multiplies the forecast for the step's site."""

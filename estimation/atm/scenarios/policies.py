@@ -12,6 +12,7 @@ import polars as pl
 
 from ....store.errors import FitError
 from ....store.workers import run_shards
+from ...results import units
 from ...results.checks import Finding
 from ...results.result import Estimate, Result
 from ...sample import Floats
@@ -24,6 +25,7 @@ from ..economics.outcomes import Outcomes
 from ..economics.today import Today
 from ..estimator import cautions
 from ..estimator.identification import lists_every_site
+from ..outline import OUTLINE
 from ..tables import POLICY_COUNTIES, POLICY_OWNERS
 from .from_today import FromToday
 from .options import AgainstToday, Ban, Capped, Policy, Tax
@@ -227,29 +229,33 @@ def _by_regime(counties: pl.DataFrame) -> list[dict[str, Any]]:
         *((pl.col(name).sum() * 1000 / pl.col("people").sum()) for name in _PER_1000),
         mean_surcharge=(atms * pl.col("surcharge")).sum() / atms.sum(),
     )
-    return totals.transpose(
-        include_header=True, header_name="measure", column_names="regime"
-    ).to_dicts()
+    rows = totals.transpose(include_header=True, header_name="measure", column_names="regime")
+    return [row | {"unit": OUTLINE.unit(row["measure"], "levels")} for row in rows.to_dicts()]
 
 
 def _findings(effects: Mapping[str, Estimate], before: str, after: str, source: str) -> list[str]:
     def moves(name: str) -> str:
         found = effects.get(f"{name}_relative_change")
         found = found if found and found.estimate > -1 else None  # a profit may become a loss
-        style = "+.1%" if found else "+,.2f"
-        unit = "" if found else " per 1,000 people"
+        is_share = found is not None
         found = found or effects[f"{name}_change"]
-        said = f"{found.estimate:{style}}{unit}"
-        if found.conf_low is None:
+        unit = OUTLINE.unit(found.name)
+
+        def signed(value: float) -> str:
+            return "+" * (value > 0) + units.figure(value, unit)
+
+        said = signed(found.estimate) + ("" if is_share else f" {units.after(unit)}")
+        if found.conf_low is None or found.conf_high is None:
             return said
-        return f"{said} (95% interval {found.conf_low:{style}} to {found.conf_high:{style}})"
+        return f"{said} (95% interval {signed(found.conf_low)} to {signed(found.conf_high)})"
 
     against = "today's rules" if before == "today" else "surcharges everywhere"
     findings: list[str] = [
         Finding(
             f"{_POLICIES[after]}, against {against}, changes consumer surplus by "
             f"{moves('consumer_surplus')} and firms' profit by {moves('producer_surplus')}.",
-            "*_surplus_change",
+            "consumer_surplus_*",
+            "producer_surplus_*",
         ),
         Finding(
             f"The number of machines changes by {moves('atms')}, and total surplus by "
@@ -257,6 +263,7 @@ def _findings(effects: Mapping[str, Estimate], before: str, after: str, source: 
             if effects["atms_change"].estimate
             else f"Total surplus changes by {moves('total_surplus')}.",
             "atms_change",
+            "total_surplus_change",
         ),
     ]
     if source == "supplied":
