@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...estimation.catalog import MODELS, outline_of
-from ...store.errors import FitError
-from ..project.folder import Folder, Project, open_store
+from ...store.errors import DataError, FitError, UsageError
+from ..project.folder import Folder, Project
 from ..report import write_report
+from ..report.source import Source
 from .fitting import counterfactual, fit
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def analyse(
     The fits take their options from `[models.<model>]` in bankmicro.toml. Every result is saved.
     """
     root = Project.at(folder).root
-    open_store(root)
+    Source.of(Project.at(root))  # a missing store or a wrong setting is no model's lack
     results: list[Result] = []
     needs: dict[str, str] = {}
 
@@ -50,7 +51,7 @@ def analyse(
         log.info("Running %s", name)
         try:
             results.append(run(workers=workers, scheduler=scheduler))
-        except FitError as error:
+        except (DataError, FitError, UsageError) as error:
             needs[name] = str(error)
 
     for model in MODELS:
