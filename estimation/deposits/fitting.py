@@ -28,7 +28,7 @@ from .estimator.entrants import entrant_paths
 from .estimator.pricing_stages import depositors_in, estimate_supply, market_rows
 from .estimator.sleepiness_stages import Sleepiness
 from .estimator.stages import NEEDS_DEMAND, MissingDataError, Report
-from .estimator.study.stage import study, with_standings
+from .estimator.study.stage import study
 from .options import Options
 
 _NO_BRANCHES = (
@@ -141,7 +141,7 @@ def _fit(
     report.diagnostics["stages_not_run"] = {n: need for n, need in report.stages.items() if need}
     order = dict.fromkeys([*_HEADLINES, *report.estimates])
     report.estimates = {name: report.estimates[name] for name in order if name in report.estimates}
-    return with_standings(report.result(options.model_dump()))
+    return report.result(options.model_dump())
 
 
 def _headline(report: Report, found: dict[str, Sleepiness], options: Options) -> Sleepiness:

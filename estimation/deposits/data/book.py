@@ -70,6 +70,11 @@ class Product:
     def balance(self) -> float:
         return float(self.balances[-1].sum())
 
+    @property
+    def count(self) -> int:
+        """The accounts that hold it."""
+        return int(np.count_nonzero(self.balances[-1]))
+
 
 @dataclass(frozen=True)
 class Book:

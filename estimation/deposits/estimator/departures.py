@@ -129,7 +129,7 @@ def by_year(cells: pl.DataFrame) -> list[dict[str, object]]:
     """Each twelve months' share who left, as the master shows it."""
     years = cells.filter((_AGO.max() - _AGO + 1) % 12 == 0).drop_nulls("left_in_year")
     table = years.group_by(year_from="month").agg(
-        pl.col("customers").sum().cast(pl.Int64),
+        n=pl.col("customers").sum().cast(pl.Int64),
         share_who_left=pl.col("left_in_year").sum() / pl.col("customers").sum(),
     )
     return table.sort("year_from").to_dicts()

@@ -10,6 +10,7 @@ import polars as pl
 from ....store.errors import FitError
 from ...results.checks import Check, Finding, within
 from ...results.result import Estimate
+from ...results.units import dollars
 from ...sample import Floats
 from ..data.inputs import DEMOGRAPHICS, Frames
 from ..data.panel import MARKET, MIN_COVERAGE, Panel, winsorised
@@ -37,7 +38,7 @@ from .demand import Demand, forward_looking
 from .entrants import equilibrium_path
 from .ranges import add_ranges
 from .sleepiness_stages import Sleepiness
-from .stages import MissingDataError, Report, basis_points, dollars
+from .stages import MissingDataError, Report, basis_points
 
 _MOST_ODD = 0.1
 # The county's trait that stands for each of an account's.

@@ -88,12 +88,4 @@ def beside(variant: Estimate, main: Estimate) -> Estimate:
 
 
 def basis_points(value: float) -> str:
-    return f"{value * 1e4:,.0f} bp"
-
-
-def dollars(value: float) -> str:
-    sign, size = "-" * (value < 0), abs(value)
-    for unit, name in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-        if size >= unit:
-            return f"{sign}${size / unit:,.1f} {name}"
-    return f"{sign}${size:,.0f}"
+    return f"{value * 1e4:z,.0f} bp"

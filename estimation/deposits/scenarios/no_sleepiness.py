@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from ....store.errors import UsageError
 from ...results.checks import Finding
 from ...results.result import Estimate
+from ...results.units import dollars
 from ...sample import Floats
 from ..data.rates import YEAR_TO_JUNE
 from ..economics.kernels import LANES
@@ -19,7 +20,7 @@ from ..economics.short_rates import interpolation
 from ..economics.static_equilibrium import static_equilibrium
 from ..estimator.costs import Supply, with_spread
 from ..estimator.markup_summaries import Table, by_concentration, by_year
-from ..estimator.stages import Report, basis_points, dollars
+from ..estimator.stages import Report, basis_points
 from ..tables import DEFAULT_PROBABILITIES, DEPOSIT_SCENARIOS
 from .options import DefaultRisk
 

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from ....store.errors import UsageError
 from ...results.checks import Check, Finding, within
+from ...results.units import dollars
 from ...sample import Floats
 from ..economics.forward_simulation import Runs
 from ..economics.kernels import AT_SPREAD, DEPOSITS, EXTRA
 from ..economics.market_game import Banks, present_values
 from ..economics.pass_through import RATE_TOLERANCE, held_out_rates, own_policies
 from ..estimator.costs import Supply, with_spread
-from ..estimator.stages import Report, basis_points, dollars
+from ..estimator.stages import Report, basis_points
 from ..tables import DEPOSIT_SCENARIOS
 from .options import OwnSpread
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ import polars as pl
 from ....store.errors import FitError
 from ...results.checks import Finding
 from ...results.result import Estimate
+from ...results.units import dollars
 from ...sample import Floats
-from ..estimator.stages import Report, basis_points, dollars
+from ..estimator.stages import Report, basis_points
 from ..estimator.study.betas import DIRECTIONS, MONTHS
 from ..estimator.study.runoff import HORIZON, steady_curve
 from ..tables import DEPOSIT_SHOCKS
@@ -30,6 +31,7 @@ class Deposit:
     """A product's balance with no maturity, and its `ladder` of months, balances and interest."""
 
     name: str
+    count: int
     floating: float
     rate: float
     is_term: bool
@@ -83,7 +85,7 @@ def rate_shock(report: Report, state: Mapping[str, Any], given: RateShock) -> No
     report.diagnostics |= {
         "balances_at": state["date"],
         "shocks": totals.select(
-            "shock_bp", "short_rate", "value", "value_change", "duration"
+            "shock_bp", "short_rate", "value", "premium", "value_change", "duration"
         ).to_dicts(),
     }
     today = totals.filter(shock_bp=0).row(0, named=True)
@@ -104,19 +106,67 @@ def rate_shock(report: Report, state: Mapping[str, Any], given: RateShock) -> No
     if core := [each.balance for each in deposits if not each.is_term]:
         share = today["core_deposit_intangible"] / sum(core)
         report.add("core_deposit_intangible_per_dollar", Estimate("", share))
-    change = report.estimates["value_change_up_200"].estimate
-    held, worth, saved = (
-        dollars(today[n]) for n in ("balance", "value", "core_deposit_intangible")
-    )
-    sentences = {
-        "value": f"At a short rate of {market:.2%}, the {held} of deposits are a liability worth "
-        f"{worth}, with a duration of {today['duration']:.1f} years. Their ten-year core deposit "
-        f"intangible is {saved}.",
-        "value_change_up_200": f"If rates rose by 200 bp, that liability would "
-        f"{'rise' if change > 0 else 'fall'} by {dollars(abs(change))}.",
-    }
-    report.findings += [Finding(sentence, name) for name, sentence in sentences.items()]
+    report.findings += _findings(report, market)
     _break_even(report, deposits, market, given)
+    report.diagnostics["value_ranges"] = list(_ranges(deposits, market, given))
+
+
+def _findings(report: Report, market: float) -> Iterator[Finding]:
+    value = {name: found.estimate for name, found in report.estimates.items()}
+
+    def effect(direction: str) -> str:
+        change = value[f"value_change_{direction}_200"]
+        return f"{dollars(abs(change))} {'less' if change > 0 else 'more'}"
+
+    saves = "save" if value["premium"] >= 0 else "cost"
+    yield Finding(
+        f"Over their life the {dollars(value['balance'])} of deposits {saves} the bank "
+        f"{dollars(abs(value['premium']))} against borrowing at a short rate of {market:.2%}. "
+        f"They are worth {effect('up')} to it if rates rise by 200 bp.",
+        "premium",
+        "value_change_up_200",
+    )
+    if market > 0:
+        fall = "by 200 bp" if market >= 0.02 else "to zero"
+        yield Finding(
+            f"If rates fall {fall} they are worth {effect('down')}.", "value_change_down_200"
+        )
+    yield Finding(
+        f"As a liability they are valued at {dollars(value['value'])}, with a duration of "
+        f"{value['duration']:.1f} years. Their ten-year core deposit intangible is "
+        f"{dollars(value['core_deposit_intangible'])}.",
+        "value",
+        "duration",
+        "core_deposit_intangible",
+    )
+
+
+def _ranges(deposits: list[Deposit], market: float, given: RateShock) -> Iterator[dict[str, Any]]:
+    """The answer again, with one assumption at a time made worse for the bank."""
+
+    def assuming(name: str, more: float) -> RateShock:
+        return given.model_copy(update={name: getattr(given, name) + more})
+
+    faster = steady_curve(0.05)
+    variants = {
+        "as measured": (deposits, given),
+        "5% more leaves each year": ([replace(d, left=d.left * faster) for d in deposits], given),
+        "2% more leaves a year for each 100 bp": (deposits, assuming("runoff_shift", 0.02)),
+        "betas 0.1 higher": ([replace(d, responses=d.responses + 0.1) for d in deposits], given),
+        "servicing costs 50 bp more": (deposits, assuming("servicing_cost", 0.005)),
+    }
+    for assumption, (book, terms) in variants.items():
+        today, up, down = (
+            sum(float(each.savings(market, _floored(bp, market), terms).sum()) for each in book)
+            for bp in (0, 200, -200)
+        )
+        changes = {"value_change_up_200": today - up, "value_change_down_200": today - down}
+        yield {"assumption": assumption, "premium": today, **changes}
+
+
+def _floored(shock_bp: int, market: float) -> float:
+    """A shock stops where the short rate reaches zero."""
+    return max(shock_bp / 1e4, min(-market, 0))
 
 
 def _deposits(report: Report, products: list[dict[str, Any]], given: RateShock) -> list[Deposit]:
@@ -143,6 +193,7 @@ def _deposits(report: Report, products: list[dict[str, Any]], given: RateShock) 
         deposits.append(
             Deposit(
                 name=product["name"],
+                count=product["count"],
                 floating=floating,
                 rate=given.rate or 0 if product["rate"] is None else product["rate"],
                 is_term=product["is_term"],
@@ -168,12 +219,10 @@ def _deposits(report: Report, products: list[dict[str, Any]], given: RateShock) 
 
 
 def _row(deposit: Deposit, market: float, shock_bp: int, given: RateShock) -> dict[str, Any]:
-    """A shock stops where the short rate reaches zero."""
-
     def value(shock: float) -> float:
         return deposit.balance - float(deposit.savings(market, shock, given).sum())
 
-    shock = max(shock_bp / 1e4, min(-market, 0))
+    shock = _floored(shock_bp, market)
     worth, saved = value(shock), deposit.savings(market, shock, given)
     return {
         "product": deposit.name,
@@ -193,13 +242,12 @@ def _break_even(report: Report, deposits: list[Deposit], market: float, given: R
     rows, funding = [], market + given.funding_spread - given.servicing_cost
     for each in deposits:
         if each.floating and (cut := min(given.cut, each.rate)) > 0:
-            margin = funding - each.rate
-            rows.append((each.name, each.floating, cut, margin))
+            rows.append((each.name, each.floating, cut, funding - each.rate, each.count))
     if not rows:
         return
-    table = pl.DataFrame(rows, ["product", "balance", "cut", "margin"], orient="row")
-    cut, margin = pl.col("cut"), pl.col("margin")
-    share = (cut / (cut + margin.clip(0))).alias("share_that_could_leave")
+    table = pl.DataFrame(rows, ["product", "balance", "cut", "margin", "n"], orient="row")
+    share = pl.col("cut") / (pl.col("cut") + pl.col("margin").clip(0))
+    share = share.alias("share_that_could_leave")
     report.diagnostics["break_even"] = table.with_columns(share).to_dicts()
     together = (
         table.select((pl.col("cut", "margin") * pl.col("balance")).sum()).select(share).item()

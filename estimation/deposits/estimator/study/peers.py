@@ -46,9 +46,9 @@ def beside_peers(book: Book, frames: Frames, bank_id: str | None) -> list[dict[s
         if (others := others[~np.isnan(others)]).size >= _FEWEST:
             quartiles = np.quantile(others, [0.25, 0.5, 0.75])
             row = dict(zip(("lower_quartile", "median", "upper_quartile"), quartiles, strict=True))
-            table.append(
-                {"measure": measure, "bank": bank, **row, "peers": f"{others.size:,} {who}"}
-            )
+            unit = "rate" if measure.startswith("rate") else "share"
+            peers = f"{others.size:,} {who}"
+            table.append({"measure": measure, "bank": bank, **row, "unit": unit, "peers": peers})
     return table
 
 

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ....results.checks import BEST_FIRST, Check, Finding
+from ....results.checks import BEST_FIRST, Check
 from ....results.result import Estimate, Result
 from ....sample import Floats
 from ...data.book import Book, Product
 from ...data.inputs import Frames
 from ...tables import DEPOSIT_RUNOFF, DEPOSIT_STUDY
-from ..stages import MissingDataError, Report, dollars
-from . import core
+from ..stages import MissingDataError, Report
+from . import core, exhibits
 from .betas import DIRECTIONS, MONTHS, Betas, betas, held_out, monthly_short_rate, moves
 from .peers import beside_peers
 from .runoff import HORIZON, Runoff, average_life, curves, runoff
@@ -64,8 +65,19 @@ def study(report: Report, book: Book | None, frames: Frames) -> None:
         uninsured_share=pl.col("uninsured").sum() / pl.col("balance").sum()
     )
     table = pl.DataFrame(list(map(_row, parts)), infer_schema_length=None)
-    report.tables[DEPOSIT_STUDY.name] = table.join(uninsured, on="product", maintain_order="left")
-    rows = pl.concat([curves(p.product, p.runoff) for p in parts if p.runoff], how="diagonal")
+    graded = report.result({})
+    table = _with_standings(table.join(uninsured, on="product", maintain_order="left"), graded)
+    report.tables[DEPOSIT_STUDY.name] = table
+    shown = table.select(
+        "product", "balance", "rate", "decay_rate", *_PROJECTED, "standing", n="accounts"
+    )
+    runs = [(part.product, part.runoff) for part in parts if part.runoff]
+    rows = pl.concat([curves(*run) for run in runs], how="diagonal")
+    report.diagnostics |= {
+        "products": shown.head(2 * _NAMED).to_dicts(),
+        "_runoff_curves": exhibits.runoff_curves(runs),
+        "_rates_paid": exhibits.rates_paid(book.products, months, short),
+    }
     report.tables[DEPOSIT_RUNOFF.name] = _conformed(rows, DEPOSIT_RUNOFF.polars())
     known = np.flatnonzero(~np.isnan(short))
     report.diagnostics["study"] = {
@@ -89,29 +101,21 @@ def study(report: Report, book: Book | None, frames: Frames) -> None:
         report.diagnostics["peers"] = peers
     report.warnings += _gaps(parts, short)
     report.diagnostics["_study"]["warnings"] = report.warnings[warned:]
-    report.findings += _findings(report, total, f"{months[-1]:%B %Y}")
+    report.findings += exhibits.findings(graded, total, months[-1])
 
 
-def with_standings(result: Result) -> Result:
-    """Each product's row takes the worst standing of its projections, once the fit is graded."""
-    if (table := result.tables.get(DEPOSIT_STUDY.name)) is None:
-        return result
+def _with_standings(table: pl.DataFrame, graded: Result) -> pl.DataFrame:
+    """Each product's row takes the worst standing of its projections."""
 
     def standing(product: str) -> str:
-        names = [name for kind in _PROJECTED if (name := f"{kind}_{product}") in result]
-        return max((result[n].standing for n in names), key=BEST_FIRST.index, default="untested")
+        names = [name for kind in _PROJECTED if (name := f"{kind}_{product}") in graded]
+        return max((graded[n].standing for n in names), key=BEST_FIRST.index, default="untested")
 
     table = table.with_columns(standing=pl.Series(map(standing, table["product"])))
-    table = _conformed(table, DEPOSIT_STUDY.polars())
-    shown = table.select("product", "balance", "rate", "decay_rate", *_PROJECTED, "standing")
-    return replace(
-        result,
-        tables={**result.tables, DEPOSIT_STUDY.name: table},
-        diagnostics=result.diagnostics | {"products": shown.head(2 * _NAMED).to_dicts()},
-    )
+    return _conformed(table, DEPOSIT_STUDY.polars())
 
 
-def _conformed(rows: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
+def _conformed(rows: pl.DataFrame, schema: Mapping[str, pl.DataType]) -> pl.DataFrame:
     return rows.select(
         (pl.col(name) if name in rows else pl.lit(None)).cast(kind).alias(name)
         for name, kind in schema.items()
@@ -193,10 +197,14 @@ def _add_product(report: Report, part: _Studied, short: Floats) -> None:
                 f"{key} is {beta.estimate:.2f}, which is no pass-through. Something other than the "
                 "short rate has moved the rate paid, such as a change in the product's mix."
             )
-            figures = {"observed": None, "predicted": beta.estimate}
             report.checks.append(
                 Check(
-                    name=f"{key}_range", passed=False, meaning=meaning, bears_on=(key,), **figures
+                    name=f"{key}_range",
+                    observed=None,
+                    predicted=beta.estimate,
+                    passed=False,
+                    meaning=meaning,
+                    bears_on=(key,),
                 )
             )
 
@@ -226,7 +234,7 @@ def _row(part: _Studied) -> dict[str, Any]:
     return {
         "product": product.name,
         "date": product.months[-1],
-        "accounts": int(np.count_nonzero(product.balances[-1])),
+        "accounts": product.count,
         "balance": product.balance,
         "rate": _rate(product),
         **{name: found.estimate for name, found in part.estimates.items()},
@@ -258,6 +266,7 @@ def _for_valuation(part: _Studied) -> dict[str, Any]:
     )
     return {
         "name": product.name,
+        "count": product.count,
         "balance": product.balance,
         "rate": _rate(product),
         "is_term": core.is_term(product),
@@ -292,18 +301,3 @@ def _gaps(parts: list[_Studied], short: Floats) -> list[str]:
             "FRED's FEDFUNDS."
         )
     return warnings
-
-
-def _findings(report: Report, total: float, month: str) -> list[Finding]:
-    value = {name: found.estimate for name, found in report.estimates.items()}
-    decay = value["decay_rate"]
-    change = f"lost {decay:.1%}" if decay >= 0 else f"gained {-decay:.1%}"
-    sentences = {
-        "decay_rate": f"A fixed set of accounts has {change} of its balance a year.",
-        "average_life": f"The {dollars(total)} held in {month} lasts {{:.1f}} years on average.",
-        "beta_up": "The rate paid ends up following {:.0%} of a rise in the short rate.",
-        "beta_down": "It follows {:.0%} of a fall in the short rate.",
-        "core_share": "Under the Basel caps {:.0%} of deposits are core.",
-        "uninsured_share": "About {:.0%} of deposits are above the insured limit.",
-    }
-    return [Finding(text.format(value[n]), n) for n, text in sentences.items() if n in value]
