@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("bankmicro")
 
 _INPUTS = ("funding_rate", "household_survey", "market_rates")
-_MEASURED = ("renewal_premium*", "retention_rate", "retention_rate_by_*", "share_*", "balance_*")
+_MEASURED = ("renewal_premium*", "retention_rate", "retention_rate_by_*", "share_*", "*_due")
 _NEEDS_RIVALS = (
     "The switching cost, marginal costs and the effect of one price for all need other lenders' "
     "snapshots for the same years, as a supervisor or a credit register holds them."
@@ -169,5 +169,4 @@ def _add_one_lender(
         return None, f"{book} {_NEEDS_RIVALS}"
     if RIVALS_UNSEEN in found.warnings:
         borrowed |= dict.fromkeys(RATE_EFFECTS, "The funding rate stands in for rivals' rates.")
-    found.warnings.append(_NEEDS_RIVALS)
     return book, _NEEDS_RIVALS

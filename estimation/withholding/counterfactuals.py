@@ -144,7 +144,9 @@ def _compare(
         diagnostics={
             "tax_year": economy.years[0][0].year,
             "outcomes": [
-                {"mean": measure} | {when: state[measure] for when, state in stages.items()}
+                {"mean": measure}
+                | {when: state[measure] for when, state in stages.items()}
+                | {"unit": "share" if measure in ("refund_share", "mpc") else "dollars"}
                 for measure in _MEASURES
             ],
         },

@@ -124,7 +124,7 @@ def _posted(features: Features) -> tuple[Floats, dict[int, float]]:
     sold = rates.sales[:, RENEWAL].sum(axis=0)
     if not sold.any():
         return np.full(len(months), np.nan), {}
-    mix = dict(zip(menu.periods, np.bincount(menu.period, sold), strict=True))
+    mix = dict(zip(menu.periods, np.bincount(menu.period, sold).tolist(), strict=True))
     return rates.values[:, RENEWAL] @ sold / sold.sum(), mix
 
 

@@ -102,7 +102,7 @@ def block_draws(months: int, count: int, rng: np.random.Generator) -> np.typing.
     """Months resampled in circular blocks, since states persist."""
     length = round(months ** (1 / 3))
     starts = rng.integers(months, size=(count, -(-months // length), 1))
-    return ((starts + np.arange(length)) % months).reshape(count, -1)[:, :months]
+    return np.asarray((starts + np.arange(length)) % months).reshape(count, -1)[:, :months]
 
 
 def two_step_p_value(moments: Floats, draws: np.typing.NDArray[np.int64]) -> float:

@@ -104,8 +104,8 @@ def _add_demand(found: Report, stages: Stages) -> None:
             Finding(
                 ("A household" if is_sound else "Judged among loans alone, a household")
                 + f" of mean income needs a rate {cost.estimate:.1f} points lower to make "
-                f"switching lender worth its while ({span(cost, '.1f')}). That counts fees, "
-                "effort and inattention, and also lasting taste for its lender.",
+                f"switching lender worth its while ({span(cost, '{:.1f}'.format)}). That counts "
+                "fees, effort and inattention, and also lasting taste for its lender.",
                 cost.name,
             )
         )

@@ -11,10 +11,13 @@ from ....store.errors import FitError
 from ...results.checks import Finding
 from ...results.gathering import Report
 from ...results.result import Estimate
+from ...results.units import dollars
+from ...sample import Floats
 from ..data.features import Features
+from ..data.months import label
 from ..data.offers import Offers, read_offers
 from ..economics.renewals import OwnBook, Retention, earning_years
-from .intervals import interval, jackknife_error, scaled, span
+from .intervals import interval, jackknife_error, roughly, scaled, span
 from .retention import stayed_share
 from .staying import RATE_EFFECTS, Forecast, Staying, forecast_staying, last_months
 
@@ -36,8 +39,11 @@ def coming_expiries(
         offers = read_offers(features, market, funding)
     except FitError:  # a wrong scale must not stop a refresh. A fit names it.
         offers = read_offers(features, market.clear(), funding.clear())
-    forecast = forecast_staying(offers)
     rows = offers.coming.with_columns(pl.col("balance").round(2))
+    return _with_chances(rows, forecast_staying(offers))
+
+
+def _with_chances(rows: pl.DataFrame, forecast: Forecast) -> pl.DataFrame:
     if forecast.model and forecast.is_trusted:
         chances = pl.Series(forecast.model.chances(rows))
         return rows.with_columns(chance_of_staying=chances, basis=pl.lit("model"))
@@ -85,9 +91,9 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
         return book
     found.findings.append(
         Finding(
-            f"A tenth of a point more on the renewal rate goes with losing another "
+            f"Each 10 bp more on the renewal rate goes with losing another "
             f"{lost.estimate / 10:.1%} of those whose period ends "
-            f"({span(scaled(lost, '', 0.1), '.1%')}).",
+            f"({span(scaled(lost, '', 0.1), '{:.1%}'.format)}).",
             *RATE_EFFECTS,
         )
     )
@@ -100,32 +106,50 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
 
 
 def _add_coming(found: Report, offers: Offers, forecast: Forecast) -> None:
-    rows = offers.coming
-    if rows.is_empty():
+    if offers.coming.is_empty():
         return
+    rows = _with_chances(offers.coming, forecast).with_columns(
+        balance_at_risk=pl.col("balance") * (1 - pl.col("chance_of_staying"))
+    )
     balance = Estimate("balance_falling_due", float(rows["balance"].sum()))
     found.estimates.append(balance)
-    found.diagnostics["households_falling_due"] = rows.height
+    months = rows.group_by("month").agg(
+        pl.len().alias("n"),
+        pl.col("balance").sum(),
+        balance_at_risk=pl.col("balance_at_risk").mean() * pl.len(),
+    )
+    found.diagnostics |= {
+        "households_falling_due": rows.height,
+        "coming_expiries": [
+            row | {"month": label(row["month"])} for row in months.sort("month").to_dicts()
+        ],
+    }
     sentence = (
         f"In the coming year {rows.height:,} households' fixed periods end, on balances of "
-        f"{balance.estimate:,.0f}. "
+        f"{dollars(balance.estimate)}."
     )
-    if forecast.model:
-        expected = interval("expected_retention", *forecast.model.mean_chance(rows))
-        found.estimates.append(expected)
-        if forecast.is_trusted:
-            sentence += f"At today's rates {expected.estimate:.1%} should stay. "
-    found.findings.append(f"{sentence}The table mortgage_expiries lists them.")
+    stated = [balance.name]
+    if model := forecast.model:
+        kept, others = model.mean_chance(rows, rows["balance"].to_numpy())
+        at_risk = scaled(interval("", 1 - kept, 1 - others), "balance_at_risk", balance.estimate)
+        found.estimates += [interval("expected_retention", *model.mean_chance(rows)), at_risk]
+    if model and forecast.is_trusted:
+        stated.append(at_risk.name)
+        sentence += f" At today's rates, expect {roughly(at_risk.estimate)} of that to leave."
+    elif forecast.last_year is not None:
+        lost = roughly(balance.estimate * (1 - forecast.last_year))
+        sentence += f" At last year's retention, {lost} of that would leave."
+    found.findings.append(Finding(f"{sentence} The table mortgage_expiries lists them.", *stated))
 
 
 def _by_segment(model: Staying, rows: pl.DataFrame) -> list[dict[str, Any]]:
     table = []
-    for name, label in model.terms.segments:
-        some = rows.filter(pl.col(name) == label)
+    for name, value in model.terms.segments:
+        some = rows.filter(pl.col(name) == value)
         slope, replicates = model.sensitivity(some)
         table.append(
             {
-                "segment": f"{name.replace('_', ' ')}: {label}",
+                "segment": f"{name.replace('_', ' ')}: {value}",
                 "n": some.height,
                 "retention": stayed_share(some),
                 "sensitivity": slope,
@@ -185,11 +209,21 @@ def _renewal_rates(
     """A change `is_tried` if the book has seen gaps on both sides of the one that it makes."""
     low, high = np.quantile(past["gap"].to_numpy(), [0.01, 0.99])
     today = _a_year(offers, past)[0]["gap"].to_numpy().mean()
-    return [
-        {
-            "rate_change": float(change),
-            **{name: values[0] for name, values in book.at(change, cost_spread).items()},
-            "is_tried": bool(low <= today + change <= high),
-        }
-        for change in _CHANGES
-    ]
+    now, table = book.at(0, cost_spread), []
+    for change in _CHANGES.tolist():
+        then = book.at(change, cost_spread)
+        row = {"rate_change": change} | {name: values[0] for name, values in then.items()}
+        # The bands are of the change from today, which is all that the rate is credited with.
+        kept = _effect(now["retention"], then["retention"])
+        row["retention_low"], row["retention_high"] = (now["retention"][0] + x for x in kept[1:])
+        if "lifetime_profit" in now:
+            gains = _effect(now["lifetime_profit"], then["lifetime_profit"])
+            names = (f"lifetime_change{end}" for end in ("", "_low", "_high"))
+            row |= zip(names, gains, strict=True)
+        table.append(row | {"is_tried": bool(low <= today + change <= high)})
+    return table
+
+
+def _effect(now: Floats, then: Floats) -> tuple[float, float, float]:
+    found = interval("", then[0] - now[0], (then - now)[1:])
+    return found.estimate, found.conf_low or 0, found.conf_high or 0

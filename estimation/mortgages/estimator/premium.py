@@ -13,9 +13,10 @@ from ...results.checks import Check, Finding
 from ...results.gathering import Report
 from ...results.result import Estimate
 from ...results.summary import listed
+from ...results.units import dollars
 from ..data.features import Features
 from ..data.like_loans import CELL, ONE_RATE, with_risk_classes
-from .intervals import is_clear, scaled, span
+from .intervals import basis_points, is_clear, scaled, span
 
 _LEAST_CELLS = 5
 # Loans of one risk class whose rates spread more than this are priced on something else as well.
@@ -59,18 +60,15 @@ def add_premium(found: Report, features: Features, loan: float) -> dict[str, str
         "premium_by_lender": premium.by_lender,
     }
     when = "" if features.calendar.ban is None else f" {'before' if before else 'after'} the ban"
-    sentence = (
-        f"Renewing customers paid no clear premium over new ones{when} ({span(first)} points)"
-    )
+    reach = span(first, basis_points)
+    sentence = f"Renewing customers paid no clear premium over new ones{when} ({reach})"
     if is_clear(first):
         sentence = (
-            f"Renewing customers paid {abs(first.estimate):.3f} points "
-            f"{'more' if first.estimate > 0 else 'less'} than new ones for the same loan{when} "
-            f"({span(first, '.3f')}), or {abs(money.estimate):,.0f} a year on {loan:,.0f}"
+            f"Renewing customers paid {basis_points(abs(first.estimate))} "
+            f"{'more' if first.estimate > 0 else 'less'} than new ones for the same loan{when}, "
+            f"or {dollars(abs(money.estimate))} a year on {dollars(loan)}"
         )
-    since = (
-        f"; since the ban the gap is {round(after.estimate, 2) + 0:.2f}" if before and after else ""
-    )
+    since = f". Since the ban the gap is {basis_points(after.estimate)}" if before and after else ""
     found.findings.append(Finding(f"{sentence}{since}.", first.name))
     if after and is_clear(after) and abs(after.estimate) > 0.1:
         found.warnings.append(

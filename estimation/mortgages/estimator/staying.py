@@ -62,10 +62,15 @@ class Staying:
     def chances(self, rows: pl.DataFrame) -> Floats:
         return np.asarray(expit(self.terms.columns(rows)[0] @ self.coefficients), np.float64)
 
-    def mean_chance(self, rows: pl.DataFrame) -> tuple[float, Floats]:
+    def mean_chance(
+        self, rows: pl.DataFrame, weights: Floats | None = None
+    ) -> tuple[float, Floats]:
         columns = self.terms.columns(rows)[0]
-        others = np.array([expit(columns @ other).mean() for other in self.replicates])
-        return float(expit(columns @ self.coefficients).mean()), others
+        mean, *others = (
+            np.average(expit(columns @ each), weights=weights)
+            for each in (self.coefficients, *self.replicates)
+        )
+        return float(mean), np.array(others)
 
     def sensitivities(self, rows: pl.DataFrame) -> Floats:
         slopes = self.terms.slopes(rows)
@@ -206,7 +211,7 @@ def _held_out(rows: pl.DataFrame, terms: Terms, block: int) -> list[Check]:
         passed=within(observed, predicted, amount=max(_MOST_MISS, 3 * noise)),
         meaning=f"Fitted without the last {months} months, the model expects {predicted:.1%} to "
         f"stay in them, and {observed:.1%} did. The year before, {before:.1%} had.",
-        bears_on=(*RATE_EFFECTS, "expected_retention"),
+        bears_on=(*RATE_EFFECTS, "expected_retention", "balance_at_risk"),
     )
     is_dear = pl.col("gap") > pl.col("gap").median()
     cheap, dear = later.filter(~is_dear), later.filter(is_dear)

@@ -12,13 +12,14 @@ from ....store.errors import FitError, UsageError
 from ....store.workers import run_shards
 from ...results.checks import Finding
 from ...results.gathering import Report
+from ...results.units import dollars
 from ...sample import Floats
 from ..economics.dynamics import Game, costs_at
 from ..economics.equilibrium import solve_equilibrium
 from ..economics.policies import Policies
 from ..economics.welfare import Change, compare
 from ..estimator.fitted import Fitted, Period
-from ..estimator.intervals import interval, is_clear, scaled, span
+from ..estimator.intervals import interval, moves, scaled
 from .options import Ban
 
 # Where each replicate must solve a game, months are left out in this many sets.
@@ -68,21 +69,14 @@ def ban(fitted: Fitted, scenario: Ban, lacking: str) -> Report:
     surplus, profit = by_name["consumer_surplus"], by_name["profit"]
     found.findings = [
         Finding(
-            f"With one price for all, consumer surplus changes by {surplus.estimate:+,.0f} a year "
-            f"for a household in the market for {fitted.loan_size:,.0f} ({span(surplus, ',.0f')}): "
-            f"{change.totals['surplus_renewing_households']:+,.0f} if its loan is due for renewal, "
-            f"and {change.totals['surplus_first_time_buyers']:+,.0f} if it has none.",
+            f"With one price for all, the yearly surplus of a household in the market for "
+            f"{dollars(fitted.loan_size)} {moves(surplus)}. The change is "
+            f"{dollars(change.totals['surplus_renewing_households'])} if its loan is due for "
+            f"renewal, and {dollars(change.totals['surplus_first_time_buyers'])} if it has none.",
             "consumer_surplus",
         ),
-        Finding(
-            f"Lenders' profit changes by {profit.estimate:+,.0f} ({span(profit, ',.0f')}).",
-            "profit",
-        ),
-        Finding(
-            f"Welfare, their sum, changes by {welfare.estimate:+,.0f} ({span(welfare, ',.0f')})"
-            + ("." if is_clear(welfare) else ", so its sign is uncertain."),
-            "welfare",
-        ),
+        Finding(f"Lenders' profit on it {moves(profit)}.", "profit"),
+        Finding(f"Welfare, their sum, {moves(welfare)}.", "welfare"),
     ]
     found.warnings += about_anchor(fitted.anchored)
     return found

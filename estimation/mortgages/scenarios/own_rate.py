@@ -14,7 +14,7 @@ from ..data.rates import NEW, RENEWAL
 from ..economics.dynamics import costs_at
 from ..economics.welfare import compare, retention
 from ..estimator.fitted import Fitted
-from ..estimator.intervals import interval, span
+from ..estimator.intervals import basis_points, interval, moves
 from .ban import about_anchor
 from .options import OwnRate, lender_named
 
@@ -50,17 +50,15 @@ def own_rate(fitted: Fitted, scenario: OwnRate) -> Report:
     }
     found.findings = [
         Finding(
-            f"If {name} changes its renewal rate by {scenario.renewal_change:+g} points and its "
-            f"new-customer rate by {scenario.new_change:+g}, and rivals keep theirs, "
-            "the share of its customers who "
-            f"renew changes by {100 * effects['retention']:+.1f} points, and its new loans by "
-            f"{effects['new_loans']:+.1%}.",
+            f"If {name} moves its renewal rate by {basis_points(scenario.renewal_change)} and its "
+            f"new-customer rate by {basis_points(scenario.new_change)}, and rivals keep theirs, "
+            f"its retention changes by {100 * effects['retention']:+.1f} points, and its new loans "
+            f"by {effects['new_loans']:+.1%}.",
             "retention",
         ),
         Finding(
-            f"The yearly profit on a year's sales changes by {profit.estimate:+,.0f} "
-            f"({span(profit, ',.0f')}), or by {total.estimate:+,.0f} ({span(total, ',.0f')}) with "
-            "the value of those customers' later renewals.",
+            f"The yearly profit on a year's sales {moves(profit)}. With the value of those "
+            f"customers' later renewals, it {moves(total)}.",
             "profit",
         ),
     ]

@@ -6,7 +6,7 @@ from ....store.errors import FitError
 from ...results.checks import Finding
 from ...results.gathering import Report
 from ..economics.renewals import OwnBook
-from ..estimator.intervals import interval, span
+from ..estimator.intervals import basis_points, interval, moves, span
 from .options import OwnRate, lender_named
 
 
@@ -34,23 +34,17 @@ def renewal_rate(book: OwnBook, scenario: OwnRate, cost_spread: float, lacking: 
         "retention_today": before["retention"][0],
         "margin": None if model.margin is None else model.margin - cost_spread,
     }
-    found.findings.append(
-        Finding(
-            f"If {book.lender} changes its renewal rate by {change:+g} points, the share of its "
-            f"customers who renew changes by {100 * effects['retention'].estimate:+.1f} points.",
-            "retention",
-        )
+    sentence = (
+        f"{'Raising' if change > 0 else 'Cutting'} the renewal rate by {basis_points(abs(change))} "
+        f"takes retention from {before['retention'][0]:.1%} to {after['retention'][0]:.1%}."
     )
+    if life := effects.get("lifetime_profit"):
+        sentence += f" The lifetime profit on a year's renewals {moves(life)}."
+    found.findings.append(Finding(sentence, "retention", "lifetime_profit"))
     if not (profit := effects.get("profit")):
         found.warnings.append("Profit needs inbox/funding_rate* with date and rate.")
         return found
-    sentence = (
-        f"The yearly margin on a year's renewals changes by {profit.estimate:+,.0f} "
-        f"({span(profit, ',.0f')})"
-    )
-    if life := effects.get("lifetime_profit"):
-        sentence += f", and their lifetime profit by {life.estimate:+,.0f} ({span(life, ',.0f')})"
-    else:
+    found.findings.append(Finding(f"The first year's margin {moves(profit)}.", "profit"))
+    if not life:
         found.warnings.append("The value of later renewals is left out, which flatters a rise.")
-    found.findings.append(Finding(f"{sentence}.", "*profit"))
     return found

@@ -23,12 +23,16 @@ def fit_findings(estimates: list[Estimate], customers: int, weeks: int) -> Itera
         f"${value['paycheck_mean']:,.0f} a year before tax, give or take "
         f"${value['paycheck_sd']:,.0f} from year to year, and receive "
         f"${value['other_income_mean']:,.0f} of other income, give or take "
-        f"${value['other_income_sd']:,.0f}."
+        f"${value['other_income_sd']:,.0f}.",
+        "paycheck_*",
+        "other_income_*",
     )
     if "mean_refund" in value:
         yield Finding(
             f"A federal refund follows {value['refund_share']:.0%} of their years, and averages "
-            f"${value['mean_refund'] / value['refund_share']:,.0f} when it does."
+            f"${value['mean_refund'] / value['refund_share']:,.0f} when it does.",
+            "mean_refund",
+            "refund_share",
         )
     if event := sharp.get("mpc_event_study"):
         low, high = (100 * (end or 0) for end in (event.conf_low, event.conf_high))

@@ -13,6 +13,7 @@ from ....store.errors import FitError
 from ...results.checks import Check, Finding, within
 from ...results.gathering import Report
 from ...results.result import Estimate
+from ...results.units import dollars
 from ...sample import Floats
 from ..data.panel import Frames
 from ..data.weeks import WEEK, YEAR
@@ -28,12 +29,14 @@ _MOST_MISS, _MOST_MISTIMED = 0.15, 0.25
 
 @dataclass(frozen=True)
 class _Season:
-    """`flows` has a row of refunds and one of tax payments. `squares` sums their squares."""
+    """`flows` has a row of refunds and one of tax payments. `squares` sums their squares, and
+    `people` counts those with either in each week."""
 
     year: int
     customers: int
     flows: Floats
     squares: Floats
+    people: Floats
 
     @property
     def net(self) -> Floats:
@@ -66,7 +69,7 @@ def forecast(report: Report, frames: Frames) -> None:
     year = max(seasons[-1].year + 1, months[-1].year + (months[-1].month >= 6))
     found = _forecast(seasons, _customers(frames, months[-1]))
     starts = [date(year, 1, 1) + timedelta(weeks=week) for week in range(SEASON_WEEKS)]
-    report.tables[REFUND_FORECAST.name] = pl.DataFrame(
+    table = report.tables[REFUND_FORECAST.name] = pl.DataFrame(
         {
             "week": range(1, SEASON_WEEKS + 1),
             "week_start": starts,
@@ -77,16 +80,19 @@ def forecast(report: Report, frames: Frames) -> None:
             "tax_payments": found.flows[1],
         }
     )
+    people = np.max([season.people for season in seasons], axis=0)
+    shown = table.select("week_start", "^inflow.*$", n=pl.Series(people, dtype=pl.Int64))
+    report.diagnostics["refund_forecast"] = shown.to_dicts()
     total = Estimate.normal("season_inflow", found.net.sum(), found.total_error)
     report.estimates.append(total)
     peak, net = starts[int(found.flows[0].argmax())], total.estimate
     report.findings.append(
         Finding(
-            f"From January to June {year}, expect ${found.flows[0].sum():,.0f} of tax refunds, "
+            f"From January to June {year}, expect {dollars(found.flows[0].sum())} of tax refunds, "
             f"most heavily in the week of {peak.day} {peak:%B}. "
-            f"Net of tax payments, ${abs(net):,.0f} "
+            f"Net of tax payments, {dollars(abs(net))} "
             f"{'comes in' if net >= 0 else 'goes out'}, give or take "
-            f"${1.96 * found.total_error:,.0f}.",
+            f"{dollars(float(f'{1.96 * found.total_error:.2g}'))}.",
             total.name,
         )
     )
@@ -102,14 +108,17 @@ def _customers(frames: Frames, last_month: date) -> int:
 
 def _season(frames: Frames, year: int) -> _Season | None:
     flows, squares = np.zeros((2, SEASON_WEEKS)), np.zeros(SEASON_WEEKS)
+    payees = []
     for place, (rows, sign) in enumerate(((frames.refunds, 1), (frames.tax_payments, -1))):
-        rows = rows.filter(YEAR.eq(year), WEEK.lt(SEASON_WEEKS)).select("amount", week=WEEK)
+        rows = rows.filter(YEAR.eq(year), WEEK.lt(SEASON_WEEKS)).with_columns(week=WEEK)
+        payees.append(rows.select("customer_id", "week"))
         if sign > 0 and rows.height < LEAST_REFUNDS:
             return None
         week, amount = rows["week"].to_numpy(), rows["amount"].to_numpy()
         flows[place] = sign * np.bincount(week, amount, SEASON_WEEKS)
         squares += np.bincount(week, amount**2, SEASON_WEEKS)
-    return _Season(year, _customers(frames, date(year, 3, 1)), flows.round(2), squares)
+    people = np.bincount(pl.concat(payees).unique()["week"], minlength=SEASON_WEEKS).astype(float)
+    return _Season(year, _customers(frames, date(year, 3, 1)), flows.round(2), squares, people)
 
 
 def _forecast(seasons: Sequence[_Season], customers: int) -> _Forecast:
@@ -173,8 +182,8 @@ def _backtest(report: Report, frames: Frames, seasons: list[_Season]) -> None:
             )
         )
     report.diagnostics["forecast_backtest"] = [
-        {"week": week, "observed": seen, "forecast": said, "year_before": simple}
-        for week, (seen, said, simple) in enumerate(
-            zip(observed, predicted, benchmark, strict=True), 1
+        {"week": week, "observed": seen, "forecast": said, "year_before": simple, "n": int(n)}
+        for week, (seen, said, simple, n) in enumerate(
+            zip(observed, predicted, benchmark, last.people, strict=True), 1
         )
     ]

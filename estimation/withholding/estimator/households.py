@@ -58,6 +58,7 @@ def fit_households(
             "data": data[name],
             "std_error": spread(draws[name]),
             "model": found.outcome[name],
+            "unit": "share" if name == "refund_share" else "dollars",
             "fitted": name in targeted,
             "n": np.count_nonzero(observed.counts[:, place]),
         }

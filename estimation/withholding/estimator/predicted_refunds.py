@@ -57,7 +57,7 @@ def _by_traits(people: pl.DataFrame, years: pl.DataFrame) -> Floats:
 
 def _predict(known: pl.DataFrame, wanted: pl.DataFrame) -> Floats:
     weights = nnls(known.select(_HISTORY).to_numpy(), known["following"].to_numpy())[0]
-    return np.maximum(wanted.select(_HISTORY).to_numpy() @ weights, LEAST_REFUND)
+    return np.asarray(wanted.select(_HISTORY).to_numpy() @ weights).clip(LEAST_REFUND)
 
 
 def _backtest(known: pl.DataFrame) -> list[Check]:

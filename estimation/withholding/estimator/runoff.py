@@ -13,7 +13,8 @@ from ....store.errors import FitError
 from ...results.checks import Check, Finding, within
 from ...results.gathering import Report
 from ...results.result import Estimate
-from ...sample import Floats
+from ...results.summary import listed
+from ...sample import Codes, Floats
 from ..data.panel import Frames
 from ..data.weeks import WEEKS, YEAR, weekly
 from ..tables import REFUND_RUNOFF
@@ -28,7 +29,7 @@ USES = {
 }
 _LONGEST, _BASELINE = 39, 4
 _HEADLINE_WEEKS = (4, 13, 26)
-_MOST_DRIFT, _WIDEST_ERROR = 0.1, 0.075
+_MOST_DRIFT, _WIDEST_ERROR, _LEAST_USE = 0.1, 0.075, 0.1
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def runoff(report: Report, frames: Frames) -> None:
     report.tables[REFUND_RUNOFF.name] = table
     report.diagnostics["refund_runoff"] = (
         table.filter((pl.col("week") % 13).is_in([0, 4, 8]) | (pl.col("week") < 3))
-        .drop("share_left_low", "share_left_high", "refunds")
+        .drop("refunds")
         .with_columns(n=left.customers)
         .to_dicts()
     )
@@ -91,7 +92,7 @@ def runoff(report: Report, frames: Frames) -> None:
         if week < weeks
     } or {weeks - 1: Estimate.normal("share_left_last_week", share[-1], error[-1])}
     report.estimates += found.values()
-    report.findings.append(_finding(found, left.customers))
+    report.findings.append(_finding(found, table, left.customers))
     if levels.identified[weeks + 1]:
         report.checks.append(_steady_before(left, weeks + 1))
 
@@ -142,24 +143,35 @@ def _monthly_inflows(transactions: pl.DataFrame) -> pl.DataFrame:
     return months.select("customer_id", "year", scale).unique()
 
 
-def _refunds_seen(seasons: list[Season]) -> Floats:
+def _refunds_seen(seasons: list[Season]) -> Codes:
     """For each week after, the number of refunds that are seen then and in the weeks before."""
-    seen = np.zeros(_LONGEST + 1, np.int64)
+    seen = np.zeros(_LONGEST + 1, np.intp)
     for season in seasons:
         arrived = np.count_nonzero(season.refunds[:, _BASELINE:], axis=0).cumsum()[::-1]
         seen[: len(arrived)] += arrived[: len(seen)]
     return seen
 
 
-def _finding(found: dict[int, Estimate], customers: int) -> Finding:
+def _finding(found: dict[int, Estimate], table: pl.DataFrame, customers: int) -> Finding:
     usable = {w: e for w, e in found.items() if (e.std_error or 0) <= _WIDEST_ERROR}
     if not usable:
-        return Finding(f"{customers:,} recipients are too few to say how fast refunds leave.")
-    shares = ", ".join(f"{100 * e.estimate:.0f} cents after {w} weeks" for w, e in usable.items())
-    sentence = (
-        f"Of each refund dollar that {customers:,} customers got, the bank still held {shares}."
-    )
+        sentence = f"{customers:,} recipients are too few to say how fast refunds leave."
+        return Finding(sentence, "share_left_*")
+    shares = [f"{_cents(e.estimate)} after {w} weeks" for w, e in usable.items()]
+    sentence = f"Of each refund dollar, the bank still held {listed(shares)}."
+    week = min(usable, key=lambda week: abs(week - 13))
+    gone = {use: table[use][week] for use in USES if use in table}
+    if uses := [
+        f"{_cents(gone[use])} {use.replace('_', ' ')}"
+        for use in sorted(gone, key=gone.__getitem__, reverse=True)
+        if gone[use] >= _LEAST_USE
+    ]:
+        sentence += f" By week {week}, it had lost {listed(uses)}."
     return Finding(sentence, "share_left_*")
+
+
+def _cents(share: float) -> str:
+    return f"{100 * share:z.0f} cents"
 
 
 def _steady_before(left: Response, span: int) -> Check:

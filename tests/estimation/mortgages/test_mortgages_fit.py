@@ -148,7 +148,6 @@ def test_one_lenders_own_book_agrees_with_the_whole_market_on_retention(result):
     own = fitted(given, loans=given["loans"].filter(lender_id="bank_a"))
     assert near(own["renewal_premium"], 0.32)
     assert "log_switching_cost" not in list(own)
-    assert warned(own, "need other lenders' snapshots")
     alone, whole = (
         mortgages.counterfactual_frames(fit, "own_rate", lender="bank_a", renewal_change=0.1)
         for fit in (own, result)
