@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from ... import __version__
-from ...estimation.catalog import MODELS
-from ...store.errors import FitError, UsageError
-from ..models import fitting
+from ...store.errors import UsageError
+from ..models.analysis import analyse
 from ..project.folder import Folder
 from ..refresh import RefreshReport, refresh
 from ..report import report
+from . import region
 from .bank import write_files
 from .closing import overview
 from .days import DAYS, END, MAX_DAYS, MIN_DAYS, business_days
@@ -29,35 +29,28 @@ def demo(
 ) -> RefreshReport:
     """Write a simulated bank in a new or empty folder, or over an earlier demo, and load it.
 
-    Then `fit` each model and run its first experiment, and write report.html. A model that the
-    bank is too small for is named in the warnings.
+    Then write report.html, after `analyse` if `fit` is true. A model or scenario that the bank is
+    too small for is named in the warnings.
     """
-    from . import samples
 
     def write(place: Path) -> None:
         log.info("Simulating the bank", extra={"progress": (0, None)})
-        own = accounts - sum(samples.model_accounts(accounts))
-        write_files(place, own, seed, samples.DAYS, 0)
-        samples.write_samples(place, accounts, seed)
+        write_files(place, accounts, seed, region.DAYS, 0, has_region=True)
 
     _install(folder, write, accounts=accounts, seed=seed)
-    loaded, refusals = refresh(folder), []
-    for done, model in enumerate(MODELS if fit else ()):
-        log.info("Fitting %s, model %d of %d", model, done + 1, len(MODELS))
-        try:
-            fitting.fit(model, folder)
-            fitting.counterfactual(model, folder)
-        except FitError as error:
-            refusals.append(f"{model}: {error}")
-    log.info("Writing the report")
-    report(folder)
-    return replace(loaded, warnings=[*loaded.warnings, *refusals])
+    loaded = refresh(folder)
+    if not fit:
+        log.info("Writing the report")
+        report(folder)
+        return loaded
+    lacks = [f"{name}: {reason}" for name, reason in analyse(folder).needs.items()]
+    return replace(loaded, warnings=[*loaded.warnings, *lacks])
 
 
 def write_bank(
     folder: Folder, *, accounts: int = 500, seed: int = 0, days: int = DAYS, later_days: int = 0
 ) -> None:
-    """Write the core's extracts, bankmicro.toml and the truth, without the models' samples.
+    """Write the core's extracts, bankmicro.toml and the truth, with no region around them.
 
     The history is `days` long. Its last `later_days` business days go to later/, not inbox/.
     """

@@ -14,15 +14,18 @@ from .dice import Dice, either
 from .extracts import Extract, configuration
 from .names import merchants
 from .part import PART_ACCOUNTS, Part, simulate_part
+from .region import Region, rates
 
 
-def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int) -> None:
+def write_files(
+    root: Path, accounts: int, seed: int, days: int, later_days: int, has_region: bool = False
+) -> None:
     start = END - days + 1
     cutoff, *later = business_days(start)[-later_days - 1 :]
     inbox, truth = root / "inbox", root / "truth"
     for folder in (inbox, truth):
         folder.mkdir(parents=True)
-    (root / "bankmicro.toml").write_text(configuration(), encoding="utf-8")
+    (root / "bankmicro.toml").write_text(configuration(has_region), encoding="utf-8")
 
     def path(name: str, night: int, suffix: str = "") -> Path:
         folder = inbox if night == cutoff else root / "later"
@@ -31,8 +34,16 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
     masters = {night: Extract(path("ACCTMAST", night)) for night in (cutoff, *later)}
     nights = {night: Extract(path("DDHIST", night)) for night in later}
     shops = merchants(Dice(seed, 1))
+    region = Region(inbox, accounts, seed) if has_region else None
+
+    def balances(part: Part, days: list[int]) -> pl.DataFrame:
+        held = books.balances(part.accounts, part.transactions, days)
+        return rates.with_rates(held) if region else held
+
     for number, done in enumerate(range(0, accounts, PART_ACCOUNTS)):
-        part = simulate_part(seed, number, min(PART_ACCOUNTS, accounts - done), start, shops)
+        part = simulate_part(
+            seed, number, min(PART_ACCOUNTS, accounts - done), start, shops, region
+        )
         suffix = f"_{number + 1:04}"
         history = Extract(path("DDHIST", cutoff, suffix))
         history.add_transactions(part.transactions.filter(col("day") <= cutoff))
@@ -41,12 +52,14 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
             extract.add_transactions(part.transactions.filter(day=night))
         dice = Dice(seed, 3, number)
         part = replace(part, accounts=books.with_terms(dice, part.accounts, start))
-        nightly = books.balances(part.accounts, part.transactions, list(masters))
+        nightly = balances(part, list(masters))
         for night, extract in masters.items():
             extract.add_accounts(nightly.filter(day=night), night)
-        held = books.balances(part.accounts, part.transactions, books.month_ends(start, cutoff))
+        held = balances(part, books.month_ends(start, cutoff))
         held = held.filter(col("day").is_between("opened", "closed"))
         books.add_to_ledger(inbox, held)
+        if region:
+            region.add(held, suffix)
         for name, rows in (
             ("stated_balances", books.trial_balance(held)),
             ("account_holders", books.holders(dice, part.accounts, cutoff)),
@@ -58,6 +71,8 @@ def write_files(root: Path, accounts: int, seed: int, days: int, later_days: int
         del part
     for extract in (*masters.values(), *nights.values()):
         extract.finish()
+    if region:
+        region.finish()
 
 
 def _truth(part: Part) -> dict[str, pl.DataFrame]:

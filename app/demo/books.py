@@ -13,11 +13,10 @@ from polars import col
 
 from .days import END, NEVER, as_date
 from .dice import Dice, either, rounded
-from .servicing import YEARLY_RATES
+from .servicing import TERM_DAYS, YEARLY_RATES
 
 _DORMANT_SHARE = 0.3
 _JOINT_SHARE = 0.2
-_TERM_DAYS = 365
 
 
 def with_terms(dice: Dice, accounts: pl.DataFrame, start: int) -> pl.DataFrame:
@@ -42,8 +41,8 @@ def with_terms(dice: Dice, accounts: pl.DataFrame, start: int) -> pl.DataFrame:
         reason=either(~dormant, col("reason")),
         rate=either(dormant, either(is_term, dice.between(a, 10, 18) / 400, 0.0), own_rate),
     )
-    renewals = (pl.min_horizontal("closed", END) - col("opened")) // _TERM_DAYS + 1
-    matures = either(col("product") == "time_deposit", col("opened") + renewals * _TERM_DAYS)
+    renewals = (pl.min_horizontal("closed", END) - col("opened")) // TERM_DAYS + 1
+    matures = either(col("product") == "time_deposit", col("opened") + renewals * TERM_DAYS)
     return a.with_columns(matures=matures).drop("is_term")
 
 

@@ -10,10 +10,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from ...estimation.catalog import MODELS
-from ...estimation.results.storage import last_fit
-from ...estimation.results.summary import bullets
-from ..project.folder import open_store
+from ..report import decisions
 
 _NEXT = (
     ("query", "spending_by_category"),
@@ -26,13 +23,12 @@ _NEXT = (
 def overview(project: Path) -> str:
     """The commands work from any folder, and with no environment activated."""
     root = Path(project).expanduser().resolve()
-    store = open_store(root)
-    fitted = set(store.sql("SELECT model FROM estimates")["model"])
-    blocks = [bullets(m, last_fit(store, m).findings[:1]) for m in MODELS if m in fitted]
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     commands = (f"  {join([*_program(), '-C', str(root), *words])}" for words in _NEXT)
     truth = f"\nAll of it is simulated, and what is true of it is in {root / 'truth'}. Try:"
-    return "\n".join([*blocks, truth, *commands, f"\nThe report is {root / 'report.html'}"])
+    return "\n".join(
+        [decisions.overview(root), truth, *commands, f"\nThe report is {root / 'report.html'}"]
+    )
 
 
 def _program() -> list[str]:

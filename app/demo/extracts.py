@@ -69,7 +69,7 @@ amount = {{ from = "AMT", sign_from = "DORC", debit = ["D"], credit = ["C"] }}
 balance = "RUNBAL"
 mcc = "SIC"
 description = "MEMO"
-
+{terminal}
 # A code says how money moved, not why: pay and a transfer from another bank are both 120.
 [sources.history.codes]
 {codes}
@@ -103,7 +103,7 @@ as_of_date = "RUNDATE"
 """
 
 
-def configuration() -> str:
+def configuration(has_terminals: bool) -> str:
     codes = (
         f'{code} = {{ kind = "{kind}", channel = "{channel}" }}  # '
         + code.name.lower().replace("_", " ")
@@ -113,7 +113,10 @@ def configuration() -> str:
         ", ".join(f'{code} = "{name}"' for name, code in names.items())
         for names in (_PRODUCTS, _HOLDERS)
     )
-    return _CONFIG.format(codes="\n".join(codes), products=products, holders=holders)
+    terminal = 'terminal_id = "TERMID"\n' if has_terminals else ""
+    return _CONFIG.format(
+        codes="\n".join(codes), products=products, holders=holders, terminal=terminal
+    )
 
 
 @dataclass
@@ -143,6 +146,7 @@ class Extract:
                 RUNBAL=_dollars(col("balance")),
                 SIC=either(~col("hides_mcc"), col("mcc")),
                 MEMO="text",
+                **({"TERMID": "terminal"} if "terminal" in rows else {}),
             )
         )
 

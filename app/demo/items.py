@@ -76,13 +76,15 @@ ROLES = (
     *("overdraft_fee", "returned_item_fee", "monthly_fee", "atm_fee", "fee_refund"),
     *("opening_deposit", "closing", "charge_off"),
 )
+# These occur only in a region.
+LOCAL_ROLES = ("tax_payment", "cash_withdrawal")
 # `made` is the day of the act, and `day` the business day on which it posts.
 _SCHEMA: dict[str, pl.DataType] = {
     "ledger": pl.Int32(),
     "made": pl.Int32(),
     "day": pl.Int32(),
     "cents": pl.Int64(),
-    "role": pl.Enum(ROLES),
+    "role": pl.Enum([*ROLES, *LOCAL_ROLES]),
     "code": pl.Int16(),
     "text": pl.String(),
     "rule": pl.Int8(),

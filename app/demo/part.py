@@ -13,6 +13,7 @@ from .days import END, schedules, speller
 from .dice import Dice, either, rounded
 from .items import Rule, Tail, items
 from .posting import post
+from .region import Region, mortgages, rates
 from .streams import payments, stream_truth
 from .transfers import transfers
 
@@ -30,15 +31,28 @@ class Part:
     streams: pl.DataFrame
 
 
-def simulate_part(seed: int, number: int, count: int, start: int, shops: pl.DataFrame) -> Part:
+def simulate_part(
+    seed: int,
+    number: int,
+    count: int,
+    start: int,
+    shops: pl.DataFrame,
+    region: Region | None = None,
+) -> Part:
     dice, offset = Dice(seed, 2, number), number * PART_ACCOUNTS
     accounts = people.accounts(dice, people.customers(dice, count, offset), count, start, offset)
     accounts = _with_opening_balances(dice, accounts, start)
+    if region:
+        accounts = region.settle(dice, accounts)
     ledgers = accounts.filter(col("slot") != "successor", col("ends") >= start)
     calendar = schedules(dice, start)
-    plans, planned = _plan(dice, ledgers, calendar, shops, start)
+    plans, planned = _plan(dice, ledgers, calendar, shops, start, region)
+    if region:
+        planned = rates.with_interest(planned, accounts)
     ends = pl.lit(accounts["ends"].clip(0, END)).gather(col("ledger"))
     posted = post(dice, planned.filter(col("day").is_between(start, ends)), accounts)
+    if region:
+        posted = region.at_machines(dice, accounts, posted)
     base = (number + 10) * _ID_BLOCK
     transactions = _transactions(dice, posted, accounts, base)
     owners = accounts.select("customer", "customer_id").unique("customer")
@@ -72,14 +86,19 @@ def _with_opening_balances(dice: Dice, accounts: pl.DataFrame, start: int) -> pl
 
 
 def _plan(
-    dice: Dice, ledgers: pl.DataFrame, calendar: pl.DataFrame, shops: pl.DataFrame, start: int
+    dice: Dice,
+    ledgers: pl.DataFrame,
+    calendar: pl.DataFrame,
+    shops: pl.DataFrame,
+    start: int,
+    region: Region | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The streams, and every item that may post."""
     in_use = ledgers.filter(col("first") <= col("last"))
     main, cards = in_use.filter(slot="main"), in_use.filter(slot="card")
     plans = [
         *income.income_streams(dice, main),
-        spending.bill_streams(dice, main),
+        spending.bill_streams(dice, main, mortgages.BORROWERS if region else None),
         spending.subscription_streams(dice, pl.concat([main, cards])),
     ]
     streams = pl.concat(plans, how="vertical_relaxed").with_row_index("stream")
@@ -92,6 +111,8 @@ def _plan(
         *spending.errands(dice, main),
         *spending.purchases(dice, cards, shops),
     ]
+    if region:
+        found = region.plan(dice, in_use, streams, pl.concat(found), shops)
     moves = pl.concat(transfers(dice, in_use, calendar, pl.concat(found)))
     found.append(moves)
     found += spending.purchases(dice, _with_budgets(in_use, pl.concat(found)), shops)

@@ -11,6 +11,7 @@ from .income import OTHER_BANKS
 from .items import Code, Rule, Tail, items
 
 YEARLY_RATES = {"savings": 0.012, "term": 0.041, "card": 0.219}
+TERM_DAYS = 365
 _MONTHLY_FEE = 800
 
 

@@ -48,8 +48,11 @@ def _spans(dice: Dice, rows: pl.DataFrame, churn: float) -> pl.DataFrame:
     )
 
 
-def bill_streams(dice: Dice, main: pl.DataFrame) -> pl.DataFrame:
+def bill_streams(dice: Dice, main: pl.DataFrame, borrowers: float | None = None) -> pl.DataFrame:
+    """With a share of `borrowers`, that many have a mortgage, and it falls due as rent does."""
     trades = pl.DataFrame(_BILLS, ["trade", "takers", "share", "spread"], orient="row")
+    is_loan = (col("trade") == "MORTGAGE") & (borrowers is not None)
+    trades = trades.with_columns(takers=either(is_loan, borrowers, col("takers")))
     main = main.with_columns(holder_name="name", tenure=dice.uniform(main))
     rows = main.join(trades, how="cross", maintain_order="left_right")
     # Nobody pays both rent and a mortgage.
@@ -64,7 +67,7 @@ def bill_streams(dice: Dice, main: pl.DataFrame) -> pl.DataFrame:
     return streams(
         rows,
         role="bill",
-        schedule=either(is_rent, "monthly 1", dice.pick(rows, _MONTHLY)),
+        schedule=either(is_rent | is_loan, "monthly 1", dice.pick(rows, _MONTHLY)),
         cents=-rounded(
             dice.around(rows, col("income") * col("share"), 0.2), either(is_rent, 2500, 1)
         ),
