@@ -13,7 +13,7 @@ from .days import END, schedules, speller
 from .dice import Dice, either, rounded
 from .items import Rule, Tail, items
 from .posting import post
-from .region import Region, mortgages, rates
+from .region import WARM_UP, Region, mortgages, rates
 from .streams import payments, stream_truth
 from .transfers import transfers
 
@@ -40,6 +40,7 @@ def simulate_part(
     region: Region | None = None,
 ) -> Part:
     dice, offset = Dice(seed, 2, number), number * PART_ACCOUNTS
+    recorded, start = start, start - WARM_UP if region else start
     accounts = people.accounts(dice, people.customers(dice, count, offset), count, start, offset)
     accounts = _with_opening_balances(dice, accounts, start)
     if region:
@@ -55,6 +56,10 @@ def simulate_part(
         posted = region.at_machines(dice, accounts, posted)
     base = (number + 10) * _ID_BLOCK
     transactions = _transactions(dice, posted, accounts, base)
+    accounts = _as_opened(accounts, transactions, start)
+    if recorded > start:
+        accounts = _brought_forward(accounts, transactions.filter(col("day") < recorded))
+        transactions, posted = (t.filter(col("day") >= recorded) for t in (transactions, posted))
     owners = accounts.select("customer", "customer_id").unique("customer")
     streams = stream_truth(plans, calendar, posted).join(
         owners, on="customer", maintain_order="left"
@@ -64,7 +69,7 @@ def simulate_part(
         "customer_id",
         pl.exclude("stream", "customer", "customer_id"),
     )
-    return Part(_as_opened(accounts, transactions, start), transactions, streams)
+    return Part(accounts, transactions, streams)
 
 
 def _with_opening_balances(dice: Dice, accounts: pl.DataFrame, start: int) -> pl.DataFrame:
@@ -180,3 +185,9 @@ def _as_opened(accounts: pl.DataFrame, transactions: pl.DataFrame, start: int) -
         deposit=pl.coalesce("carried", "deposit"),
         opening=either(is_heir, col("opening").shift(), opening),
     )
+
+
+def _brought_forward(accounts: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
+    moved = earlier.group_by("account").agg(moved=col("cents").sum())
+    rows = accounts.join(moved, on="account", how="left", maintain_order="left")
+    return rows.with_columns(col("opening") + col("moved").fill_null(0))

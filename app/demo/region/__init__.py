@@ -10,14 +10,18 @@ from pathlib import Path
 import polars as pl
 from polars import col
 
-from ..days import END
+from ..days import END, MAX_DAYS, as_date
 from ..dice import Dice
 from . import branches, habits, machines, mortgages, places, rates
 
-__all__ = ["DAYS", "Region"]
+__all__ = ["DAYS", "WARM_UP", "Region"]
 
 # From 1 January 2022, since the withholding model needs three whole calendar years.
 DAYS = 1186
+START = END - DAYS + 1
+# The bank runs unrecorded for so long first. Opening balances are guesses, and until they settle
+# their drift would pass for depositors' behaviour.
+WARM_UP = MAX_DAYS - DAYS
 
 
 class Region:
@@ -50,7 +54,7 @@ class Region:
     ) -> list[pl.DataFrame]:
         """The planned items, with mortgages repriced and with tax season's consequences."""
         planned, loans = mortgages.lend(dice, self.prices, ledgers, streams, planned)
-        self._loans.append(loans)
+        self._loans.append(loans.filter(col("snapshot_date") >= as_date(START)))
         return [
             planned,
             *habits.tax_season(dice, ledgers, planned, shops),

@@ -17,7 +17,7 @@ from ..servicing import TERM_DAYS
 Floats = NDArray[np.float64]
 
 # Month 0 is January of this year, which is before any fixed period that is still running began.
-_FIRST_YEAR = 2016
+_FIRST_YEAR = 2015
 _PUBLISHED_FROM = date(2021, 1, 1)
 # The central bank moves in quarter points, from each of these levels to the next.
 _TURNS = {
