@@ -66,6 +66,10 @@ class Book:
     today: Rules
     fee_change: FeeChange | None
 
+    @property
+    def length(self) -> int:
+        return (self.last_day - self.first_day).days + 1
+
     @cached_property
     def unchanged(self) -> Rules:
         """Today's rules, at the prices that the ledger charged."""

@@ -42,6 +42,7 @@ class Rules(NamedTuple):
     grace_days: float = 0.0
     nsf_fee: float = math.nan
     sweep_fee: float = math.nan
+    cut: float = 0.0  # the share that is taken off the fee for an item
     # A year's first items have prices of their own.
     first_items: float = 0.0
     first_per_item: float = 0.0
@@ -166,6 +167,7 @@ def _reprice(
         if is_first:
             shift, used, waiting = 0.0, 0.0, d
             refunded = 1.0 if math.isnan(new.per_item) else new.per_item / max(today.per_item, 0.01)
+            refunded *= 1 - new.cut
         while waiting < d and days.settles[waiting] < days.begins[d]:
             shift += days.dollars[waiting, PAID] - out[waiting, PAID]
             waiting += 1
@@ -180,7 +182,7 @@ def _reprice(
             cap = new.daily_cap if new.daily_cap != today.daily_cap else math.inf
             count = _carried(int(seen[PAID]), ruled, due, min(cap, seen[PAID] + due))
             usual = today.per_item + today.percentage * parts[0]
-            flat = _price(new.per_item, dollars[PAID], seen[PAID], usual)
+            flat = _price(new.per_item, dollars[PAID], seen[PAID], usual) * (1 - new.cut)
             for n in range(count):
                 lent = parts[min(n, due - 1)] if due else 0.0
                 if used < new.first_items:

@@ -67,7 +67,7 @@ def result(
         "solutions": int(fitted.total("solves")),
         "draws": sum(run.shape[0] * run.shape[1] for run in fitted.runs),
         "max_r_hat": float(r_hats.max()),
-        "min_effective_size": round(sizes.min()),
+        "min_effective_size": round(float(sizes.min())),
         "spending_misfit": float(np.abs(below[:-1] / below[-1] - DECILES).max()),
         "emulation_error": float(np.abs(fitted.joined("errors")).mean()),
         "share_at_edge": float(fitted.joined("strained").mean()),

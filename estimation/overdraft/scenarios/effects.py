@@ -15,6 +15,7 @@ from ..data.sources import SEGMENTS
 from ..economics.problem import Floats
 from ..economics.repricing import OVERDRAFTS
 from ..economics.schedule import Schedule
+from ..outline import OUTLINE
 from .options import Plan
 from .outcomes import MEASURES
 from .replay import gross, rules_with
@@ -39,7 +40,7 @@ def changed_terms(today: Schedule, plan: Plan) -> dict[str, float]:
 
 
 def counted_in(book: Book, today: Schedule, plan: Plan) -> Counted:
-    terms = changed_terms(today, plan)
+    terms = changed_terms(today, plan) if plan.cut is None else {"cut": plan.cut}
     if plan.first:
         prices = {"first_per_item": plan.first.per_item, "first_percentage": plan.first.percentage}
         terms |= {"first_items": plan.allowance, **prices}
@@ -114,6 +115,7 @@ class Effects:
                         "conf_high": change.conf_high,
                         "mechanical": mechanical,
                         "model_today": unanchored,
+                        "unit": OUTLINE.unit(measure),
                     }
                 )
         return rows

@@ -10,14 +10,16 @@ import polars as pl
 
 from ...results.checks import Check, Finding, graded
 from ...results.result import Estimate, Result
-from ...results.summary import listed
+from ...results.units import dollars
 from ..data.book import Book
+from ..economics.problem import YEAR
 from ..economics.scales import Model
 from ..economics.schedule import Schedule
 from .effects import COUNTED, Counted, Effect, Effects, changed_terms, counted_in, effects_of
 from .options import Experiment, Plan
-from .replay import PRICES, dollars, reproduction, warnings_of
+from .replay import PRICES, reproduction, warnings_of
 from .sample import Sample, draw_sample
+from .wording import costing, described, signed
 
 _LEVELS = 9
 _Z = 1.96
@@ -219,9 +221,7 @@ def _cautions(
 def _changes(today: Schedule, plan: Plan) -> str:
     """The terms that differ from today's, in words."""
     new = changed_terms(today, replace(plan, schedule=plan.first or plan.schedule))
-    terms = [f"{term} {new[term]:g} in place of {getattr(today, term):g}" for term in new]
-    when = " on a year's first items" if plan.first else ""
-    return f"With {listed(terms)}{when}" if terms else "With today's fees"
+    return described(new, today.model_dump()) + ", on a year's first items," * bool(plan.first)
 
 
 def _findings(
@@ -232,24 +232,30 @@ def _findings(
     def told(name: str) -> str:
         found = by_name[name]
         numbers = (found.estimate, found.conf_low or 0.0, found.conf_high or 0.0)
-        return "{} (95%: {} to {})".format(*map(dollars, numbers))
+        return "{} (95%: {} to {})".format(*map(signed, numbers))
 
-    today, mechanical = (
-        by_name[f"fee_revenue_{x}"].estimate for x in ("today", "change_mechanical")
+    today, kept, change = (
+        by_name[f"fee_revenue_{x}"] for x in ("today", "change_mechanical", "change")
     )
-    whose = "tested" if "overdrafts" in setting.tested else "untested"
+    ends = change.conf_low or 0.0, change.conf_high or 0.0
+    sizes = map(dollars, sorted(map(abs, ends))) if ends[0] * ends[1] > 0 else map(signed, ends)
+    days = setting.book.length if setting.book else YEAR
+    span = "a year" if days == YEAR else f"in {days} days"
     lifetime = " and lifetime value" * ("closures" in setting.tested)
     findings: list[str] = [
         Finding(
-            f"{changes}, a year's fee revenue of {dollars(today, False)} changes by "
-            f"{dollars(mechanical)} if no holder changes her ways.",
-            "fee_revenue_change_mechanical",
+            f"{changes} {costing(change.estimate)} {span} once holders respond (95%: "
+            f"{' to '.join(sizes)}), on today's {dollars(today.estimate)} of fees.",
+            change.name,
         ),
         Finding(
-            f"Holders' response, which is {whose} on this bank, adds "
-            f"{told('fee_revenue_change_behavioural')}, for "
-            f"{dollars(by_name['fee_revenue_change'].estimate)} in all.",
-            "fee_revenue_change",
+            f"If no holder changed her ways, and each kept the fees that she saves, revenue would "
+            f"change by {signed(kept.estimate)} from {dollars(today.estimate)}.",
+            kept.name,
+        ),
+        Finding(
+            f"Holders' response adds {told('fee_revenue_change_behavioural')} to that.",
+            "fee_revenue_change_behavioural",
         ),
         Finding(
             f"With interest{lifetime}, the bank's total changes by {told('total_value_change')}, "

@@ -13,11 +13,26 @@ from ..economics.schedule import Schedule, Terms
 
 @dataclass(frozen=True)
 class Plan:
-    """With an `allowance`, `first` holds for that many items a year, and `schedule` after them."""
+    """With an `allowance`, `first` holds for that many items a year, and `schedule` after them.
+
+    `cut` is the share taken off each fee for an item, if that is how `schedule` came about.
+    """
 
     schedule: Schedule
     first: Schedule | None = None
     allowance: int = 0
+    cut: float | None = None
+
+
+def _cut() -> Any:
+    description = "The share taken off today's fee for an item, whatever that is. 0.5 halves it."
+    return Field(default=None, ge=0, le=1, description=description)
+
+
+def prices_after(cut: float, per_item: float, percentage: float) -> dict[str, float]:
+    """Those of the two prices that are charged today, less the `cut`."""
+    today = {"per_item": per_item, "percentage": percentage}
+    return {name: round(price * (1 - cut), 6) for name, price in today.items() if price}
 
 
 class Experiment(Section):
@@ -83,8 +98,18 @@ class Flat(_Family):
         le=10_000,
         description="Dollars an item. By default a fifth less than today.",
     )
+    cut: float | None = _cut()
+
+    @model_validator(mode="after")
+    def _one_price(self) -> Self:
+        if self.cut is not None and (self.optimise or self.fee is not None):
+            raise ValueError("cut sets the fee. Leave out fee and optimise, or else cut")
+        return self
 
     def plan(self, today: Schedule, level: float | None = None) -> Plan:
+        if self.cut is not None:
+            prices = prices_after(self.cut, today.per_item, today.percentage)
+            return Plan(today.model_copy(update=prices), cut=self.cut)
         fee = next(x for x in (level, self.fee, 0.8 * today.per_item) if x is not None)
         return Plan(today.model_copy(update={"per_item": fee, "percentage": 0.0}))
 
@@ -131,6 +156,7 @@ class Written(Experiment, Terms):
 class Replay(Terms):
     """Last year's ledger under another schedule, such as per_item=10. It needs no fit."""
 
+    cut: float | None = _cut()
     least_item: float | None = Field(
         default=None, ge=0, le=10_000, description="No fee on an item under this many dollars."
     )
@@ -172,6 +198,12 @@ class Replay(Terms):
         default=None,
         description="Replay only this bank's accounts. By default that of [models.overdraft].",
     )
+
+    @model_validator(mode="after")
+    def _one_price(self) -> Self:
+        if self.cut is not None and self.stated().keys() & {"per_item", "percentage"}:
+            raise ValueError("cut sets the fee. Leave out per_item and percentage, or else cut")
+        return self
 
     def changes(self) -> dict[str, Any]:
         """The terms that are set. A ledger has its own items, so `item_size` is not one."""

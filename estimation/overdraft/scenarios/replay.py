@@ -10,7 +10,7 @@ import polars as pl
 
 from ...results.checks import Check, Finding, graded
 from ...results.result import Estimate, Result
-from ...results.summary import listed
+from ...results.units import dollars
 from .. import tables
 from ..data.book import Book
 from ..data.sources import SEGMENTS
@@ -25,21 +25,19 @@ from ..economics.repricing import (
     Items,
     Rules,
 )
-from .options import Replay
+from .options import Replay, prices_after
+from .wording import TERMS, costing, described, signed
 
-PRICES = {"per_item", "percentage", "continuous_fee", "nsf_fee", "sweep_fee", "free_items"}
+PRICES = {"cut", "per_item", "percentage", "continuous_fee", "nsf_fee", "sweep_fee", "free_items"}
 _LEAST_EXPLAINED = 0.9
+# A finding gives no typical figure for fewer accounts than this.
+_LEAST_GROUP = 10
 _TIERS = ("non_overdrafter", "infrequent", "occasional", "moderately_frequent", "very_frequent")
 _GROUPS = {
     "segment": (*SEGMENTS, "unknown"),
     "opt_in": ("yes", "no", "unknown"),
     "cfpb_tier": (*_TIERS, "unknown"),
 }
-
-
-def dollars(amount: float, signed: bool = True) -> str:
-    sign = "-" if amount <= -0.5 else "+" * signed
-    return f"{sign}${abs(amount):,.0f}"
 
 
 def rules_with(book: Book, terms: dict[str, Any]) -> Rules:
@@ -106,7 +104,7 @@ def replay(book: Book, settings: Replay) -> Result:
             "revenue_by_fee": _curve(book, terms, order, settings),
         },
         warnings=warnings_of(book),
-        findings=_findings(figures, terms, accounts, tie),
+        findings=_findings(book, figures, terms, accounts, tie),
         options=settings.model_dump(),
         tables={tables.REPLAY.name: tables.conformed(tables.REPLAY, accounts)},
     )
@@ -157,7 +155,7 @@ def reproduction(
 
 def warnings_of(book: Book) -> list[str]:
     warnings = []
-    if (days := (book.last_day - book.first_day).days + 1) < YEAR:
+    if (days := book.length) < YEAR:
         warnings.append(f"The ledger has {days} days, not a year. The totals are for those days.")
     if (change := book.fee_change) and change.date > book.first_day:
         warnings.append(
@@ -182,15 +180,28 @@ def _accounts(book: Book, before: Floats, after: Floats) -> pl.DataFrame:
     )
 
 
-def _schedules(book: Book, terms: dict[str, Any]) -> list[dict[str, Any]]:
+def _todays_terms(book: Book) -> dict[str, float]:
     counts, charged = book.days.counts.sum(axis=0), book.days.dollars.sum(axis=0)
     mean = dict(zip(FEE_TYPES, (charged / counts.clip(1)).round(2).tolist(), strict=True))
-    today = {
-        name: value for name, value in book.today._asdict().items() if not name.startswith("first")
-    } | {"nsf_fee": mean["returned_item"], "sweep_fee": mean["protection"]}
+    today = {name: value for name, value in book.today._asdict().items() if name in TERMS}
+    return today | {"nsf_fee": mean["returned_item"], "sweep_fee": mean["protection"]}
+
+
+def _new_terms(book: Book, terms: dict[str, Any]) -> dict[str, Any]:
+    """The terms that were set, with a cut as the prices that it leaves."""
+    today = book.today.per_item, book.today.percentage
+    prices = prices_after(terms["cut"], *today) if "cut" in terms else {}
+    return prices | {name: value for name, value in terms.items() if name != "cut"}
+
+
+def _schedules(book: Book, terms: dict[str, Any]) -> list[dict[str, Any]]:
+    today = _todays_terms(book)
+    new = today | _new_terms(book, terms)
+    is_lasting = today["continuous_fee"] or new["continuous_fee"]
     return [
-        {"term": name, "today": today.get(name), "new": terms.get(name, today.get(name))}
-        for name in today | terms
+        {"term": name, "today": today.get(name), "new": value, "unit": TERMS[name][0]}
+        for name, value in new.items()
+        if is_lasting or name not in ("continuous_after", "continuous_cap")
     ]
 
 
@@ -209,6 +220,7 @@ def _by_group(accounts: pl.DataFrame, group: str) -> list[dict[str, Any]]:
     totals = {
         "n": pl.len(),
         "today": pl.sum("fee_revenue_today"),
+        "new": pl.sum("fee_revenue_today") + change.sum(),
         "change": change.sum(),
         "net_today": pl.sum("net_revenue_today"),
         "net_change": pl.sum("net_revenue_change"),
@@ -229,7 +241,7 @@ def _curve(
     fees = settings.fees or {*np.arange(0, highest + 1, step).tolist(), book.today.per_item}
     old, rows = book.as_charged.sum(axis=0), []
     for fee in sorted(fees):
-        rules = rules_with(book, terms | {"per_item": fee})
+        rules = rules_with(book, terms | {"per_item": fee, "cut": 0.0})
         now, spent = (book.under(rules, order, stay).sum(axis=0) for stay in (True, False))
         row: dict[str, Any] = {"fee": fee, "fee_revenue": gross(now), "net_revenue": _net(now)}
         row["if_savings_are_spent"] = gross(spent)
@@ -240,52 +252,63 @@ def _curve(
 
 
 def _findings(
-    figures: dict[str, float], terms: dict[str, Any], accounts: pl.DataFrame, tie: dict[str, Any]
+    book: Book,
+    figures: dict[str, float],
+    terms: dict[str, Any],
+    accounts: pl.DataFrame,
+    tie: dict[str, Any],
 ) -> list[str]:
-    today, net = (dollars(figures[f"{name}_revenue_today"], False) for name in ("fee", "net"))
-    level = Finding(
-        f"The ledger's last year has {today} of overdraft fees, or {net} after refunds and "
-        "charge-offs.",
-        "fee_revenue_today",
-    )
+    span = "last year" if book.length == YEAR else f"in the ledger's {book.length} days"
+    today, net = (dollars(figures[f"{name}_revenue_today"]) for name in ("fee", "net"))
+    level = f"Overdraft fees were {today} {span}, or {net} after refunds and charge-offs."
     if not terms:
-        ruled, ledger = (
-            dollars(tie[f"item_fees_{name}"], False) for name in ("by_todays_rules", "in_ledger")
-        )
-        return [level, f"Today's rules give {ruled} of fees on paid items, against its {ledger}."]
-    asked = listed([f"{name} {value:g}" if name != "posting_order" else f"posting {value}"
-        for name, value in terms.items()])  # fmt: skip
-    change = figures["fee_revenue_change"]
-    mechanical = figures.get("fee_revenue_change_mechanical", change)
-    share = f" ({change / base:+.0%})" if (base := figures["fee_revenue_today"]) else ""
+        ruled, ledger = (dollars(tie[f"item_fees_{x}"]) for x in ("by_todays_rules", "in_ledger"))
+        rules = f"Today's rules give {ruled} of fees on paid items, and the ledger has {ledger}."
+        return [Finding(level, "fee_revenue_today"), rules]
+    if not (asked := _new_terms(book, terms)):
+        nothing = "The ledger shows no fee on an overdrawn item, so there is none to cut."
+        return [Finding(f"{nothing} {level}", "fee_revenue_change", "fee_revenue_today")]
+    change, spent = figures["fee_revenue_change"], figures["fee_revenue_change_if_spent"]
+    kept = figures.get("fee_revenue_change_mechanical", change)
+    is_range = abs(spent - kept) > 0.01 * figures["fee_revenue_today"]
+    cost = costing(kept, *[spent] * is_range, is_past=True)
     findings: list[str] = [
         Finding(
-            f"With {asked}, last year's {today} of fees would have changed by {dollars(change)}"
-            f"{share}, and by {dollars(figures['net_revenue_change'])} after refunds and "
-            "charge-offs.",
-            "fee_revenue_change",
+            f"{described(asked, _todays_terms(book))} {cost}, on {today} of fees {span}."
+            f"{_gainers(accounts)}",
+            "fee_revenue_change" if change == kept else "fee_revenue_change_mechanical",
+            "accounts_paying_*",
         )
     ]
-    if abs((spent := figures["fee_revenue_change_if_spent"]) - mechanical) > 0.01 * base:
-        findings.append(
-            Finding(
-                "That leaves each fee saved in the balance, where it heads off later overdrafts. "
-                f"If holders spend it once they are above zero, the change is {dollars(spent)}"
-                f"{' before the elasticity' * (change != mechanical)}.",
-                "fee_revenue_change_if_spent",
-            )
+    if is_range:
+        ends = (
+            f"The change is {signed(spent)} if holders spend the fees that they save, and "
+            f"{signed(kept)} if they keep them, which heads off later overdrafts."
         )
-    gains = -accounts.filter(pl.col("fee_revenue_change") < 0)["fee_revenue_change"].to_numpy()
-    if len(gains):
-        heavy = accounts.filter(pl.col("fee_revenue_change") < 0, segment="heavy")
-        findings.append(
-            Finding(
-                f"{len(gains):,} of {accounts.height:,} accounts would have paid less, by a median "
-                f"of {dollars(float(np.median(gains)), False)}. Heavy overdrafters get "
-                f"{-heavy['fee_revenue_change'].sum() / gains.sum():.0%} of the saving.",
-                "accounts_paying_less",
-            )
+        findings.append(Finding(ends, "fee_revenue_change_if_spent"))
+    if change != kept:
+        response = f"The stated elasticity takes {signed(kept)} to {signed(change)}."
+        findings.append(Finding(response, "fee_revenue_change"))
+    after = f"After refunds and charge-offs, that {signed(change)} is "
+    after += f"{signed(figures['net_revenue_change'])}, on {net}."
+    return findings + [Finding(after, "net_revenue_change")] * bool(change)
+
+
+def _gainers(accounts: pl.DataFrame) -> str:
+    """A sentence on who pays less and who more, with a space before it."""
+    change = pl.col("fee_revenue_change")
+    gains, losers = accounts.filter(change < 0), accounts.filter(change > 0).height
+    parts = []
+    if gains.height:
+        parts.append(f"{gains.height:,} of {accounts.height:,} accounts would have paid less")
+    if gains.height >= _LEAST_GROUP:
+        heavy = change.filter(segment="heavy").sum() / change.sum()
+        median, share = gains.select(median=-change.median(), share=heavy).row(0)
+        parts[0] += (
+            f", by a median of {dollars(median)}, with {share:.0%} of the saving going to heavy "
+            "overdrafters"
         )
-    if losers := int(figures["accounts_paying_more"]):
-        findings.append(Finding(f"{losers:,} would have paid more.", "accounts_paying_more"))
-    return findings
+    if losers:
+        among = "" if parts else f" of {accounts.height:,} accounts"
+        parts.append(f"{losers:,}{among} would have paid more")
+    return f" {'; '.join(parts)}." if parts else ""

@@ -153,7 +153,7 @@ def _simulated(task: tuple[Parameters, int, list[_Holder]]) -> tuple[pl.DataFram
                 own = paths.Luck(bills[:, span].copy(), luck[:, span].copy())
                 life = paths.live(regime, to_payday[span], pay[span], state, own)[0]
                 gap = len(life) - np.flatnonzero(life[:, paths.CHECKED]).max(initial=0)
-                state = paths.State(round(life[-1, paths.BALANCE], 2), gap, 0)
+                state = paths.State(round(life[-1, paths.BALANCE], 2), int(gap), 0)
             forced = life[:, paths.DAYS_UNDER] >= _CHARGE_OFF_DAYS
             ends = np.flatnonzero(forced | (random.random(len(life)) < life[:, paths.LEAVING]))
             last = int(ends[0]) if len(ends) else None
@@ -192,7 +192,7 @@ def _ledger(
         )
     )
     items = life[:, paths.ITEMS].astype(np.int64)[:, None]
-    place = np.arange(max(items.max(), 1))
+    place = np.arange(int(items.max(initial=1)))
     overdrawn = np.clip(-(balance + fees + bill_fee + lasting), 0, spent) * (items > 0)
 
     def split(total: np.ndarray, each: np.ndarray | int) -> np.ndarray:

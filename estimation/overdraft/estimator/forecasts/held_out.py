@@ -21,6 +21,7 @@ from ...data.sources import SEGMENTS, FeeChange, Source
 from ...economics.problem import YEAR, Floats
 from ...economics.scales import Model
 from ...options import Options
+from ...outline import OUTLINE
 from . import frictions
 from .frictions import COSTS, LAPSES, Estimated
 from .trial import CLOSURES, FEES, MEASURES, OVERDRAFTS, TAIL, Lived, Period, Trial
@@ -120,7 +121,9 @@ def compare_with_ledger(
         "holders_simulated": len(varied.chosen),
         "holders_unsolved": max(plain.unsolved, varied.unsolved),
         "held_out_months": [
-            {"segment": row.segment} | dict(zip(_Row._fields[:-1], row, strict=False))
+            {"segment": row.segment}
+            | dict(zip(_Row._fields[:-1], row, strict=False))
+            | {"unit": OUTLINE.unit(row.measure, "checks")}
             for row in shown
         ],
         "next_year": by_segment,

@@ -17,6 +17,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
 
 from ....results.checks import Check, within
 from ...data.inputs import ACCOUNTS_A_READ, sample
@@ -61,8 +62,10 @@ def forecast(source: Source, accounts: pl.DataFrame, last_day: date, seed: int) 
     weeks = pl.concat(_described(source, learnt, first, is_taught & pl.col("is_open"))).drop_nulls(
         "overdrew"
     )
-    scores, checks = _scored(weeks, seed)
-    predict = _learnt(weeks, seed)
+    # On so few rows the trees' threads only wait for each other.
+    with threadpool_limits(1, "openmp"):
+        scores, checks = _scored(weeks, seed)
+        predict = _learnt(weeks, seed)
     lately = last_day - timedelta(YEAR + WEEK)
     is_last = pl.col("date") == pl.col("date").max().over("account_id")
     rows = [pl.DataFrame(schema={"account_id": pl.String, "overdraft_probability": pl.Float64})]
@@ -161,7 +164,9 @@ def _learnt(weeks: pl.DataFrame, seed: int, names: tuple[str, ...] = ()) -> Pred
     if fewer < _EVENTS_FOR_REGRESSION:
         return _constant(weeks)
     columns = list(names or _features())
-    models: list[Any] = [make_pipeline(StandardScaler(), LogisticRegression(C=0.3, max_iter=500))]
+    models: list[Any] = [
+        make_pipeline(StandardScaler(), LogisticRegression(alpha=3.3, max_iter=500))
+    ]
     if fewer >= _EVENTS_FOR_TREES and not names:
         models.append(
             HistGradientBoostingClassifier(
