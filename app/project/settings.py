@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,8 @@ from ...features.settings.overdrafts import Overdrafts
 from ...features.settings.pay import Pay
 from ...features.settings.turnover import Turnover
 from ...store.access import Access
-from ...store.section import Section, read_toml, validated
+from ...store.errors import UsageError
+from ...store.section import Section, decoded, read_toml, validated
 from ...store.workers import SHARD_ROWS
 
 
@@ -71,4 +74,15 @@ class Settings(Section):
 
 
 def read_settings(path: Path) -> Settings:
-    return validated(Settings, read_toml(path), path.name)
+    values = read_toml(path)
+    try:
+        return validated(Settings, values, path.name)
+    except UsageError as error:
+        raise UsageError("\n".join([*_unanswered(path), str(error)])) from None
+
+
+def _unanswered(path: Path) -> Iterator[str]:
+    """The questions that `init` left in a draft, which say more than the type of a blank does."""
+    for number, line in enumerate(decoded(path.read_bytes()).splitlines(), 1):
+        if found := re.match(r'[^#]*= (?:""|\[\])[^#]*#.*FILL IN (.*)', line):
+            yield f"{path.name} line {number} is still to be filled in: {found[1]}."

@@ -14,7 +14,7 @@ from ..mapping.kinds import code_key
 from ..readers.records import Record
 from . import marks
 from .line_outcomes import Outcome
-from .watched import Watched, values_at
+from .watched import WORDED, Watched, values_at
 
 _SIGN_STYLES = {"bare", "plus", "minus", "CR", "DR"}
 _MANY_ROWS = 20
@@ -41,6 +41,7 @@ class Cautions:
             elif not amount.unsigned:
                 yield from self._written_signs()
         yield from self._statuses()
+        yield from self._wording()
         yield from self._fees()
         yield from self._dates()
         yield from self._codes()
@@ -163,6 +164,20 @@ class Cautions:
                     f"{doubt}. Leave them out with {rule}, or if they did post set allow = "
                     f'["statuses"], {self.where}.'
                 )
+
+    def _wording(self) -> Iterator[str]:
+        worded = +values_at(self.total.tally, WORDED)
+        for name, rows in () if "statuses" in self.source.allow else sorted(worded.items()):
+            at = next(iter(self.plan.positions_of("description")), None)
+            if at is None:
+                return
+            column = f'"{self.plan.header[at]}"' if self.plan.header[at] else at + 1
+            rule = f'skip.{name} = {{ column = {column}, matches = "^{marks.NO_MOVEMENT[name]}" }}'
+            yield (
+                f"rows described as {name.replace('_', ' ')} were loaded as posted ({rows:,}). "
+                f'Leave them out with {rule}, or if they did post set allow = ["statuses"], '
+                f"{self.where}."
+            )
 
     def _fees(self) -> Iterator[str]:
         for at in () if "fees" in self.source.allow else self.watched.fees:

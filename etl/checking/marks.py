@@ -13,9 +13,10 @@ from ..values.labels import MISSING_VALUES
 
 _DEBITS = {"D", "DR", "DB", "DBT", "DEB", "DEBIT", "DEBITS", "DBIT", "DEBET", "DÉBIT", "-"}
 _DEBITS |= {"W", "WD", "WTH", "WDL", "WITHDRAWAL", "WITHDRAW", "OUT", "OUTFLOW", "AF", "SOLL"}
-_DEBITS |= {"EXPENSE"}
+_DEBITS |= {"EXPENSE", "OUTGOING", "OUTBOUND", "MONEY OUT", "PAID OUT"}
 _CREDITS = {"C", "CR", "CRD", "CRE", "CREDIT", "CREDITS", "CRDT", "CRÉDIT", "+"}
 _CREDITS |= {"DEP", "DEPOSIT", "IN", "INFLOW", "BIJ", "HABEN", "INCOME"}
+_CREDITS |= {"INCOMING", "INBOUND", "MONEY IN", "PAID IN"}
 
 _NOT_POSTED = (
     "pending|pdng|void|voided|declined|cancell?ed|reverted|failed|denied|rejected|unposted"
@@ -31,14 +32,24 @@ _POSTED = (
     "|approved|success|successful|succeeded|paid|ok|final|done|executed|active|issued|gebucht"
 )
 _UNDONE_FLAG = (
-    "(is|was|TRAN)?(void(ed)?|reversed|reverted|pending|cancell?ed|declined|rejected|deleted|failed"
-    "|(in)?err(or)?|memo(post(ed)?)|errorcorrect(ed|ion))(FLAG|DATE)? (is)?(memo|comment)FLAG"
+    "(is|was|TRAN)?(void(ed)?|reversed|reverted|pending|cancell?ed|declined|rejected|del(eted?)?"
+    "|failed|(in)?err(or)?|memo(post(ed)?)|err(or)?corr(ect(ed|ion))?)(FLAG|DATE|stat(us)?)? "
+    "(is)?(memo|comment)FLAG (decline|reject|void|cancel)(reason(CD)?|CD)"
 )
-_POSTED_FLAG = "(is|was)?(posted|settled|completed?|booked)(FLAG)?"
+_POSTED_FLAG = "(is|was)?(posted|pstd|settled|completed?|booked)(FLAG)?"
 _STATUS = (
-    "(current|curr|cur)?(TRAN|post(ing)?|payment|item|entry|record)?(status|state|stat|sts)CD?"
+    "(current|curr|cur)?(TRAN|post(ing)?|payment|item|entry|record)?(status|state|stat|sts)CD? "
+    "(auth(ori[sz]ation)?)?(response|resp|rsp)CD"
 )
-_STATUS_LIKE = ".*(status|stat|state|sts)(CD|DESC|text)? info .*(result|outcome|disposition)"
+_STATUS_LIKE = (
+    ".*(status|stat|state|sts)(CD|DESC|text)? info .*(result|outcome|disposition) BALimpact"
+)
+# How the descriptions start of lines that have an amount and move no money.
+NO_MOVEMENT = {
+    "pending": "[* ]*(pending|memo post(ed)?|temp(orary)? (auth[a-z]*|hold))([ :*-]|$)",
+    "closing_balances": "[* ]*((closing|ending|daily)( ledger)? bal(ance)?|balance carried forward)"
+    "( (as )?(of|at|on))?[ 0-9/.:*-]*$",
+}
 _ISO_CURRENCY = (
     "USD|EUR|GBP|JPY|CAD|AUD|NZD|CHF|CNY|HKD|SGD|INR|KRW|MXN|BRL|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|RON"
     "|TRY|ILS|AED|SAR|THB|PHP|IDR|MYR|VND|TWD|RUB|UAH|ARS|CLP|COP|NGN|KES|EGP|ISK|BTC|ETH"
@@ -84,7 +95,7 @@ def _are_statuses(values: Collection[str]) -> bool:
 
 def may_mark_unposted(name: str, values: Collection[str]) -> bool:
     """By its name, or by holding nothing but words such as "Approved" and "Declined"."""
-    names = f"{_UNDONE_FLAG} {_POSTED_FLAG} {_STATUS_LIKE} .*(TYPE|flag|ind|indicator)"
+    names = f"{_UNDONE_FLAG} {_POSTED_FLAG} {_STATUS} {_STATUS_LIKE} .*(TYPE|flag|ind|indicator)"
     is_marker = is_named(name, names) or _are_statuses(values)
     return is_marker and not is_named(name, "(ACCT|CUST|card|merchant).*")
 
@@ -115,7 +126,8 @@ def unposted_values(name: str, values: Collection[str]) -> list[str]:
 
 def unclear_statuses(name: str, counts: Mapping[str, int]) -> list[str]:
     """The codes of a status column, other than its commonest, that may or may not have posted."""
-    if not is_status(name) or folded(name) == "state":
+    is_place = folded(name) == "state" and not any(_are_statuses([value]) for value in counts)
+    if not is_status(name) or is_place:
         return []
     known = set(unposted_values(name, counts))
     ranked = sorted((v for v in counts if v not in known), key=lambda v: (-counts[v], v))

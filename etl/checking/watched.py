@@ -16,6 +16,8 @@ from . import marks
 
 # Rows by a column's position, its value in capitals, and the sign of the row's amount.
 Tally = Counter[tuple[int, str, int]]
+# In place of a position: the rows whose description fits one of `marks.NO_MOVEMENT`, by its name.
+WORDED = -1
 _VALUES_KEPT = 200
 _MAIN_MONEY = ("amount", "current_balance", "balance")
 
@@ -74,6 +76,14 @@ class Watched:
     def tally(self, texts: pl.DataFrame, rows: pl.DataFrame) -> Tally:
         """`rows` are those of the `texts` that load, in the same order."""
         found: Tally = Counter()
+        if {"description", "amount"} <= set(rows.columns):
+            either = "|".join(marks.NO_MOVEMENT.values())
+            worded = rows.select("description", "amount").filter(
+                pl.col("description").str.contains(f"(?i)^(?:{either})")
+            )
+            described = worded.filter(pl.col("amount") != 0)["description"]
+            for name, pattern in marks.NO_MOVEMENT.items() if len(described) else ():
+                found[WORDED, name, 0] += int(described.str.contains(f"(?i)^{pattern}").sum())
         if not self.positions:
             return found
         if rows.height < texts.height:

@@ -23,6 +23,7 @@ from .running_balances import Balances, Tie
 _NO_AMOUNT = re.compile(
     "bal|saldo|limit|rate|last|lst|prev|prior|(?<!after)fee|tax|vat|ytd|avg|average|accr|hold|due"
     "|min|max|open|price|qty|quantity|date|time|^lat|^lon|score|reward|point"
+    "|ledger|collected|available"
 )
 _FOREIGN_AMOUNT = re.compile("orig|foreign|local")
 CODES = 200
@@ -144,7 +145,9 @@ def _worded_sides(profile: Profile, marker: str) -> dict[str, int]:
 def _of_column(profile: Profile, column: str, balances: Sequence[Balances]) -> Iterator[Candidate]:
     cents = profile.cents(column)
     coded = [n for n in profile.names if n != column and profile[n].n_unique() <= CODES]
-    marker = next((n for n in coded if marks.gives_sides(n, profile.counts(n))), None)
+    markers = [n for n in coded if marks.gives_sides(n, profile.counts(n))]
+    # A column of types may have a C for cash, beside one that has both sides.
+    marker = max(markers, key=lambda n: len({*_worded_sides(profile, n).values()}), default=None)
     sides = _worded_sides(profile, marker) if marker else {}
     marker = marker if sides else None
     if profile.share(column, "(?i)CR") and not (cents < 0).any():

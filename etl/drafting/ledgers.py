@@ -84,12 +84,13 @@ def draft_ledger(profile: Profile, draft: Proposal, qualifiers: Collection[str])
     if dates:
         rules.undated(dates, description)
     rules.balance_lines(description, named_pair(profile) or amount_columns(profile)[:1])
+    rules.worded_rows(description, accounts)
     if (found := read_amounts(rules.profile, accounts)) and found.candidate.columns:
         before = rules.profile
         rules.other_currencies(found, usual)
         found = found if rules.profile is before else read_amounts(rules.profile, accounts)
     accounts, found = _whose_balance(rules.profile, accounts, found)
-    rules.coded_statuses(bool(found and found.tie.steps and found.tie.share == 1))
+    rules.coded_statuses(found)
     profile = rules.profile
 
     if accounts:
@@ -156,9 +157,9 @@ def _draft_the_rest(profile: Profile, draft: Proposal, found: Amounts | None, na
         )
         if name == "is_reversal":
             _draft_reversals(profile, draft, found)
+        elif name == "is_deleted":
+            _draft_deletions(profile, draft, native)
         elif column := next((n for n in free if columns.fits(profile, n, field)), None):
-            if name == "is_deleted" and "transaction_id" not in draft.columns:
-                continue
             columns.draft_field(profile, field, column, draft, native)
             if name == "tran_code":
                 draft.codes = dict(profile.counts(column).most_common(_CODES_SHOWN))
@@ -167,6 +168,17 @@ def _draft_the_rest(profile: Profile, draft: Proposal, found: Amounts | None, na
 def _gives_kind(profile: Profile, column: str, field: str) -> bool:
     is_only = profile.named(field) == [column]
     return field == "tran_code" and is_only and profile[column].n_unique() > 3
+
+
+def _draft_deletions(profile: Profile, draft: Proposal, native: bool) -> None:
+    """With IDs, a deletion withdraws the earlier row too. A skip rule would leave that standing."""
+    field = TRANSACTIONS.fields["is_deleted"]
+    column = next((n for n in profile.named(field.name) if columns.fits(profile, n, field)), None)
+    if column and "transaction_id" in draft.columns:
+        reference = profile.reference(column)
+        draft.skip = {k: e for k, e in draft.skip.items() if e.value["column"] != reference}
+        draft.used.pop(column, None)
+        columns.draft_field(profile, field, column, draft, native)
 
 
 def _draft_reversals(profile: Profile, draft: Proposal, found: Amounts | None) -> None:

@@ -29,6 +29,7 @@ _CREDIT_TEXT = (
     r"(?i)\b(?:payroll|salary|wages|refund|thank you|payment received|deposit|direct dep|dividend"
     r"|interest (?:paid|earned)|cash ?back)\b"
 )
+_BACK = r"(?i)\b(?:payment|return|credit)$"
 _CARD_PAYMENT = r"(?i)(?:payment|pymt|pmt|autopay).*thank|payment received|^payment$"
 
 
@@ -61,6 +62,8 @@ def _is_backwards(profile: Profile, found: Amounts, is_native: bool) -> tuple[bo
     if 2 * credits < rows or not rows:
         return (None if disagree > max(3 * agree, 2) else False), f"{why}, but the words disagree"
     has_signs = credits < rows
+    # Where no amount has a sign, a payment or a return among them shows that another column does.
+    is_card = is_card and (has_signs or not (agree or _words(profile).str.contains(_BACK).any()))
     if _is_borne_out(disagree, agree) and (has_signs or is_card):
         return True, f"{why}, and their words show that purchases are"
     if _is_borne_out(agree, disagree) and (has_signs or agree == rows):

@@ -12,11 +12,15 @@ import polars as pl
 from ..checking import marks
 from ..checking.skip_rules import matches
 from ..config import SkipRule
-from ..mapping.aliases import folded
+from ..mapping.aliases import folded, is_named
 from .amounts import Amounts, read_amounts
 from .profiling import Profile
 from .proposal import TO_FILL, Entry, Proposal, toml
 
+_OPENING_LINE = (
+    r"^\W*((opening|beginning|starting|previous)( ledger)? bal(ance)?"
+    r"|balance (brought )?forward)( (as )?(of|at|on))?[\W\d]*$"
+)
 _BALANCE_LINE = (
     r"^\W*((opening|beginning|starting|closing|ending|previous|daily)( ledger)? balance"
     r"|balance (brought |carried )?forward)"
@@ -89,6 +93,32 @@ class Skipping:
             if lines.rows.height and not any(lines[name].count() for name in amounts):
                 self._skip("balance_lines", description, test)
 
+    def worded_rows(self, description: str | None, accounts: Sequence[str]) -> None:
+        """Lines that have an amount, and whose description says that it did not move."""
+        if description is None:
+            return
+        for name, pattern in marks.NO_MOVEMENT.items():
+            test = {"matches": f"^{pattern}"}
+            if not (rows := self._rows_of(description, test)).any():
+                continue
+            if reason := self._did_post(rows, accounts):
+                self.draft.allow("statuses", f"the rows described as {name} {reason}")
+            else:
+                self._skip(name, description, test)
+        # One opening line anchors an account. Statements that each have one would add them up.
+        test = {"matches": _OPENING_LINE}
+        lines = self.profile.where(self._rows_of(description, test))
+        keys = pl.DataFrame([lines[name].alias(str(n)) for n, name in enumerate(accounts)])
+        recurs = lines.rows.height > (keys.n_unique() if keys.height else 1)
+        if recurs or (lines.rows.height and self.profile.named("balance")):
+            self._skip("opening_balances", description, test)
+        elif lines.rows.height:
+            rule = toml({"column": self.profile.reference(description), **test})
+            self.draft.hints.append(
+                "An opening balance loads as a row. If later files restate it, set "
+                f"skip.opening_balances = {rule}"
+            )
+
     def _statuses(self) -> Iterator[str]:
         profile = self.profile
         names = [n for n in profile.names if marks.may_mark_unposted(n, profile.counts(n))]
@@ -103,7 +133,7 @@ class Skipping:
                 test = {"not_equals": ["C"]}  # C is complete, and E in error
             elif not words:
                 continue
-            elif folded(name).endswith(("date", "dt", "at")):
+            elif is_named(name, ".*DATE") and self.profile.share(name, r"\d.*\d"):
                 test = {"matches": "[1-9]"}
             if reason := self._did_post(self._rows_of(name, test), accounts):
                 self.draft.allow("statuses", f"the rows that {name} marks {reason}")
@@ -126,12 +156,14 @@ class Skipping:
         is_paired = own.height and undone.height == own.height and not without.tie.holds
         return "are each undone by another row" if is_paired else None
 
-    def coded_statuses(self, is_tied: bool) -> None:
+    def coded_statuses(self, found: Amounts | None) -> None:
+        stated = found.balances if found and found.tie.steps and found.tie.share == 1 else None
         for name in self._statuses():
             counts = self.profile.counts(name)
-            if not marks.unclear_statuses(name, counts):
+            if not (codes := marks.unclear_statuses(name, counts)):
                 continue
-            if is_tied:
+            # A row that states no balance takes no part in a tie.
+            if stated and not stated.cents.filter(self.profile[name].is_in(codes)).has_nulls():
                 self.draft.allow("statuses", f"rows of every {name} moved the balance")
                 continue
             seen = ", ".join(f"{toml(code)} ({rows:,})" for code, rows in counts.most_common(20))
@@ -146,7 +178,25 @@ class Skipping:
         profile = self.profile
         names = marks.currency_columns({name: profile.counts(name) for name in profile.names})
         name = marks.currency_column(found.candidate.columns[0], names)
-        if name is None or len(seen := marks.currencies_among(profile.counts(name))) < 2:
+        if foreign := self._other_currency_column(found.candidate.columns[0]):
+            why = f"whose amount is in {foreign}, and cannot be added"
+            self._skip("other_currencies", found.candidate.columns[0], {"equals": [""]}, why)
+        elif name is not None:
+            self._keep_one_currency(name, names, found, usual)
+
+    def _other_currency_column(self, amount: str) -> str | None:
+        """As USD$ beside CAD$: it has an amount wherever the drafted column has none."""
+        by_currency = [n for n in self.profile.names if is_named(n, ".*AMT(in)?CCY CCY")]
+        blanks = self.profile.where(self.profile[amount].is_null())
+        if amount not in by_currency or not blanks.rows.height:
+            return None
+        return next((name for name in by_currency if blanks.filled(name) == 1), None)
+
+    def _keep_one_currency(
+        self, name: str, names: Sequence[str], found: Amounts, usual: Profile
+    ) -> None:
+        profile = self.profile
+        if len(seen := marks.currencies_among(profile.counts(name))) < 2:
             return
         if found.tie.steps and found.tie.share == 1:
             self.draft.allow("currencies", f"one balance runs through the rows of every {name}")

@@ -35,7 +35,10 @@ _OF_OTHER_THINGS = (
 )
 _HOLDINGS_FILE = r"mast(er)?(?!er|card)|mstr|trial|\btb\b|tape|snapshot|balances?\b|position"
 _LOANS_FILE = r"loan|mortgage|mtg|servicing|^ln"
-_OTHER_FILE = r"\b(orders?|invoices?|payroll|budget|holds?|sales|forecast|schedule|quotes?)\b"
+_OTHER_FILE = (
+    r"\b(orders?|invoices?|payroll|budget|holds?|sales|forecast|schedule|quotes?|stops?|pending"
+    r"|auths?|authori[sz]ations?|decline[sd]|disputes?|rejects?|unposted|nonpost(ed)?)\b"
+)
 _LEDGER_FILE = r"\bgl\b|general ?ledger|journal"
 _DAY_OF = {"accounts": "as_of_date", "loans": "snapshot_date"}
 _DAY_OF |= dict.fromkeys(("stated_balances", "ledger_totals"), "date")
@@ -90,6 +93,14 @@ def _is_ledger(profile: Profile, accounts: list[str]) -> bool:
         profile.named("posted_date") and (profile.named("amount") or named_pair(profile))
     )
     return has_names and (repeats or not accounts or is_explicit)
+
+
+def _is_list_of_accounts(profile: Profile, accounts: list[str]) -> bool:
+    """Many accounts, each once, and nothing that says what happened in them."""
+    texts = [name for name in profile.named("description") if folded(name) != "name"]
+    is_described = texts or profile.named("tran_code") or profile.named("transaction_id")
+    is_many = profile.rows.height >= 10 * max(profile.files.n_unique(), 1)
+    return bool(accounts) and is_many and profile.is_key(accounts) and not is_described
 
 
 def _is_general_ledger(profile: Profile, accounts: list[str]) -> bool:
@@ -162,6 +173,8 @@ def _chosen(profile: Profile, qualifiers: Collection[str]) -> Proposal | None:
         )
         is_bare = not accounts and not text_column(profile) and profile.first.has_header
         doubt = "has dates and amounts, but may not be a bank's transactions"
+        if not is_explicit and _is_list_of_accounts(profile, accounts):
+            return Proposal("transactions", "has one row to an account, as a list of them would")
         return Proposal(
             "transactions", doubt if is_other or (is_bare and not is_explicit) else None
         )

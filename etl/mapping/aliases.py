@@ -31,8 +31,8 @@ _WORDS = {
 }
 _ANY_TABLE = {
     "account_id": "ACCTNO tracct parentaccount dpacctidentifier (deposit|dda|bank|share)ACCTNO? "
-    "ACCT ddaNO? iban(bban)? rekening auftragskonto kontonummer numerodecompte "
-    "cardNO cardlast4 last4 ACCTname",
+    "ACCT acNO foracid ddaNO? iban(bban)? rekening auftragskonto konto(nummer|nr)? numerodecompte "
+    "certificateNO cardNO cardlast4 last4 ACCTname",
     "customer_id": "CUSTNO cif cscustidentifier csuniqueid (primary|owner|holder)(CUST)?NO "
     "taxrptforpersnbr customer member",
     "bank_id": "cert (dp)?bankNO bknum institution",
@@ -54,7 +54,7 @@ _AS_OF = (
     "(month|period|quarter)end(ing)?DATE? (run|process(ing)?|proc|statement)DATE"
 )
 _HELD = (
-    "(dp)?(current|curr|cur|c|ledger|ledg|book)BAL(AMT|CCY)? ledger "
+    "(dp)?(current|curr|cur|c|ledger|ledg|book)BAL(AMT|CCY)? ledger(AMT)? "
     "(ending|end|closing|eod|eom|monthend|share|ACCT|principal|note|gl|total)?BAL(AMT|CCY)?"
 )
 _ALIASES = {
@@ -69,17 +69,18 @@ _ALIASES = {
     "(eff(ective)?|value)DATE created(DATE|utc)? dateutc started(DATE)",
     "amount": "(billing|billed|bill|settlement|settled|posted|base|home|ACCT)"
     "(gross|net|CUR)?AMT(CCY)? "
-    "(TRAN)?AMT(in)?CCY AMT TRAN(AMT|value) AMT(TRAN) signedAMT BALchange AMT(in)?(cents|minor) "
+    "(TRAN)?AMT(in)?CCY lcyAMT AMT(lcy) AMT TRAN(AMT|value) AMT(TRAN) signedAMT "
+    "BALchange AMT(in)?(cents|minor) "
     "(betrag|umsatz|bedrag|montant|importe|importo|valor|belopp|belop|castka|kwota)CCY? "
     "net(AMT)? gross(AMT)? AMTtotal totalAMT value CCY",
     "transaction_id": "TRAN(NO) fitid (unique|posting|entry)id trace(NO) (TRAN)?seq(uence)?NO? id",
     "posted_time": "post(ed|ing)?time TRANtime time",
     "effective_date": "eff(ective)?DATE treffd valueDATE wertstellung valutadatum",
     "description": "(ext(ernal)?)?TRAN(DESC)(text|1)? (original|statement|stmt|full)DESC DESC1? "
-    "trefth narrati(ve|on) merchant(name)? payee(name)? (TRAN)?(details?|particulars|remarks) "
-    "counterparty(name)? name naamomschrijving omschrijving verwendungszweck libelle "
+    "trefth narrati(ve|on) merchant(name)? payee(name)? (TRAN)?(details?|particulars?|remarks) "
+    "counterparty(name)? (partner)?name naamomschrijving omschrijving verwendungszweck libelle "
     "concepto descripcion memo notes? text ksymbol reference",
-    "tran_code": "TRAN(TYPE)?CD tcode TRAN(TYPE) operation code actioncode type",
+    "tran_code": "TRAN(TYPE)?CD tcode tc TRAN(TYPE) operation code actioncode type",
     "channel": "chnl channelCD TRANsource(CD)? sourceCD",
     "mcc": "mcccode merchantcategoryCD merchanttypemcc merchanttype sicCD?",
     "balance": "run(ning)?BAL(CCY)? BALafter(TRAN)? (new|resulting|TRAN)BAL "
@@ -104,8 +105,9 @@ _ALIASES = {
     "role": "(ACCT|owner|holder|CUST)?(role|relationship|relation|rel)(TYPE|CD|TYPE(CD))? "
     "csrelcode (owner|holder|ownership)TYPE type",
     # Columns that are no field, but bear on one.
-    "sign_from": "(dorc|cord|drcr|crdr|dc|cd|debit(or)?credit|credit(or)?debit|cdtdbt)(FLAG|TYPE)? "
-    "sign direction afbij sollhaben(kennzeichen)? actioncode (TRAN)?TYPE",
+    "sign_from": "(dorc|cord|d[rb]cr|crd[rb]|dc|cd|debit(or)?credit|credit(or)?debit|cdtdbt)"
+    "(FLAG|TYPE)? is(debit|credit) (debit|credit)FLAG (AMT|TRAN)?sign "
+    "direction afbij sollhaben(kennzeichen)? actioncode (TRAN)?TYPE",
     "debit_from": "(debits?|dr|withdrawals?|withdrawl|debet)(AMT)?(CCY)? AMT(debit|withdrawn) "
     "(paid|money|funds|cash)?out(CCY)? outflow spent charges? soll(CCY)? debe cargo",
     "credit_from": "(credits?|cr|deposits?|lodge?ments?)(AMT)?(CCY)? AMT(credit|deposited) "

@@ -82,7 +82,7 @@ class DelimitedReader:
         beyond = names[len(self.header) :]
         try:
             table = csv.read_csv(
-                pa.BufferReader(data),  # type: ignore[arg-type]
+                pa.BufferReader(data),
                 csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data)),
                 csv.ParseOptions(
                     delimiter=separator, quote_char=quote or False, newlines_in_values=True

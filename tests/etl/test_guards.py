@@ -390,3 +390,16 @@ def test_a_released_source_keeps_its_fingerprint():
     assert Source.model_validate(tomllib.loads(settings)).fingerprint == "96389105019e.44136fa355b3"
     survey = ["YEAR", "CERT", "STCNTYBR", "DEPSUMBR", "ADDRESBR"]
     assert published_source(survey)[1].fingerprint == "7c6bee5c690e.44136fa355b3"
+
+
+@pytest.mark.parametrize("words", ["PENDING - CAFE", "Closing balance as of 03/13/2024"])
+def test_a_row_described_as_moving_no_money_is_named_with_a_rule_that_works(project, words):
+    put(
+        project, "description", f"70.00,{words}", "-4.00,PENDINGTON ARMS", "-5.00,DAILY BALANCE FEE"
+    )
+    (warning,) = project.refresh(dry_run=True).warnings
+    source(project, 'allow = ["statuses"]')
+    assert project.refresh(dry_run=True).warnings == []
+    source(project, warning[warning.index("skip.") : warning.index("}") + 1])
+    assert project.refresh().warnings == []
+    assert amounts(project) == ["-4.00", "-5.00"]

@@ -306,6 +306,27 @@ EXPORTS = {
         lambda r: ["5", r.day, r.amount, "N"],
         below="5,2024-03-29,-70.00,Y\n",
     ),
+    "a core's marks for deleted, unposted and corrected rows": written(
+        "AC_NO,TRN_DT,TRAN_TYPE,PART_TRAN_TYPE,LCY_AMOUNT,DELETE_STAT,PSTD_FLG,Error Corr",
+        lambda r: ["5", r.day, "CT"[r.n % 2], r.side("D", "C"), r.size, "", "Y", "N"],
+        below="5,2024-03-29,T,D,7.00,D,Y,N\n5,2024-03-29,T,D,8.00,,N,N\n5,2024-03-29,T,D,9.00,,Y,Y\n",
+    ),
+    "a memo that left the balance alone": written(
+        "Date,Name,Net,Balance,Balance Impact",
+        lambda r: [r.us, r.text, r.amount, r.balance, r.side("Debit", "Credit")],
+        below=f"03/29/2024,HOTEL,-44.00,{ledger()[-1].balance},Memo\n",
+    ),
+    "balances and pending rows among the amounts": written(
+        "Account,Date,Description,Amount",
+        lambda r: [1, r.us, r.text, r.amount],
+        below="1,03/29/2024,Ending Balance,950.10\n1,03/30/2024,Opening balance,950.10\n"
+        "1,03/31/2024,Opening balance,950.10\n1,03/31/2024,PENDING - CAFE,-4.00\n",
+    ),
+    "rows in the other currency's column": written(
+        "Account Number,Transaction Date,CAD$,USD$",
+        lambda r: ["01-2", r.us, r.amount, ""],
+        below="01-3,03/29/2024,,-9.00\n",
+    ),
 }
 
 
@@ -381,6 +402,29 @@ OPEN = {
         written("Account,Date,Amount,Status", lambda r: [1, r.us, r.amount, "PV"[r.n == 3]]),
         'those that posted among "P" (23), "V" (1)',
     ),
+    "a status whose rows state no balance": (
+        written(
+            "Account,Date,Amount,Balance,Status",
+            lambda r: [1, r.us, r.amount, r.balance, "P"],
+            below="1,03/29/2024,-80.00,,V\n",
+        ),
+        'those that posted among "P" (24), "V" (1)',
+    ),
+    "response codes": (
+        written(
+            "Account,Date,Amount,Response Code",
+            lambda r: [1, r.us, r.amount, "51" if r.n == 3 else "00"],
+        ),
+        'those that posted among "00" (23), "51" (1)',
+    ),
+    "a card with no signs, and payments among its purchases": (
+        written(
+            "Card No,Date,Type,Merchant,Amount",
+            lambda r: [1, r.us, r.side("Sale", "Payment"), r.text, r.size],
+            is_card=True,
+        ),
+        'the debits among "Payment" (4), "Sale" (20)',
+    ),
     "two currencies, evenly": (
         written("Account,Date,Amount,Ccy", lambda r: [1, r.us, r.amount, ["EUR", "USD"][r.n % 2]]),
         "the one currency to load, of EUR, USD",
@@ -394,6 +438,33 @@ def test_what_the_data_cannot_tell_is_asked_and_stops_the_load(project, name):
     draft = drafted(project, content)
     assert "FILL IN" in draft and question in draft, draft
     project.refused(bankmicro.BankmicroError)
+
+
+def test_an_open_question_is_asked_again_by_the_refresh(project):
+    drafted(project, OPEN["mostly positive"][0][0])
+    message = project.refused(bankmicro.UsageError)
+    assert re.match(r"bankmicro.toml line \d+ is still to be filled in: true if purch", message)
+
+
+def test_a_drafted_deletion_withdraws_the_earlier_row(project):
+    header = "account_id,transaction_id,posted_date,amount,is_deleted\n"
+    project.put("transactions_1.csv", f"{header}1,A7,2024-03-13,-4.00,0\n1,A8,2024-03-13,-5.00,0\n")
+    drafted(project, f"{header}1,A7,2024-03-13,-4.00,1\n", "transactions_2.csv")
+    project.refresh()
+    assert project.rows("SELECT transaction_id FROM transactions") == ["A8"]
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "verdict"),
+    [
+        ("overdrawn.csv", "Account,Name,Date,Amount", "one row to an account"),
+        ("stop_payments.csv", "Account,Payee,Date,Amount", "may not be a bank's transactions"),
+        ("extract.csv", "Account,Name,Business Date,Ledger Amount", "drafted as stated_balances"),
+    ],
+)
+def test_lists_with_a_date_and_an_amount_are_no_transactions(project, name, header, verdict):
+    draft = drafted(project, written(header, lambda r: [r.n, "A B", r.us, r.amount])[0], name)
+    assert verdict in draft and '\ntable = "transactions"' not in draft
 
 
 def test_init_shows_the_rows_and_keeps_them_out_of_the_draft(project, run):
