@@ -24,6 +24,7 @@ def _any(name: str) -> str:
 _EDGE = r"(?-u:\b)"
 _GAP = r"(?:[ :*#,/-]+|$)"
 _NUMBER = r"(?:ON |@ *)?[#X*]*[0-9][0-9/:.-]{2,}(?: ?[AP]M|[AP])?"
+_LAST_NUMBER = r"(?:ON )?[#X*]*[0-9][0-9/:.-]{2,}"
 _LEADS = rf"^[ :*-]*(?:[0-9]{{3,}} +)?(?:{_any('leads')}{_GAP}(?:{_NUMBER}{_GAP})*)+"
 _PROCESSOR = rf"^(?:{_any('processors')} *\* *)+([^ ])"
 _ENTRY = rf"{_EDGE}(?:{_any('entries')}|{_any('companies')}){_EDGE}"
@@ -36,10 +37,11 @@ _TOWN = (
 _STREET = r" [0-9]+ (?:[NSEW] )?[A-Z0-9]+ (?:ST|AVE|RD|BLVD|HWY|PKWY|STREET|ROAD)(?: |$)"
 _VARYING = (
     r"(?-u)\b(?:ON )?(?:\d{4}-\d\d-\d\d|\d\d?/\d\d?(?:/\d{2,4})?|\d\d[-.]\d\d[-.]\d{2,4})\b"
+    r"|^(?:DBT CRD|POS DEB) \d{4} \d\d/\d\d/\d\d [A-Z0-9]{8}\b"  # a reference may be all letters
     r"|\b\d\d?(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)(?:\d\d){0,2}\b"
-    r"|(?:@ ?)?\b\d\d?:\d\d(?::\d\d)?(?: ?[AP]M|[AP])?\b"
+    r"|(?:@ ?|TIME )?\b\d\d?:\d\d(?::\d\d)?(?: ?[AP]M|[AP])?\b"
     r"|\b(?:CARD|CRD|C#) ?(?:ENDING (?:IN )?|NO\.? ?|NBR[: -]*)?[#X*]* ?\d{4}\b"
-    r"|\b\d*X{2,}\d{4}\b|\*{2,}\d{4}"
+    r"|\b(?:CARD )?(?:[PS]|\d*)X{2,}(?:/X{2,})*\d*\b|\*{2,}\d{4,}"
     r"|\b(?:REF|CONF|AUTH|TRACE|SEQ)[ #:]+[A-Z]*\d[A-Z0-9]*"
     r"| [12]\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])\b"  # an ACH entry's date, as YYMMDD
     r"|\b[A-Z]?\d{7,}\b|\d{7,}"
@@ -74,6 +76,7 @@ def descriptor_of(description: pl.Expr) -> pl.Expr:
     """In capitals, without the bank's own words, dates, times, card digits and references."""
     steady = description.fill_null("").str.to_uppercase().str.replace_all(r"[^\S \t\r\n]", " ")
     steady = steady.str.replace_all(_VARYING, "").str.replace(_LEADS, "")
+    steady = steady.str.replace(rf"[ ,]+{_any('trailers')} *$", "")
     return steady.str.replace_all(r"\s{2,}|[\t\r\n]", "  ").str.strip_chars(" *#-:")
 
 
@@ -83,7 +86,7 @@ def without_place(descriptor: pl.Expr) -> pl.Expr:
     Where no gap sets the town apart, it is taken to be one word, or a usual pair of words.
     """
     states = _any("states")
-    after_gap = rf"[^ ]  (?:[A-Z][A-Z .'-]* )?(?:{states}|CO)"
+    after_gap = rf"[^ ]  (?:(?:[A-Z][A-Z .'-]* )?(?:{states}|CO)|[A-Z][A-Z .'-]{{11,}}{states}US)"
     place = rf"(?:{_TOWN}|[0-9 -]{{7,}}|[^ ]+\.COM[^ ]*),? +(?:\* *)?{states}|{_COLORADO}"
     # A name such as SMITH  SONS CO has a gap where its ampersand was.
     is_company = descriptor.str.ends_with(" CO") & ~descriptor.str.contains(_COLORADO)
@@ -110,6 +113,10 @@ def name_of(placeless: pl.Expr) -> pl.Expr:
         .str.strip_chars(" -,.#/&")
     )
     return shop.str.replace(r"^\P{L}+$", "").replace("", None)
+
+
+def without_street(texts: pl.Expr) -> pl.Expr:
+    return texts.str.replace(_STREET, " # ")
 
 
 def words_of(texts: pl.Expr) -> pl.Expr:
@@ -149,6 +156,8 @@ def parts(shapes: pl.Series) -> pl.DataFrame:
     opening words, and `label` is the name with the words that follow it, such as PAYMENT.
     """
     rows = shapes.to_frame("text").lazy().select(_spaced(text.str.to_uppercase()).str.strip_chars())
+    for wording, usual in _LAYOUTS["rewordings"].items():
+        rows = rows.select(text.str.replace_all(_pattern(wording), usual))
     for remark in _LAYOUTS["remarks"]:
         rows = rows.select(text.str.replace(_pattern(remark), "$1"))
     marked, receiver, by_wallet = map(pl.col, ("marked", "receiver", "by_wallet"))
@@ -183,8 +192,10 @@ def parts(shapes: pl.Series) -> pl.DataFrame:
     bare, placeless, place = map(pl.col, ("bare", "placeless", "place"))
     may_have_place = rail.is_null() | rail.is_in([*CARDS, "atm", "push"])
     rows = (
-        rows.with_columns(bare=head.str.replace(rf"(?:[ ,]+{_any('trailers')})+ *$", ""))
-        .with_columns(bare.str.replace(_STREET, " # "))
+        rows.with_columns(
+            bare=head.str.replace(rf"(?:[ ,]+(?:{_any('trailers')}|{_LAST_NUMBER}))+ *$", "")
+        )
+        .with_columns(without_street(bare))
         .with_columns(placeless=without_place(pl.when(may_have_place).then(bare)))
         .with_columns(
             place=_tidy(bare.str.strip_prefix(placeless).str.replace_all(r"[0-9-]{3,}|[*,]", " "))

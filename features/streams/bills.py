@@ -24,18 +24,21 @@ _TRAITS = {
     "known": (pl.col("flow").is_in(["loan", "card_payment"]) | pl.col("detail").is_in(_BILLERS))
     .fill_null(False)
     .all(),
+    "drawn": ((pl.col("flow") == "bill") & pl.col("route").eq_missing("electronic")).all(),
 }
-billed, subscribed, by_card, electronic, personal, named, known = map(pl.col, _TRAITS)
+billed, subscribed, by_card, electronic, personal, named, known, drawn = map(pl.col, _TRAITS)
 
 
 def _label(step: str) -> pl.Expr | None:
+    often = is_period("weekly", "biweekly")
     if step == "known":
         # People pay a landlord, a lender or a utility when they get round to it.
-        return pl.when(known & named & (paydays >= 3)).then(pl.lit("bill"))
+        is_biller = known & ((paydays >= 3) | ((beats > 0) & ~often))
+        is_payee = drawn & named & ~subscribed & (paydays >= 4)
+        return pl.when(is_biller | is_payee).then(pl.lit("bill"))
     if step == "rest":
         return None
     steady = pl.col("repeats") >= 0.6 * (paydays - 1)
-    often = is_period("weekly", "biweekly")
     # Shopping can keep time too, so a changing amount needs a sign of a bill or a longer record.
     varying = ~often & named & ~personal & (billed | electronic | (keeps_time(0.8) & (beats >= 4)))
     enough = (

@@ -79,7 +79,7 @@ def measure(rows: pl.DataFrame, keys: Sequence[str], slowest: str) -> Rhythm:
     day = rows["posted_date"].to_physical().to_numpy().astype(np.int64) + OFFSET
     account = rows["account"].to_numpy().astype(np.int64)
     # Days fit 16 bits. A shard has far fewer than 2**23 accounts and 2**24 rows of this kind.
-    fits = max(len(group) >> 1, account.max(initial=0)) < 1 << 23
+    fits = max(len(group) >> 1, int(account.max(initial=0))) < 1 << 23
     order = (
         np.argsort((group << 16 | day) << 23 | account)
         if fits
