@@ -17,7 +17,7 @@ from ..sample import require_columns
 from .data.inputs import checked_cds
 from .economics.markets import Markets
 from .estimator.costs import Draw, Supply
-from .estimator.stages import NEEDS_DEMAND, Report
+from .estimator.stages import NEEDS_DEMAND, Report, one_blas_thread
 from .estimator.study.stage import NO_BALANCES
 from .fitting import read_table, study_alone
 from .options import Options
@@ -53,6 +53,7 @@ def _last_study(store: Store) -> Result:
     return study_alone(store)
 
 
+@one_blas_thread()
 def counterfactual_frames(
     fit: Result,
     scenario: str | None = None,
@@ -82,8 +83,6 @@ def counterfactual_frames(
     report.rests_on["*"] = ("franchise_value",)
     if not isinstance(given, OwnSpread):
         report.borrowed["*"] = "No bank's data show a market in which every depositor shops."
-    if fit.warnings:
-        report.warnings.append("The fit has warnings, which hold here too. Read them before use.")
     return report.result(given.model_dump(), name, fit)
 
 

@@ -27,7 +27,7 @@ from .estimator.demand import SUPPLY_IT, Demand, elasticity, estimate_demand
 from .estimator.entrants import entrant_paths
 from .estimator.pricing_stages import depositors_in, estimate_supply, market_rows
 from .estimator.sleepiness_stages import Sleepiness
-from .estimator.stages import NEEDS_DEMAND, MissingDataError, Report
+from .estimator.stages import NEEDS_DEMAND, MissingDataError, Report, one_blas_thread
 from .estimator.study.stage import study
 from .options import Options
 
@@ -51,7 +51,7 @@ def study_alone(store: Store) -> Result:
     options, report = read_options(Options, store, "deposits", {}), Report()
     given = dict.fromkeys(field.name for field in fields(Frames))
     frames = checked_frames(given | {"short_rate": read_table(store, "short_rate")}, ())
-    study(report, read_book(store, options.bank_id), frames)
+    study(report, read_book(store, options), frames)
     return report.result(options.model_dump())
 
 
@@ -99,16 +99,17 @@ def fit_frames(
     return _fit(given, book, validated(Options, options, "fit deposits"))
 
 
+@one_blas_thread()
 def _fit(
     given: Mapping[str, pl.DataFrame | None],
-    book: Callable[[str | None], Book | None],
+    book: Callable[[Options], Book | None],
     options: Options,
 ) -> Result:
     frames, report = checked_frames(given, options.counties), Report()
     shares, yearly = frames.bank_county_shares, yearly_short_rate(frames.short_rate)
     bought = transfers(shares, frames.branches, frames.bank_mergers)
     found: dict[str, Sleepiness] = {}
-    panel, balances = None, book(options.bank_id)
+    panel, balances = None, book(options)
     with report.stage("study"):
         study(report, balances, frames)
     del balances  # A large bank's take a good part of the memory.
@@ -238,7 +239,7 @@ def _later_stages(
         markets = Markets(rows)
         depositors = depositors_in(markets, sleepiness, options)
         estimate_supply(report, markets, depositors, sleepiness, demand, frames, options)
-    if report.stages["costs"] and (panel is not None or report.stages["study"]):
+    if report.stages["costs"] and report.stages["study"]:
         report.findings.append(
             "These data do not support an estimate of markups or franchise values. The diagnostic "
             "stages_not_run says what is needed."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -18,6 +19,12 @@ class Options(Section):
     )
     bank_id: str | None = Field(
         default=None, description="The bank whose balances the study takes. By default all."
+    )
+    study_from: date | None = Field(
+        default=None, description="The study's first day, to leave out years unlike today."
+    )
+    blank_rates_are_zero: bool = Field(
+        default=False, description="An account that never states a rate bears no interest."
     )
     sleepiness: float | None = Field(
         default=None,
@@ -110,6 +117,12 @@ class Options(Section):
     @classmethod
     def _as_text(cls, given: Any) -> Any:
         return str(given) if isinstance(given, int) else given
+
+    @field_validator("study_from", mode="before")
+    @classmethod
+    def _as_day(cls, given: Any) -> Any:
+        """A bare number would be read as seconds since 1970."""
+        return date(given, 1, 1) if isinstance(given, int) else given
 
     @field_validator("counties", mode="before")
     @classmethod

@@ -53,6 +53,7 @@ _UNITS = {
     "policy_function.bonus": "per unit",
     # The study. A product's name follows these, and may be any word.
     "decay_rate*": "share a year",
+    "closure_rate": "share a year",
     "average_life*": "years",
     "beta_up*": "share of a rise",
     "beta_down*": "share of a fall",
@@ -149,7 +150,7 @@ OUTLINE = Outline(
     "How long do deposits stay, how do their rates follow the market, and what are they worth?",
     "month-end balances, accounts' opening and closing dates, or the FDIC's Summary of Deposits",
     _MEANINGS,
-    ("products", "peers", "shocks", "break_even", "markups_by_concentration"),
+    ("products", "runoff_by_year", "peers", "shocks", "break_even", "markups_by_concentration"),
     plots=_PLOTS,
     answers=(
         Answer("How long deposits stay", "decay_rate"),
@@ -184,7 +185,8 @@ OUTLINE = Outline(
         "Public call reports seldom show how depositors react to rates. Most banks must borrow the "
         "paper's spread_sensitivity, and markups and franchise values are then untested.",
         "Sleepiness from branch deposits alone is biased upward by banks' lasting local appeal, "
-        "and downward in a short panel. Markups rise steeply with it.",
+        "and downward in a short panel. It seldom agrees with the accounts', which is preferred.",
+        "Markups and franchise values rise steeply with sleepiness.",
     ),
     data=("study", "customers", "customers_by_year", "funnel", "later_funnel", "stages_not_run"),
     sensitivity=("value_ranges", "shocks", "ranges", "demand"),

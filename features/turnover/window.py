@@ -58,18 +58,18 @@ def find_window(opened: Days, closed: Days, starts: Days, latest: date) -> Windo
     opening = closed if lead else events
     early = np.count_nonzero((opening >= first) & (opening < first + span)) / span
     late = np.count_nonzero((events <= last) & (events > last - span)) / span
-    begin, end = date.fromordinal(first), date.fromordinal(last)
-    new_year, year_end = date(begin.year, 1, 1), min(date(end.year, 12, 31), latest)
+    since, until = date.fromordinal(first), date.fromordinal(last)
+    new_year, year_end = date(since.year, 1, 1), min(date(until.year, 12, 31), latest)
     return Window(
-        new_year if (begin - new_year).days * early < _QUIET_EVENTS else begin,
-        year_end if (year_end - end).days * late < _QUIET_EVENTS else end,
+        new_year if (since - new_year).days * early < _QUIET_EVENTS else since,
+        year_end if (year_end - until).days * late < _QUIET_EVENTS else until,
     )
 
 
 def _uncovered(closures: Days, at_risk: Days, fewest_days: int) -> int:
     """How many of the first days have too few closures to be believed."""
     days = np.flatnonzero(closures)
-    total, whole = closures.sum(), at_risk.sum()
+    total, whole = closures.sum(), int(at_risk.sum())
     before = (np.cumsum(closures) - closures)[days]
     share = (np.cumsum(at_risk) - at_risk)[days] / max(whole, 1)
     after = total - before

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,10 +10,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ....store.errors import UsageError
 from ....store.reader import Store
 from ...banks import accounts_of
 from ...sample import Codes, Floats
+from ..options import Options
 from .inputs import check_fractions, check_keys, typed_columns
+from .renewals import Renewals, renewals
 
 Flags = NDArray[np.bool_]
 KINDS = ("checking", "savings", "time_deposit")
@@ -24,9 +27,13 @@ _NAMES = pl.col("product", "holder_type").fill_null("unknown")
 _MOST_MONTHS = 181
 # A product's month is stated if this share of its accounts have a balance that is not carried.
 _STATED = 0.1
-# Its files list every account if under this share are ever skipped, and rates are known if they
-# cover the second share of its balance.
-_SKIPPED, _RATED = 0.01, 0.5
+# Its rates are known if they cover this share of its balance.
+_RATED = 0.5
+# Its files list every account if under this share are ever skipped. Up to the second share, one
+# that has been missing for longer than a skip has gone.
+_SKIPPED, _PATCHY, _SKIP = 0.01, 0.2, 2
+# A product's file may be this many months behind the others.
+_LATE = 3
 
 _ACCOUNTS = """
     SELECT o.original_account_id AS account_id, o.customer_id, a.bank_id, o.product, o.holder_type,
@@ -65,10 +72,17 @@ class Product:
     last: Codes
     rates: Floats
     account_rates: Floats
+    is_term: bool
+    renewals: Renewals | None
 
     @property
     def balance(self) -> float:
         return float(self.balances[-1].sum())
+
+    @property
+    def rates_set(self) -> Floats:
+        """What the bank decides each month: for certificates, the rate on new and renewed ones."""
+        return self.renewals.rates if self.renewals else self.rates
 
     @property
     def count(self) -> int:
@@ -78,32 +92,33 @@ class Product:
 
 @dataclass(frozen=True)
 class Book:
-    """`closures` are those that the master lists within the months."""
+    """`retired` products hold nothing now. `closures` are the master's, within the months."""
 
     products: list[Product]
+    retired: list[Product]
     closures: int
 
 
-def read_book(store: Store, bank_id: str | None) -> Book | None:
+def read_book(store: Store, options: Options) -> Book | None:
     """A few months at a time, since the rows would take several times the arrays' memory."""
     if not {"account_months", "deposit_products"} <= store.manifest.tables.keys():
         return None
     first, last, carried = store.sql(_SPAN).row(0)
     if first is None:
         return None
-    accounts = _placed(store.sql(_ACCOUNTS), store.sql("FROM deposit_products"), bank_id)
-    months, places = _month_ends(first, last), accounts.select("account_id", "place")
+    accounts = _placed(store.sql(_ACCOUNTS), store.sql("FROM deposit_products"), options.bank_id)
+    months, places = _month_ends(first, last, options), accounts.select("account_id", "place")
     spans = (months[at : at + 8] for at in range(0, len(months), 8))
     query = _MONTHS.format(_NOR_STATED if carried > 0.5 else "")
     parts = (store.sql(query, {"first": s[0], "last": s[-1]}, places=places) for s in spans)
-    return _book(accounts, months, parts)
+    return _book(accounts, months, parts, options)
 
 
 def book_of(
     account_months: pl.DataFrame | None,
     accounts: pl.DataFrame | None,
     deposit_products: pl.DataFrame | None,
-    bank_id: str | None,
+    options: Options,
 ) -> Book | None:
     """From plain frames. An account's last row in a month stands for the month's end."""
     optional = ["original_account_id", "interest_rate", "is_carried", "is_anchored"]
@@ -129,7 +144,7 @@ def book_of(
         known = pl.when(pl.col("product").is_in(KINDS)).then("product")
         holder = pl.col("holder_type").replace("unknown", None)
         deposit_products = deposit_products.with_columns(kind=known, holder_kind=holder)
-    placed = _placed(lives, deposit_products, bank_id)
+    placed = _placed(lives, deposit_products, options.bank_id)
     rows = rows.join(
         placed.select("place", original_account_id="account_id"),
         on="original_account_id",
@@ -138,7 +153,8 @@ def book_of(
     if rows.is_empty():
         return None
     rows = rows.unique(["place", "date"], keep="last")
-    return _book(placed, _month_ends(*rows["date"].sort()[[0, -1]]), [rows])
+    first, last = rows["date"].sort()[[0, -1]]
+    return _book(placed, _month_ends(first, last, options), [rows], options)
 
 
 def _placed(accounts: pl.DataFrame, kinds: pl.DataFrame, bank_id: str | None) -> pl.DataFrame:
@@ -155,12 +171,16 @@ def _placed(accounts: pl.DataFrame, kinds: pl.DataFrame, bank_id: str | None) ->
     )
 
 
-def _month_ends(first: date, last: date) -> list[date]:
-    starts = pl.date_range(first.replace(day=1), last, "1mo", eager=True)
+def _month_ends(first: date, last: date, options: Options) -> list[date]:
+    if (since := options.study_from or first) > last:
+        raise UsageError(f"study_from is {since}, and the balances end on {last}. Set it earlier.")
+    starts = pl.date_range(max(first, since).replace(day=1), last, "1mo", eager=True)
     return starts.dt.month_end().to_list()[-_MOST_MONTHS:]
 
 
-def _book(accounts: pl.DataFrame, months: list[date], parts: Iterable[pl.DataFrame]) -> Book:
+def _book(
+    accounts: pl.DataFrame, months: list[date], parts: Iterable[pl.DataFrame], options: Options
+) -> Book:
     shape = (len(months), accounts.height)
     balances, rates = np.full(shape, np.nan), np.full(shape, np.nan, np.float32)
     seen = np.zeros(shape, np.bool_)
@@ -171,55 +191,81 @@ def _book(accounts: pl.DataFrame, months: list[date], parts: Iterable[pl.DataFra
         at = rows["month"].to_numpy(), rows["place"].to_numpy()
         balances[at], rates[at] = rows["balance"].to_numpy(), rows["interest_rate"].to_numpy()
         seen[at] = ~rows["is_carried"].to_numpy()
-    products = sorted(_products(accounts, months, balances, rates, seen), key=lambda p: -p.balance)
-    closed = accounts["closed_date"].is_between(months[0], months[-1], "right")
-    return Book(products, int(closed.sum()))
-
-
-def _products(
-    accounts: pl.DataFrame,
-    months: list[date],
-    balances: Floats,
-    rates: NDArray[np.float32],
-    seen: Flags,
-) -> Iterator[Product]:
+    if options.blank_rates_are_zero:
+        rates[:, np.isnan(rates).all(axis=0)] = 0
+    closures = int(accounts["closed_date"].is_between(months[0], months[-1], "right").sum())
+    # A date decades ahead is a core's way of saying never.
+    due = pl.col("maturity_date")
+    accounts = accounts.with_columns(pl.when(due.dt.year() <= months[-1].year + 30).then(due))
+    products = []
     for rows in accounts.partition_by("product"):
-        part = slice(rows["place"][0], rows["place"][-1] + 1)
-        held, known = ~np.isnan(balances[:, part]), seen[:, part]
-        if not held.any():
-            continue
-        stated = known.sum(axis=1) >= np.maximum(_STATED * held.sum(axis=1), 1)
-        if not stated.any():  # as where all its accounts are dormant
-            stated[np.flatnonzero(held.any(axis=1))[-1]] = True
-        end = np.flatnonzero(stated)[-1] + 1
-        listed = _lists_every_account(known[stated][:, rows["first_date"].is_null().to_numpy()])
-        amounts, held, known, stated = balances[:end, part], held[:end], known[:end], stated[:end]
-        ever = known.any(axis=0)
-        first = np.where(ever, known.argmax(axis=0), held.argmax(axis=0))
-        last = (
-            end - 1 - np.where(ever & listed, known[::-1].argmax(axis=0), held[::-1].argmax(axis=0))
-        )
-        last[~held.any(axis=0)] = -1
-        paid = np.full(end, np.nan)
-        for month, row in enumerate(amounts):
-            row[:] = np.where(held[month], row.clip(0), amounts[month - 1] if month else 0)
-            row[(month < first) | (month > last)] = 0
-            rate = rates[month, part]
-            rated = row * ~np.isnan(rate)
-            if stated[month] and rated.sum() > _RATED * row.sum():
-                paid[month] = rated @ np.nan_to_num(rate) / rated.sum()
-        if amounts[-1].any():
-            name, kind = rows.select("product", "kind").row(0)
-            today = rates[end - 1, part].astype(np.float64)
-            yield Product(name, kind, rows, months[:end], stated, amounts, first, last, paid, today)
+        own = np.s_[:, rows["place"][0] : rows["place"][-1] + 1]
+        if not np.isnan(balances[own]).all():
+            products.append(_product(rows, months, balances[own], rates[own], seen[own], closures))
+    products.sort(key=lambda product: -product.balance)
+    retired = [product for product in products if not product.balance]
+    return Book([product for product in products if product.balance], retired, closures)
 
 
-def _lists_every_account(known: Flags) -> bool:
-    """Whether the accounts with no transactions are stated in every month, and next to never
-    missing between their first and last. One that stops appearing has then gone.
+def _product(
+    rows: pl.DataFrame,
+    months: list[date],
+    amounts: Floats,
+    rates: NDArray[np.float32],
+    known: Flags,
+    closures: int,
+) -> Product:
+    """`amounts` are filled in where they lie."""
+    held = ~np.isnan(amounts)
+    stated = known.sum(axis=1) >= np.maximum(_STATED * held.sum(axis=1), 1)
+    if not stated.any():  # as where all its accounts are dormant
+        stated[np.flatnonzero(held.any(axis=1))[-1]] = True
+    end = np.flatnonzero(stated)[-1] + 1
+    ever = known[:end].any(axis=0)
+    first = np.where(ever, known.argmax(axis=0), held.argmax(axis=0))
+    last_seen, last = (end - 1 - each[end - 1 :: -1].argmax(axis=0) for each in (known, held))
+    skipped = _skipped(known[stated][:, rows["first_date"].is_null().to_numpy()])
+    if skipped < _SKIPPED:
+        last = np.where(ever, last_seen, last)
+    elif skipped < _PATCHY and not closures:
+        last = np.where(ever & (last_seen < np.flatnonzero(stated)[-1 - _SKIP]), last_seen, last)
+    last[~held[:end].any(axis=0)] = -1
+    # A product whose balances stop has a late file, or else has gone.
+    closed = (rows["closed_date"] <= months[-1]).fill_null(False).to_numpy()[last == end - 1]
+    if closed.mean() > 1 - _STATED or (not closures and len(months) - end > _LATE):
+        stated[end:], end = True, len(months)
+    paid = np.full(end, np.nan)
+    for month, row in enumerate(amounts[:end]):
+        row[:] = np.where(held[month], row.clip(0), amounts[month - 1] if month else 0)
+        row[(month < first) | (month > last)] = 0
+        rated = row * ~np.isnan(rates[month])
+        if stated[month] and rated.sum() > _RATED * row.sum():
+            paid[month] = rated @ np.nan_to_num(rates[month]) / rated.sum()
+    name, kind = rows.select("product", "kind").row(0)
+    amounts, stated = amounts[:end], stated[:end]
+    dated = amounts[-1] @ rows["maturity_date"].is_not_null().to_numpy()
+    is_term = kind == "time_deposit" or bool(dated > amounts[-1].sum() / 2)
+    return Product(
+        name=name,
+        kind=kind,
+        accounts=rows,
+        months=months[:end],
+        stated=stated,
+        balances=amounts,
+        first=first,
+        last=last,
+        rates=paid,
+        account_rates=rates[end - 1].astype(np.float64),
+        is_term=is_term,
+        renewals=renewals(amounts, rates, np.flatnonzero(~np.isnan(paid))) if is_term else None,
+    )
+
+
+def _skipped(known: Flags) -> float:
+    """How often the accounts with no transactions are missing between their first stated month and
+    their last. If it is next to never, one that stops appearing has gone.
     """
-    if len(known) < 3 or not known.any(axis=1).all():
-        return False
+    if len(known) <= _SKIP or not known.any(axis=1).all():
+        return 1.0
     spans = len(known) - known[::-1].argmax(axis=0) - known.argmax(axis=0)
-    due = spans[known.any(axis=0)].sum()
-    return bool(known.sum() >= (1 - _SKIPPED) * due)
+    return float(1 - known.sum() / spans[known.any(axis=0)].sum())

@@ -22,7 +22,7 @@ def bertrand(
     """
     for market in range(len(starts) - 1):
         first, last = starts[market], starts[market + 1]
-        level, slack = appeal[first:last].max(), False
+        level, slack = float(appeal[first:last].max()), False
         for lift in range(len(lifts)):
             if slack and lifts[lift] >= lifts[lift - 1]:
                 for row in range(first, last):

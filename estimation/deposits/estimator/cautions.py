@@ -30,11 +30,10 @@ _LOSSES = {
 
 def about_estimate(fit: PanelFit, without_exits: Estimate | None, years: float) -> Iterator[str]:
     value, in_dollars = fit.in_shares.estimate, fit.in_dollars.estimate
-    if years < LONG_PANEL or fit.first_stage_f is None:
+    if years < LONG_PANEL and fit.first_stage_f is None:
         yield (
-            f"The typical bank is followed over {years:.0f} of the panel's years. With few years, "
-            "shocks that hit a whole bank bias the estimate downward, most of all without the "
-            "control function."
+            f"The typical bank is followed over {years:.0f} of the panel's years. With few years "
+            "and no control function, shocks that hit a whole bank bias the estimate downward."
         )
     if abs(value - in_dollars) > MATERIAL_GAP or (0 <= value <= 1 and not 0 <= in_dollars <= 1):
         outside = "" if 0 <= in_dollars <= 1 else ", outside 0 to 1"

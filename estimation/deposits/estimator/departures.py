@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+from scipy.ndimage import median_filter
 from scipy.special import xlogy
 
 from ...results.checks import Check, within
@@ -52,13 +53,29 @@ def last_break(months: pl.DataFrame) -> Break | None:
     Whether that or a real change is the cause, the later rate is the one to price from.
     """
     left, due, held = months.drop("month").to_numpy().T.astype(np.float64)
+    due *= _batches(left, due)
     found, start = None, 0
-    while (place := _change_point(left[start:], due[start:], held[start:])) is not None:
-        before, after = slice(start, start + place), slice(start + place, None)
-        rates = (float(_yearly(left[part].sum() / held[part].sum())) for part in (before, after))
+    while place := _change_point(left[start:], due[start:], held[start:]):
         start += place
-        found = Break(months["month"][start], *rates)
+        parts = (slice(start), slice(start, None))
+        found = Break(
+            months["month"][start], *(float(_yearly(left[p].sum() / held[p].sum())) for p in parts)
+        )
     return found
+
+
+def _batches(left: Floats, due: Floats) -> Floats:
+    """How many times its neighbours' departures a month has, if it stands out so in every year.
+
+    Many banks close their dormant accounts in yearly or quarterly batches. The months since the
+    last one would otherwise look like a new, lower rate.
+    """
+    factors = np.ones(len(left))
+    usual = median_filter(np.maximum(left, 1) / due.clip(1e-9), 13, mode="reflect") * due
+    for month in range(min(len(left) - 12, 12)):
+        if (ratios := left[month::12] / usual[month::12].clip(1)).min() > _NO_SEASON:
+            factors[month::12] = np.median(ratios)
+    return factors
 
 
 def _change_point(left: Floats, due: Floats, held: Floats) -> int | None:
@@ -80,7 +97,7 @@ def _change_point(left: Floats, due: Floats, held: Floats) -> int | None:
     return int(evidence.argmax()) + 1 if evidence.max() > _EVIDENCE * scatter else None
 
 
-def _yearly(monthly_share: Floats) -> Floats:
+def _yearly(monthly_share: Floats | np.float64) -> Floats:
     return np.asarray(1 - (1 - monthly_share.clip(0, 1)) ** 12, np.float64)
 
 

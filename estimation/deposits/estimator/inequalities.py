@@ -77,7 +77,7 @@ def observed_inequalities(banks: Banks, label: str | None = None) -> Inequalitie
     market = markets.market[row]
     offered = np.bincount(market, minlength=len(markets))
     rank = np.arange(len(row)) - (offered.cumsum() - offered)[market]
-    most = min(banks.options.deviations // 2, offered.max())
+    most = min(banks.options.deviations // 2, int(offered.max()))
 
     deviators = np.full((2 * most, len(markets)), -1, np.intp)
     moved, steps = np.zeros_like(deviators), np.zeros(deviators.shape)

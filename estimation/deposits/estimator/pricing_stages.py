@@ -276,8 +276,8 @@ def _about_costs(report: Report, options: Options, years: int, with_curve: int) 
         )
     if years < 10:
         warnings.append(
-            f"How rates and costs follow the short rate is read from only {years} years. The "
-            "bootstrap resamples counties, and so does not cover what was special to those years."
+            f"How rates and costs follow the short rate is read from only {years} years, and the "
+            "intervals do not cover what was special to them. Load earlier years."
         )
     if options.replications > 1 and costs["replications"] < options.replications:
         warnings.append(

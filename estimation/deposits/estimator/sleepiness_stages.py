@@ -31,6 +31,8 @@ from .turnover import (
 
 # With fewer openings than this, or a faster growth, the accounts are no guide to sleepiness.
 _FEW_OPENINGS, _FAST_GROWTH = 100, 0.2
+# Below this share, accounts that cannot be followed are too few to matter.
+_FEW_UNFOLLOWED = 0.02
 # The root mean square of the panel estimate's errors over the simulated designs in the manual.
 _PANEL_ERROR = 0.03
 # The mean error of the short rate's effect on simulated markets, where banks' shares move with it.
@@ -119,10 +121,15 @@ def _from_customers(
     if broke := departures.last_break(departures.monthly(cells)):
         cells = cells.filter(pl.col("month") >= broke.month)
         since = broke.month.year + (broke.month.month > 1)
+        cause = (
+            "A bought book does that, since only its survivors are converted: if so, load "
+            "acquired_date."
+            if broke.after > broke.before
+            else "A sale of branches or a renumbering does that: see customers_by_year."
+        )
         report.warnings.append(
             f"Customers left at {broke.before:.1%} a year before {broke.month:%B %Y}, and at "
-            f"{broke.after:.1%} since, so sleepiness rests on the later months alone. A bought "
-            "book does that, since only its survivors are converted: if so, load acquired_date."
+            f"{broke.after:.1%} since, so sleepiness rests on the later months alone. {cause}"
         )
     months = departures.monthly(cells)
     report.checks.append(departures.held_out(months, broke))
@@ -167,7 +174,7 @@ def _about_units(people: pl.DataFrame) -> Iterator[str]:
     latest = people.filter(pl.col("month") == pl.col("month").max().over("bank_id"))
     counts = dict(latest.group_by("unit").agg(pl.col("customers").sum()).iter_rows())
     for unit, sentence in _UNITS.items():
-        if counts.get(unit):
+        if counts.get(unit, 0) > _FEW_UNFOLLOWED * sum(counts.values()):
             yield sentence.format(f"{counts[unit]:,.0f}")
 
 
@@ -248,7 +255,9 @@ def from_panel(report: Report, panel: Panel, frames: Frames, yearly: pl.DataFram
     loaded = (not frames.bank_financials.is_empty(), not frames.deposit_rates.is_empty())
     if "sleepiness_turnover" not in report.estimates:
         report.warnings += cautions.about_estimate(found, without_exits, years)
-    report.warnings += [*found.warnings, *cautions.about_data(panel, *loaded, has_spreads)]
+    # Beside accounts, nothing is computed from a panel that has no rates.
+    if "sleepiness_turnover" not in report.estimates or any(loaded):
+        report.warnings += [*found.warnings, *cautions.about_data(panel, *loaded, has_spreads)]
     effects = {}
     if rows["last_short_rate"].drop_nulls().round(6).n_unique() > 2:
         with suppress(FitError):
@@ -279,14 +288,7 @@ def from_both(report: Report, accounts: Sleepiness, panel: Sleepiness) -> Sleepi
     level, misfit = _pooled(accounts.level, panel.level)
     report.add("sleepiness_gmm", beside(level, accounts.level))
     report.rests_on["sleepiness_gmm"] = ("sleepiness_turnover", "sleepiness_panel")
-    report.diagnostics["gmm_j_p_value"] = chance = float(chdtrc(1, misfit))
-    gap = panel.level.estimate - accounts.level.estimate
-    if chance < 0.01 and abs(gap) > cautions.MATERIAL_GAP:
-        report.warnings.append(
-            f"Accounts and branches disagree on sleepiness: {accounts.level.estimate:.3f} against "
-            f"{panel.level.estimate:.3f}. The panel estimate has known biases, "
-            "so sleepiness is the accounts', and sleepiness_gmm is only a compromise."
-        )
+    report.diagnostics["gmm_j_p_value"] = float(chdtrc(1, misfit))
     shared = {
         name: _pooled(effect, panel.effects[name])[0]
         for name, effect in accounts.effects.items()

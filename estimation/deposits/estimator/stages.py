@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from ....store.errors import FitError
 from ...results.checks import Check, graded
@@ -69,6 +70,13 @@ class Report:
         return graded(
             result, measured=self.measured, borrowed=self.borrowed, rests_on=self.rests_on, fit=fit
         )
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The matrices are tall and thin. More threads only spin, which on a busy machine is slow."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def with_method_error(found: Estimate, error: float) -> Estimate:

@@ -16,6 +16,7 @@ from ...results.units import dollars
 from ...sample import Floats
 from ..estimator.stages import Report, basis_points
 from ..estimator.study.betas import DIRECTIONS, MONTHS
+from ..estimator.study.products import MATERIAL
 from ..estimator.study.runoff import HORIZON, steady_curve
 from ..tables import DEPOSIT_SHOCKS
 from .options import RateShock
@@ -92,8 +93,7 @@ def rate_shock(report: Report, state: Mapping[str, Any], given: RateShock) -> No
     for name in ("balance", "value", "premium", "duration", "core_deposit_intangible"):
         report.add(name, Estimate(name, today[name]))
     report.measured.append("balance")
-    used = ["average_life", "beta_up", "beta_down"]
-    report.rests_on |= dict.fromkeys(("value*", "premium", "duration", "core_*"), used)
+    _rest_on_study(report, deposits, state)
     for shock, rate, change in totals.select("shock_bp", "short_rate", "value_change").iter_rows():
         if shock:
             direction = DIRECTIONS[shock < 0]
@@ -106,31 +106,51 @@ def rate_shock(report: Report, state: Mapping[str, Any], given: RateShock) -> No
     if core := [each.balance for each in deposits if not each.is_term]:
         share = today["core_deposit_intangible"] / sum(core)
         report.add("core_deposit_intangible_per_dollar", Estimate("", share))
-    report.findings += _findings(report, market)
+    report.findings += _findings(report, market, state, given)
     _break_even(report, deposits, market, given)
     report.diagnostics["value_ranges"] = list(_ranges(deposits, market, given))
 
 
-def _findings(report: Report, market: float) -> Iterator[Finding]:
+def _rest_on_study(report: Report, deposits: list[Deposit], state: Mapping[str, Any]) -> None:
+    """On the large products whose run-off and betas matter: not those that all mature."""
+    least = min(MATERIAL * sum(d.balance for d in deposits), max(d.floating for d in deposits))
+    names = [each.name for each in deposits if each.floating >= max(least, 0.01)]
+    if not names:
+        report.measured.append("*")
+    rising = {product["name"] for product in state["products"] if "up" in product["directions"]}
+    used = [f"average_life_{name}" for name in names] + state["missed"]
+    used += [f"beta_{'up' if name in rising else 'down'}_{name}" for name in names]
+    falls = [f"beta_down_{name}" for name in names]
+    report.rests_on |= dict.fromkeys(("value*", "premium", "core_*"), used)
+    report.rests_on |= {"value_change_down_*": falls, "duration": used + falls}
+
+
+def _findings(
+    report: Report, market: float, state: Mapping[str, Any], given: RateShock
+) -> Iterator[Finding]:
     value = {name: found.estimate for name, found in report.estimates.items()}
 
-    def effect(direction: str) -> str:
-        change = value[f"value_change_{direction}_200"]
-        return f"{dollars(abs(change))} {'less' if change > 0 else 'more'}"
+    def effect(name: str) -> str:
+        return f"{dollars(abs(value[name]))} {'less' if value[name] > 0 else 'more'}"
 
-    saves = "save" if value["premium"] >= 0 else "cost"
-    yield Finding(
-        f"Over their life the {dollars(value['balance'])} of deposits {saves} the bank "
-        f"{dollars(abs(value['premium']))} against borrowing at a short rate of {market:.2%}. "
-        f"They are worth {effect('up')} to it if rates rise by 200 bp.",
-        "premium",
-        "value_change_up_200",
+    up, down = "value_change_up_200", "value_change_down_200"
+    total = sum(product["balance"] for product in state["products"])
+    part = "" if value["balance"] > 0.995 * total else f" of the {dollars(total)}"
+    worth = (
+        f"Over their life, {dollars(value['balance'])}{part} of deposits "
+        f"{'save' if value['premium'] >= 0 else 'cost'} the bank {dollars(abs(value['premium']))} "
+        f"against borrowing at {market + given.funding_spread:.2%}"
+        f"{'' if given.servicing_cost else ', before servicing costs'}. "
+        f"{'They' if given.runoff_shift else 'If run-off holds, they'} are worth {effect(up)} when "
+        "rates rise by 200 bp"
     )
-    if market > 0:
-        fall = "by 200 bp" if market >= 0.02 else "to zero"
-        yield Finding(
-            f"If rates fall {fall} they are worth {effect('down')}.", "value_change_down_200"
-        )
+    fall = f"{effect(down)} when {{}} fall {'by 200 bp' if market >= 0.02 else 'to zero'}."
+    # A fall that the history cannot speak for is kept from lowering the standing of the rise.
+    if state["doubts_falls"] or {down, "value_change_down_*"} & report.borrowed.keys():
+        yield Finding(f"{worth}.", "premium", up)
+        yield Finding(f"They are worth {fall.format('rates')}", down)
+    else:
+        yield Finding(f"{worth}, and {fall.format('they')}", "premium", up, down)
     yield Finding(
         f"As a liability they are valued at {dollars(value['value'])}, with a duration of "
         f"{value['duration']:.1f} years. Their ten-year core deposit intangible is "
@@ -205,7 +225,8 @@ def _deposits(report: Report, products: list[dict[str, Any]], given: RateShock) 
                 ladder=ladder,
             )
         )
-        for direction in {*DIRECTIONS} - {*product["directions"]} if product["directions"] else ():
+        seen = product["directions"]
+        for direction in {*DIRECTIONS} - {*seen} if floating and seen else ():
             report.borrowed[f"value_change_{direction}_*"] = (
                 f"The history gives no beta_{direction}, so the other beta stands in for it."
             )

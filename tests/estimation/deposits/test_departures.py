@@ -64,7 +64,7 @@ def master(bank, asleep=0.935, purge=7, cd_purge=None, kept=0, cds=0, extra=0, *
             "closed_date": closed,
             "acquired_date": np.where(opened > bought, bought, -1),
         }
-        days = {name: TODAY - (365.25 * years).astype(int) for name, years in days.items()}
+        days = {name: TODAY - (365.25 * years).astype("m8[D]") for name, years in days.items()}
         frames.append(pl.DataFrame({"customer": who, "product": product, **days}).filter(listed))
     past = pl.col("^.*_date$")
     rows = pl.concat(frames).with_columns(pl.when(past <= date(2024, 12, 31)).then(past))
@@ -119,3 +119,21 @@ def test_a_purchase_too_recent_to_see_past_fails(banks):
     assert result["sleepiness"].standing == "failed"
     assert "acquired_date" in result["sleepiness"].basis
     assert not any("do not shop" in finding for finding in result.findings)
+
+
+@pytest.mark.parametrize("batch", [1, 4, 8, 12])
+def test_a_yearly_batch_of_dormant_accounts_is_no_break(batch):
+    months = pl.date_range(date(2020, 1, 1), date(2024, 12, 1), "1mo", eager=True)
+    chances = np.where(months.dt.month() == batch, 0.025, 0.003)
+    left = pl.col("left_in_month")
+    cells = pl.DataFrame(
+        {
+            "bank_id": "1",
+            "month": months,
+            "customers": 100_000,
+            "left_in_month": np.random.default_rng(0).poisson(100_000 * chances),
+        }
+    ).with_columns(left_in_year=left.rolling_sum(12).shift(-11))
+    found = deposits.fit_frames(customer_turnover=cells)["sleepiness"]
+    assert found.estimate == pytest.approx(1 - 0.025 - 11 * 0.003, abs=0.002)
+    assert found.standing == "tested"

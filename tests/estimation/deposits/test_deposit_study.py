@@ -8,6 +8,8 @@ import pytest
 
 import bankmicro
 from bankmicro.estimation import deposits
+from bankmicro.estimation.deposits.outline import OUTLINE
+from bankmicro.estimation.results.checks import STATED
 from bankmicro.store.errors import FitError
 
 ENDS = pl.date_range(date(2019, 12, 1), date(2024, 12, 1), "1mo", eager=True).dt.month_end()
@@ -132,6 +134,89 @@ def test_quarter_ends_and_carried_balances_do_not_look_like_loyalty(books):
     assert found.diagnostics["study"] == plain.diagnostics["study"]
 
 
+def test_a_retired_product_is_in_the_run_off_and_not_in_todays_balance(books):
+    months, accounts = book("promotion", 0.2, paid(0.5, 0.5), 300)
+    months = months.filter(pl.col("date") <= ENDS[30])
+    closed = accounts.with_columns(pl.min_horizontal("closed_date", ENDS[31]))
+    alone = study(books[0])
+    listed = study(books[0], (months, closed))
+    unlisted = study(*((m, a.drop("closed_date")) for m, a in (books[0], (months, closed))))
+    for result in (listed, unlisted):
+        assert result.diagnostics["study"]["balance"] == alone.diagnostics["study"]["balance"]
+        assert result["decay_rate"].estimate > alone["decay_rate"].estimate + 0.01
+    assert not listed.warnings and "promotion stop" in unlisted.warnings[0]
+    late = study(books[0], (books[1][0].filter(pl.col("date") < ENDS[-1]), books[1][1]))
+    assert late.tables["deposit_study"].height == 2 and "last stated" in late.warnings[0]
+
+
+def test_years_whose_closed_accounts_were_purged_are_left_out(books):
+    purged = books[1][1].filter(pl.col("closed_date") < date(2022, 7, 1))[10:]
+    result = study(tuple(rows.join(purged, on="account_id", how="anti") for rows in books[1]))
+    assert result["decay_rate"].estimate == pytest.approx(0.25, abs=0.02)
+    assert "before June 2022" in result.warnings[0] and not result.failures
+
+
+def test_an_account_that_stops_appearing_has_gone_though_others_skip_a_month(books):
+    months, accounts = books[1]
+    patchy = months.filter(np.random.default_rng(0).random(months.height) > 0.05)
+    carried = (
+        accounts.select("account_id")
+        .join(ENDS.to_frame("date"), how="cross")
+        .join(patchy, on=["account_id", "date"], how="left")
+        .sort("date")
+        .with_columns(
+            pl.col("balance").forward_fill().over("account_id"),
+            is_carried=pl.col("balance").is_null(),
+        )
+    )
+    result = study((carried, accounts.drop("closed_date")))
+    assert result["decay_rate"].estimate == pytest.approx(0.25, abs=0.02)
+
+
+def test_unusual_early_years_fail_the_life_and_can_be_left_out():
+    surge = book("savings", np.where(MONTH < 24, -0.15, 0.2), paid(0.5, 0.5))
+    result = study(surge)
+    assert "study_from" in result["average_life"].basis
+    assert result.diagnostics[STATED][result.findings[0]] == ["decay_rate"]
+    years = [row["decay_rate"] for row in result.diagnostics["runoff_by_year"]]
+    assert years == pytest.approx([-0.15, -0.12, 0.2, 0.2, 0.2], abs=0.04)
+    life = study(surge, study_from="2021-12-31")["average_life"]
+    assert life.standing == "tested"
+    assert life.conf_low < -1 / np.log(0.8) < life.conf_high < 1.3 * life.conf_low
+
+
+def test_small_products_cannot_all_miss_unseen():
+    jump = paid(0.3, 0.3) + 0.01 * (MONTH > 52)
+    small = [book(f"{name}_", 0.1, jump, 40) for name in "abcdefghijkl"]
+    result = study(book("savings", 0.1, paid(0.3, 0.3), 200), *small)
+    assert result["beta_up_savings"].standing == "tested"
+    assert result["beta_up"].standing == result["core_share"].standing == "failed"
+
+
+def test_accounts_with_a_blank_rate_are_named_or_taken_to_bear_none(books):
+    months, accounts = books[1]
+    blank = pl.col("account_id").str.contains("[0-2]$")
+    given = months.with_columns(pl.when(~blank).then("interest_rate")), accounts
+    assert "blank_rates_are_zero" in study(given)["beta_up"].basis
+    beta = study(given, blank_rates_are_zero=True)["beta_up"]
+    assert (beta.estimate, beta.standing) == (pytest.approx(0.7 * 0.55, abs=0.04), "tested")
+
+
+def test_the_answers_and_pictures_are_there_and_every_figure_has_a_unit(studied):
+    shocked = deposits.counterfactual_frames(studied, "rate_shock")
+    for answer in OUTLINE.answers:
+        run = shocked if answer.scenario else studied
+        assert any(answer.about in names for names in run.diagnostics[STATED].values())
+        assert all(each.unit for each in (*run.estimates, *run.checks))
+    for plot in OUTLINE.plots[:3]:
+        row = (studied.diagnostics | shocked.diagnostics)[plot.table][0]
+        assert {plot.by, plot.split or plot.by, *plot.series} <= row.keys()
+    measured, *worse = shocked.diagnostics["value_ranges"]
+    assert measured["premium"] == pytest.approx(shocked["premium"].estimate)
+    assert worse[0]["premium"] < measured["premium"]
+    assert worse[1]["value_change_up_200"] > measured["value_change_up_200"]
+
+
 def steady(rows, **columns):
     """Accounts whose balances fall by a fifth a year to today's, at 1% plus 40% of the changes."""
     accounts = pl.DataFrame(rows, ["account_id", "product", "balance"], orient="row")
@@ -170,6 +255,33 @@ def test_a_certificate_keeps_its_rate_until_it_matures_and_rates_stop_at_zero():
         value = result.tables["deposit_shocks"].filter(shock_bp=shock)["value"].item()
         assert value == pytest.approx(1000 * (0.02 / 12 * factors.sum() + factors[-1]))
     assert result["core_deposit_intangible"].estimate == fit["core_share"].estimate == 0
+
+
+def test_a_maturity_date_that_means_never_fixes_no_rate():
+    fit = study(steady([("a", "savings", 1000.0)], maturity_date=date(2099, 12, 31)), path=RISE)
+    value = deposits.counterfactual_frames(fit, "rate_shock")["value"]
+    assert value.estimate == pytest.approx(889.33, abs=0.05)
+    assert "No account with a balance ever closes" in value.basis
+
+
+def test_a_lumpy_ladders_betas_are_those_of_the_rates_that_are_set():
+    rng, board = np.random.default_rng(0), paid(0.8, 0.9, rise=(0, 0.5, 0.5))
+    rows = [
+        (f"cd{number}", ENDS[at], balance, board[max(at - (at - due) % 12, 0)])
+        for number, (due, balance) in enumerate(zip(MONTH, rng.lognormal(10, 1.2, 61), strict=True))
+        for at in range(61)
+    ]
+    months = pl.DataFrame(rows, ["account_id", "date", "balance", "interest_rate"], orient="row")
+    result = study(
+        (months, months.select(pl.col("account_id").unique(), product=pl.lit("time_deposit")))
+    )
+    betas = [result[name].estimate for name in ("beta_up", "beta_down")]
+    assert betas == pytest.approx([0.8, 0.9], abs=0.04) and not result.failures
+    # With no maturity dates, a shock reaches the balance over the year in which it renews.
+    [product] = result.diagnostics["_study"]["products"]
+    assert [product["responses"][0][at] for at in (0, 6, 12)] == pytest.approx(
+        [0, 0.4, 0.8], abs=0.1
+    )
 
 
 def test_certificates_that_all_go_within_a_year_last_half_of_it():

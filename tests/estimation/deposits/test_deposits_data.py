@@ -108,7 +108,7 @@ def test_the_turnover_regression_agrees_with_pyfixest(cells):
         .cast({pl.Boolean: pl.Float64})
         .with_columns(y=pl.col("opened") / pl.col("existing"))
     )
-    formula = "y ~ over_65 + large_initial_balance + online_banking | bank_id^year"
+    formula = "y ~ over_65 + large_initial_balance + online_banking | bank_id:year"
     peer = pyfixest.feols(formula, rows.to_pandas(), weights="existing", vcov="hetero")
     assert [row["estimate"] for row in table] == pytest.approx(list(peer.coef()), rel=1e-6)
     assert [row["std_error"] for row in table] == pytest.approx(list(peer.se()), rel=1e-4)
@@ -116,8 +116,8 @@ def test_the_turnover_regression_agrees_with_pyfixest(cells):
 
 def test_one_bank_with_only_its_accounts_gets_sleepiness(project):
     rng, count = np.random.default_rng(0), 6000
-    opened = np.datetime64("2024-12-31") - rng.integers(0, 365 * 40, count)
-    closed = opened + rng.exponential(3650, count).astype(int) + 1
+    opened = np.datetime64("2024-12-31") - rng.integers(0, 365 * 40, count).astype("m8[D]")
+    closed = opened + (rng.exponential(3650, count) + 1).astype("m8[D]")
     accounts = pl.DataFrame(
         {"account_id": range(count), "opened_date": opened, "closed_date": closed}
     )

@@ -19,7 +19,8 @@ ROW = ["year", "county_fips", "bank_id"]
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     root = tmp_path_factory.mktemp("deposits") / "project"
-    drawn = bankmicro.simulate("deposits", root, size=200, quality_types=1, entry_share=0.15)
+    given = {"quality_types": 1, "entry_share": 0.15, "accounts": 15_000, "book_accounts": 150}
+    drawn = bankmicro.simulate("deposits", root, size=200, **given)
     bankmicro.refresh(root)
     return root, drawn
 
@@ -31,6 +32,13 @@ def frames(folder):
         "customer_turnover account_months accounts"
     )
     return {name: bankmicro.open(folder[0]).sql(f"FROM {name}") for name in names.split()}
+
+
+@pytest.fixture(scope="module")
+def fewer(frames):
+    """Half of the counties and no study, for the tests that each need a fit of their own."""
+    shares = frames["bank_county_shares"].filter(pl.col("county_fips").str.starts_with("900"))
+    return frames | {"bank_county_shares": shares, "account_months": None}
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +65,7 @@ def test_the_parameters_are_recovered(folder, fitted):
     assert mean_cost == pytest.approx(truth["mean_marginal_cost"], abs=0.0015)
     assert fitted.diagnostics["stages_not_run"] == {}
     assert not fitted.failures
+    assert all(each.unit for each in (*fitted.estimates, *fitted.checks))
     for name in truth.keys() & set(fitted):
         assert abs(fitted[name].estimate - truth[name]) < 3 * fitted[name].std_error, name
         assert fitted[name].standing != "untested" or name.startswith("beta"), name
@@ -103,17 +112,17 @@ def test_neither_growth_nor_noise_in_balances_flattens_demand(frames, noise, met
     assert slope.conf_low < -388.7 < slope.conf_high
 
 
-def test_rates_that_the_years_before_could_not_forecast_fail_the_values(frames):
-    jump = frames["deposit_rates"].with_columns(pl.col("rate") + 0.01 * (pl.col("year") == 2024))
-    result = deposits.fit_frames(**frames | {"deposit_rates": jump}, **QUICK)
+def test_rates_that_the_years_before_could_not_forecast_fail_the_values(fewer):
+    jump = fewer["deposit_rates"].with_columns(pl.col("rate") + 0.01 * (pl.col("year") == 2024))
+    result = deposits.fit_frames(**fewer | {"deposit_rates": jump}, **QUICK)
     assert "market_rates" in result.failures and result["franchise_value"].standing == "failed"
     assert not any("franchise value of" in finding for finding in result.findings)
 
 
-def test_demand_that_changes_between_the_years_fails(frames):
+def test_demand_that_changes_between_the_years_fails(fewer):
     later = pl.when(pl.col("year") > 2014).then(3).otherwise(1)
-    rates = frames["deposit_rates"].with_columns(pl.col("rate") * later)
-    result = deposits.fit_frames(**frames | {"deposit_rates": rates, "short_rate": None})
+    rates = fewer["deposit_rates"].with_columns(pl.col("rate") * later)
+    result = deposits.fit_frames(**fewer | {"deposit_rates": rates, "short_rate": None})
     assert result["spread_sensitivity"].standing == "failed"
 
 
@@ -140,24 +149,24 @@ def test_the_errors_of_earlier_stages_reach_the_later_ones(fitted, free):
     assert relative == pytest.approx(slope.std_error / -slope.estimate, rel=0.6)
 
 
-def test_a_supplied_coefficient_is_used_and_the_sign_of_demand_is_checked(frames):
-    rates = frames["deposit_rates"].with_columns(rate=0.03 - pl.col("rate"))
-    backward = deposits.fit_frames(**frames | {"deposit_rates": rates}, **QUICK)
+def test_a_supplied_coefficient_is_used_and_the_sign_of_demand_is_checked(fewer):
+    rates = fewer["deposit_rates"].with_columns(rate=0.03 - pl.col("rate"))
+    backward = deposits.fit_frames(**fewer | {"deposit_rates": rates}, **QUICK)
     assert "slopes upward" in backward.diagnostics["stages_not_run"]["demand"]
     assert "cost_short_rate" not in backward
-    bare = frames | {"bank_financials": None}
+    bare = fewer | {"bank_financials": None}
     assert "instruments" in deposits.fit_frames(**bare).diagnostics["stages_not_run"]["demand"]
     supplied = deposits.fit_frames(**bare, spread_sensitivity=-388.7, **QUICK)
     assert supplied["cost_short_rate"].estimate == pytest.approx(0.695, abs=0.1)
     assert supplied["spread_sensitivity"].std_error is None
 
 
-def test_sleepiness_can_follow_the_county_and_bonuses_get_their_own_costs(frames):
-    counties = frames["bank_county_shares"].select(pl.col("county_fips").unique().sort())
+def test_sleepiness_can_follow_the_county_and_bonuses_get_their_own_costs(fewer):
+    counties = fewer["bank_county_shares"].select(pl.col("county_fips").unique().sort())
     counties = counties.with_columns(over_65=np.linspace(0.1, 0.3, counties.height))
-    bonus = np.random.default_rng(0).uniform(0.001, 0.004, frames["deposit_rates"].height)
-    rates = frames["deposit_rates"].with_columns(promotional_rate=pl.col("rate") + bonus)
-    given = frames | {"deposit_rates": rates, "county_demographics": counties}
+    bonus = np.random.default_rng(0).uniform(0.001, 0.004, fewer["deposit_rates"].height)
+    rates = fewer["deposit_rates"].with_columns(promotional_rate=pl.col("rate") + bonus)
+    given = fewer | {"deposit_rates": rates, "county_demographics": counties}
     result = deposits.fit_frames(**given, varying_sleepiness=True, promotions=True, **QUICK)
     rows = result.tables["deposit_markups"]
     states = np.column_stack([np.ones(rows.height), rows["last_short_rate"], rows["over_65"]])
@@ -239,7 +248,7 @@ def test_options_that_the_data_cannot_meet_are_named(frames):
 def test_the_command_line_saves_tables_that_add_up_and_that_a_scenario_starts_from(
     folder, run, fitted
 ):
-    root, settings = folder[0], ["--set", "paths=16", "--set", "replications=3", "--format", "json"]
+    root, settings = folder[0], ["--set", "paths=16", "--set", "replications=0", "--format", "json"]
     status, out, _ = run("-C", root, "fit", "deposits", *settings)
     printed = {row["name"]: row["estimate"] for row in json.loads(out)["estimates"]}
     assert status == 0

@@ -74,6 +74,12 @@ def fit(shares, financials=None, short_rate=None):
     return deposits.fit_frames(shares, bank_financials=financials, short_rate=short_rate)
 
 
+@pytest.fixture(autouse=True)
+def panel_alone(monkeypatch):
+    """Demand takes three quarters of a fit's time, and has tests of its own."""
+    monkeypatch.setattr("bankmicro.estimation.deposits.fitting._later_stages", lambda *_: None)
+
+
 def warned(result, text):
     return any(text in warning for warning in result.warnings)
 
@@ -393,7 +399,7 @@ def test_the_real_panel_agrees_with_pyfixest(real):
         ("sleepiness_panel_dollars", "lagged_dollars"),
     ]:
         peer = pyfixest.feols(
-            f"share ~ {lag} | bank_id + county_fips^year",
+            f"share ~ {lag} | bank_id + county_fips:year",
             rows,
             vcov={"CRV1": "bank_id"},
             demeaner=pyfixest.MapDemeaner(fixef_tol=1e-11, fixef_maxiter=100_000),

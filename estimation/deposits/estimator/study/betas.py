@@ -6,18 +6,18 @@ each as far as its response has got. Least squares picks the responses from a li
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from ....results.checks import Check, within
 from ....results.result import Estimate
 from ....sample import Codes, Floats
 from ...data.book import Product
-from ..stages import NORMAL, basis_points
+from ..stages import NORMAL
+from .forecasts import Forecast
 
 DIRECTIONS = ("up", "down")
 # A response is complete after this many months.
@@ -27,15 +27,20 @@ LEAST_MOVE = 0.004
 _FEWEST_RATES = 8
 # About what a beta errs by when the true response has none of the shapes.
 _SHAPE_ERROR = 0.01
-# A forecast of the rate may miss by this much, plus this share of the short rate's move.
+# A forecast of the rate may miss by this much, plus this share of the short rate's move, or for
+# certificates by the chance in one month's mix.
 _MISS, _MISS_SHARE = 0.0015, 0.05
 _KEPT = (0, 0.2, 0.3, 0.4, 0.5, 0.6, 2 / 3, 0.7, 0.75, 0.8, 0.825, 0.85, 0.875, 0.9, 0.92, 0.94)
 _LAGS = np.arange(MONTHS + 1)
-# The share of a change that is passed on after each month: a delay and then a steady part of what
-# is left, as when a bank reprices in steps, or equal parts, as when certificates mature.
+# The share of a change that is passed on after each month. A bank reprices after a delay, by a
+# steady part of what is left. Accounts may then take up the new rate in equal parts, over a term.
 SHAPES = np.array(
-    [(1 - kept ** (_LAGS + 1 - delay).clip(0)) for delay in range(7) for kept in _KEPT]
-    + [((_LAGS + 1) / months).clip(0, 1) for months in (2, 3, 4, 6, 9, 12, 18, 24, 36)],
+    [1 - kept ** (_LAGS + 1 - delay).clip(0) for delay in range(7) for kept in _KEPT]
+    + [
+        np.convolve(1 - kept ** (_LAGS + 1 - delay).clip(0), np.ones(term) / term)[: MONTHS + 1]
+        for term in (2, 3, 4, 6, 9, 12, 18, 24, 36)
+        for delay, kept in ((0, 0), (1, 0), (1, 0.5))
+    ],
     np.float64,
 )
 SHAPES[:, -1] = 1
@@ -91,12 +96,14 @@ def betas(rates: Floats, short: Floats) -> Betas | None:
     x = np.array([[_passed(part, SHAPES, months) for part in history] for history in parts])
     fit = _Fit(x, rates[months], 0.0)
     left = fit.residuals()
-    fit = _Fit(x, rates[months], np.clip(left[1:] @ left[:-1] / (left @ left + 1e-30), 0, 0.95))
+    fit = _Fit(
+        x, rates[months], float(np.clip(left[1:] @ left[:-1] / (left @ left + 1e-30), 0, 0.95))
+    )
     shapes = SHAPES[list(fit.best[1:])][[0, -1]]
-    values = fit.slopes[:, *fit.best][[0, -1]]
+    values = fit.betas[[0, -1]]
     responses, ahead = values[:, None] * shapes, len(rates) - 1 + _LAGS
     path = _path(histories[fit.best[0]], responses, ahead)
-    names = {DIRECTIONS[at]: at * int(both) for at in np.flatnonzero(has)}
+    names = {DIRECTIONS[at]: int(at * both) for at in np.flatnonzero(has)}
     return Betas(
         estimates={name: fit.estimate(at) for name, at in names.items()},
         lags={name: float(np.sum(1 - shapes[at])) for name, at in names.items()},
@@ -113,9 +120,7 @@ def _passed(steps: Floats, shapes: Floats, months: Codes) -> Floats:
 
 def _path(steps: Floats, responses: Floats, months: Codes) -> Floats:
     rises, falls = steps.clip(0), steps.clip(None, 0)
-    return np.asarray(
-        _passed(rises, responses[:1], months) + _passed(falls, responses[1:], months)
-    )[0]
+    return (_passed(rises, responses[:1], months) + _passed(falls, responses[1:], months)).ravel()
 
 
 class _Fit:
@@ -152,11 +157,12 @@ class _Fit:
         self.misfit = np.maximum(y @ y - explained, count * 1e-12)
         score = count * np.log(self.misfit) + extra
         self.best = tuple(map(int, np.unravel_index(score.argmin(), score.shape)))
+        self.betas = np.array([slopes[self.best] for slopes in self.slopes])
         self.spare = max(count - 1 - 3 * x.shape[1], 1)
 
     def residuals(self) -> Floats:
         history, *shapes = self.best
-        fitted = self.slopes[:, *self.best] @ self.x[history, range(len(shapes)), shapes]
+        fitted = self.betas @ self.x[history, range(len(shapes)), shapes]
         return np.asarray(self.y - fitted, np.float64)
 
     def estimate(self, direction: int) -> Estimate:
@@ -174,36 +180,39 @@ class _Fit:
         return Estimate("", beta, (below + above) / (2 * critical), beta - below, beta + above)
 
 
-def held_out(product: Product, short: Floats) -> Check | None:
+def on_whole_balance(found: Betas, product: Product) -> Betas:
+    """Certificates take up the rate that is set only as they renew."""
+    if not product.renewals:
+        return found
+    taken = np.minimum(product.renewals.pace * _LAGS, 1)
+    gap = product.rates_set[~np.isnan(product.rates_set)][-1] - product.rates[-1]
+    pending = taken * (np.nan_to_num(gap) + found.pending)
+    return replace(found, responses=taken * found.responses, pending=pending)
+
+
+def held_out(product: Product, short: Floats) -> Forecast | None:
     """The rate after the last year that the years before it could have forecast.
 
     A first fall cannot be forecast from rises alone, so the year is then the one before that fall.
     """
-    known = np.flatnonzero(~np.isnan(product.rates + short[MONTHS : MONTHS + len(product.rates)]))
+    rates = product.rates_set
+    known = np.flatnonzero(~np.isnan(rates + short[MONTHS : MONTHS + len(rates)]))
     for end in known[::-1]:
         if end - 12 not in known:
             continue
         start = end - 12
         had = moves(short[MONTHS + known[0] : MONTHS + start + 1]) >= LEAST_MOVE
         moved = moves(short[MONTHS + start : MONTHS + end + 1])
-        if (had | (moved < LEAST_MOVE)).all() and (fit := betas(product.rates[: start + 1], short)):
+        if (had | (moved < LEAST_MOVE)).all() and (fit := betas(rates[: start + 1], short)):
             break
     else:
         return None
     steps = np.nan_to_num(np.diff(short, prepend=np.nan))
     steps[: MONTHS + start + 1] = 0
-    before, observed = product.rates[[start, end]].tolist()
+    before, observed = rates[[start, end]].tolist()
     predicted = before + fit.pending[12] + _path(steps, fit.responses, np.array([end]))[0]
     predicted, allowed = max(predicted, min(before, 0)), _MISS + _MISS_SHARE * moved.max()
-    return Check(
-        name=f"rate_{product.name}",
-        observed=observed,
-        predicted=predicted,
-        benchmark=before,
-        is_held_out=True,
-        passed=within(observed, predicted, amount=allowed),
-        meaning=f"In {product.months[end]:%B %Y} {product.name} paid {observed:.2%}. From the "
-        f"short rate and the betas of a year earlier it would have paid {predicted:.2%}. A miss of "
-        f"{basis_points(allowed)} is allowed.",
-        bears_on=tuple(f"beta_{name}_{product.name}" for name in fit.estimates),
-    )
+    if product.renewals:
+        allowed = max(allowed, min(3 * np.sqrt(2) * product.renewals.error, 3 * _MISS))
+    tested = tuple(f"beta_{name}" for name in fit.estimates)
+    return Forecast(observed, predicted, before, allowed, product.months[end], tested)

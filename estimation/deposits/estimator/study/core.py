@@ -16,11 +16,6 @@ INSURED = 250_000
 _LARGE = 0.02
 
 
-def is_term(product: Product) -> bool:
-    dated = product.accounts["maturity_date"].is_not_null().to_numpy()
-    return product.kind == "time_deposit" or product.balances[-1] @ dated > product.balance / 2
-
-
 def core(product: Product, stable: float, beta: float, life: float) -> tuple[float, float]:
     """The core share and its capped life. Core is what stays and does not reprice.
 
@@ -43,10 +38,11 @@ def holdings(book: Book) -> pl.DataFrame:
     A kind of holder stands for a category of ownership, and a joint account is its first owner's.
     """
     owner = pl.coalesce("customer_id", "account:" + pl.col("account_id"))
+    is_unowned = owner.str.starts_with("account:")
     rows = pl.concat(
-        product.accounts.select("product", "bank_id", "holder_kind", owner=owner).with_columns(
-            balance=product.balances[-1], is_term=is_term(product)
-        )
+        product.accounts.select(
+            "product", "bank_id", "holder_kind", owner=owner, is_unowned=is_unowned
+        ).with_columns(balance=product.balances[-1], is_term=product.is_term)
         for product in book.products
     ).filter(pl.col("balance") > 0)
     total = (

@@ -1,4 +1,4 @@
-"""The study for its reader: the findings, and the rows of its two pictures."""
+"""The study for its reader: the findings, and the rows of its tables and pictures."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from ....results.checks import Finding
+from ....results.checks import BEST_FIRST, Finding
 from ....results.result import Result
 from ....results.units import dollars
 from ....sample import Floats
@@ -20,9 +21,10 @@ from .runoff import Runoff
 _PRODUCTS, _YEARS = 5, 10
 
 
-def findings(study: Result, total: float, today: date) -> Iterator[Finding]:
+def findings(study: Result, products: pl.DataFrame) -> Iterator[Finding]:
     """Figures that answer one question share a sentence, unless the second has failed."""
     value = {e.name: e.estimate for e in study.estimates if e.standing != "failed"}
+    total, today = products.select(pl.sum("balance"), pl.max("date")).row(0)
     if (decay := value.get("decay_rate")) is not None:
         held = f"the {dollars(total)} held in {today:%B %Y}"
         text = f"Accounts on hand lose {decay:.1%} of their balance a year"
@@ -34,20 +36,51 @@ def findings(study: Result, total: float, today: date) -> Iterator[Finding]:
             yield Finding(sentence, "decay_rate", "average_life")
         else:
             yield Finding(f"{text}, through closures and withdrawals.", "decay_rate")
-    up = value.get("beta_up")
-    moves = {"beta_up": "rise", "beta_down": "fall"}
-    if parts := {name: f"{value[name]:z.0%} of a {moves[name]}" for name in moves if name in value}:
-        sentence = f"The rates paid follow {' and '.join(parts.values())} in the short rate."
-        if up is not None and up > 0:
-            cost = dollars(float(f"{up * total / 100:.3g}"))
-            sentence += f" A rise of 100 bp ends up costing {cost} a year in interest."
-        yield Finding(sentence, *parts)
+    yield from _about_betas(study, value, float(products.drop_nulls("beta_up")["balance"].sum()))
     for name, sentence in {
         "core_share": "Under the Basel caps {:.0%} of deposits are core.",
         "uninsured_share": "About {:.0%} of deposits are above the insured limit.",
     }.items():
         if name in value:
             yield Finding(sentence.format(value[name]), name)
+
+
+def doubts_falls(study: Result) -> bool:
+    """Whether less is known of falls than of rises, so that one sentence should not state both."""
+    ranks = {e.name: BEST_FIRST.index(e.standing) for e in study.estimates}
+    return ranks.get("beta_down", len(BEST_FIRST)) > ranks.get("beta_up", -1)
+
+
+def _about_betas(study: Result, value: dict[str, float], rated: float) -> Iterator[Finding]:
+    up, down = value.get("beta_up"), value.get("beta_down")
+    if up is not None:
+        cost = dollars(float(f"{up * rated / 100:.3g}"))
+        bill = f" On {dollars(rated)}, a rise of 100 bp ends up costing {cost} a year." * (up > 0)
+        rise = f"The rates paid follow {up:z.0%} of a rise in the short rate"
+        if down is not None and not doubts_falls(study):
+            yield Finding(f"{rise}, and {down:z.0%} of a fall.{bill}", "beta_up", "beta_down")
+            return
+        yield Finding(f"{rise}.{bill}", "beta_up")
+    if down is not None:
+        yield Finding(
+            f"The rates paid follow {down:z.0%} of a fall in the short rate.", "beta_down"
+        )
+
+
+def runoff_by_year(runs: list[Runoff], months: list[date]) -> list[dict[str, Any]]:
+    """What became of the balance on hand as each year began."""
+    names = ["start", "balance", "gone", "closed"]
+    years = pl.DataFrame([year for run in runs for year in run.years], names, orient="row")
+    return [
+        {
+            "year_from": months[start],
+            "balance": held,
+            "decay_rate": gone / held,
+            "closure_rate": closed / held,
+        }
+        for start, held, gone, closed in years.group_by("start").sum().sort("start").rows()
+        if (len(months) - 1 - start) % 12 == 0
+    ]
 
 
 def runoff_curves(runs: list[tuple[Product, Runoff]]) -> list[dict[str, Any]]:
