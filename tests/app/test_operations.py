@@ -228,7 +228,7 @@ def test_a_file_that_grows_while_it_is_read_waits(project, quick, monkeypatch):
     def interrupted(self, load, sink):
         if load.file.endswith("2.csv"):
             project.put("transactions_2.csv", HEADER + "A,2024-03-02,2\n")
-        read(self, load, sink)
+        return read(self, load, sink)
 
     monkeypatch.setattr(Extraction, "run", interrupted)
     assert project.refresh().waiting == ["inbox/transactions_2.csv"]
