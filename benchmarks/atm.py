@@ -133,6 +133,13 @@ def towns(args):
     forecasts(range(args.first_seed, args.first_seed + args.seeds))
 
 
+def advice(args):
+    """What the advised closings and openings really bring, in those towns."""
+    from atm_planning import advice
+
+    advice(range(args.first_seed, args.first_seed + args.seeds))
+
+
 def network(args):
     """The best five of 2,000 candidates in Cook County, beside valuing them one by one."""
     from atm_planning import best_five
@@ -141,7 +148,8 @@ def network(args):
 
 
 def main():
-    parts = {part.__name__: part for part in (recovery, speed, kernel, border, towns, network)}
+    every = (recovery, speed, kernel, border, towns, advice, network)
+    parts = {part.__name__: part for part in every}
     described = "\n".join(f"{name}: {part.__doc__}" for name, part in parts.items())
     parser = argparse.ArgumentParser(
         description=described, formatter_class=argparse.RawDescriptionHelpFormatter

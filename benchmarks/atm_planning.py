@@ -1,6 +1,7 @@
 """The planner's path: forecasts from a fit to volumes, and the search for the best sites."""
 
 import gzip
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -11,12 +12,14 @@ import polars as pl
 from bankmicro.estimation import atm
 from bankmicro.estimation.atm.data.inputs import read_inputs
 from bankmicro.estimation.atm.economics.today import Today
+from bankmicro.estimation.atm.outline import OUTLINE
 from bankmicro.estimation.atm.simulator.towns import DEMAND, NOISE
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "estimation" / "atm"))
 import atm_towns
 
 COOK, CANDIDATES = "17031", 2000
+ADVICE, COST = OUTLINE.answers[-1].options, 500
 
 
 def forecasts(seeds):
@@ -58,6 +61,35 @@ def forecasts(seeds):
                 pl.col(pl.Float64).exclude("twin").mean(), pl.col(pl.Boolean).sum(), pl.min("twin")
             )
         )
+
+
+def advice(seeds):
+    """The gain that the report's advice promises, beside what it brings by the towns' own rule."""
+    rows = []
+    for rule, seed, is_split in itertools.product(atm_towns.RULES, seeds, (False, True)):
+        frames, truth, week = atm_towns.build(rule, seed, candidates=True)
+        own = truth.filter(pl.col("is_known") & is_split).select("site_id", own_withdrawals="own")
+        sites = frames["atm_sites"].join(own, "site_id", "left")
+        frames["atm_sites"] = sites.with_columns(fixed_cost=COST)
+        found = atm.fit_frames(**frames, draws=20, teller_cost=0, deposit_cost=0)
+        if found.diagnostics["parameter_source"] == "failed":
+            continue
+        plan = atm.counterfactual_frames(found, **frames, scenario="network", **ADVICE)
+        steps, before = plan.tables["atm_network_steps"], week()[0]
+        for side, action, sign in (("closing", "close", 1), ("opening", "open", -1)):
+            taken = steps.filter(action=action)
+            if taken.height:
+                after = week(steps["site_id"].head(taken["step"].max()))[0]
+                true, before = after - before + sign * COST * taken.height, after
+                said = plan[f"{side}_profit_change"]
+                is_inside = said.conf_low <= true <= said.conf_high
+                rows.append((rule, is_split, side, said.estimate, true, is_inside))
+    names = ["rule", "own_counted", "side", "promised", "true", "in_interval"]
+    rows = pl.DataFrame(rows, names, orient="row")
+    figures = [pl.len(), pl.col("promised", "true").mean(), pl.sum("in_interval")]
+    with pl.Config(tbl_rows=-1, float_precision=0):
+        for by in (["own_counted", "side", "rule"], ["own_counted", "side"]):
+            print(rows.group_by(by).agg(*figures, gained=(pl.col("true") > 0).sum()).sort(by))
 
 
 def cook_county(data):

@@ -43,8 +43,8 @@ SITE_VALUES = Schema(
             transactions="Withdrawals at a machine here: as counted, or else forecast.",
             net_profit="The owner's profit with a machine here less that without, in dollars: "
             "revenue - lost_revenue + interchange_saved + teller_savings - fixed_cost.",
-            net_profit_low="The lower end of its 95% interval, from the error of the estimates "
-            "and, in a fit to volumes, of a forecast.",
+            net_profit_low="The lower end of its 95% interval, from the error of the estimates, "
+            "of where its users would go and, in a fit to volumes, of a forecast.",
             net_profit_high="The upper end. Both are null where nothing was estimated, and at "
             "rivals' sites in a fit to volumes.",
         ),

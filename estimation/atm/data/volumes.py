@@ -9,8 +9,9 @@ from ....store.reader import Store
 
 # A longer silence at every terminal is a missing extract, and not a long weekend.
 _LONGEST_BREAK = 4
-# A machine that starts or ends this many days inside the ledger was not there all the time.
-_ABSENT_DAYS = 14
+# A machine that starts or ends this many days inside the ledger was not there all the time, if
+# that is also this many of its usual gaps between withdrawals: a quiet one pauses by chance.
+_ABSENT_DAYS, _ABSENT_GAPS = 14, 7
 _FEWEST_DAYS = 7
 _DAILY = """
 WITH at_terminals AS (
@@ -57,8 +58,10 @@ def with_counts(
     by_owner = counted.group_by("owner_id").agg(pl.col("count").sum())
     bank = by_owner.sort("count", "owner_id")["owner_id"][-1]
     first, last = pl.col("day").min(), pl.col("day").max()
-    start = pl.when(first > _ABSENT_DAYS).then(first).otherwise(1)
-    end = pl.when(last <= ledger_days - _ABSENT_DAYS).then(last).otherwise(ledger_days)
+    usual_gap = (last - first + 1) / pl.col("count").sum().clip(lower_bound=1)
+    absence = pl.max_horizontal(_ABSENT_DAYS, _ABSENT_GAPS * usual_gap)
+    start = pl.when(first > absence).then(first).otherwise(1)
+    end = pl.when(last <= ledger_days - absence).then(last).otherwise(ledger_days)
     rates = (
         counted.filter(pl.col("owner_id").eq_missing(bank))
         .group_by("site_id")

@@ -23,6 +23,8 @@ from .kernels import Flags
 
 # A ledger shows customers where their bank has no branch, or none that is loaded.
 _EVERYWHERE = 0.005
+# The standard deviation of the log of the odds in `rediverted`.
+_DIVERSION_SD = 1.0
 
 
 @dataclass(frozen=True)
@@ -198,6 +200,11 @@ class Demand:
             choice_kernels.changes(*state, starts, moved[order], by[order], weeks, at_sites)
         return MachineValues(at_sites, weeks, depositors)
 
+    def with_machines(self) -> Floats:
+        """Each site's withdrawals, if it had a machine and the other sites were as they are."""
+        is_short = self.outlets.machines < 1
+        return np.where(is_short[:, None], self._set_to(1.0, is_short)[0], self.flows.at_sites)
+
     def values_of_machines(self, wanted: Flags) -> MachineValues:
         """Each wanted site with a machine against the same site without."""
         at_sites, with_it, gained = self._set_to(1.0, wanted)
@@ -220,6 +227,17 @@ class MachineValues(NamedTuple):
 def scaled(terms: Floats, scales: Floats) -> Floats:
     """Multiplies the terms about others' customers by one scale, and the rest by another."""
     return np.asarray(terms * scales[..., [FOREIGN, HOME, HOME, FOREIGN, HOME][: terms.shape[-1]]])
+
+
+def rediverted(change: Floats, at_site: Floats, shock: float) -> Floats:
+    """`change`, if the odds of a withdrawal `at_site` being new to its owner are off by a shock.
+
+    No count shows where a machine's users would otherwise go, so intervals must allow for this.
+    """
+    net, whole = change[..., :2], at_site[..., :2]
+    new = np.divide(net, whole, out=np.ones_like(net), where=whole != 0).clip(0, 1)
+    odds = np.exp(_DIVERSION_SD * shock)
+    return scaled(change, odds / (new * odds + 1 - new))
 
 
 def gain(change: Floats, values: Values) -> Floats:

@@ -1,9 +1,10 @@
-"""Demand that no table shows, such as a mall's or a resort's, read from the machines near it."""
+"""What the counted machines' misses say of other sites: of busy ones, and of those near them."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import expit
 
 from ...sample import Floats
 from ..data.geography import kilometres
@@ -12,6 +13,8 @@ from ..data.geography import kilometres
 _LENGTHS_KM, _SHARED = (0.5, 1.0, 2.0, 4.0, 8.0), (0.2, 0.4, 0.6, 0.8)
 _FEWEST, _WILDEST = 9, 2.5
 _TARGETS_AT_ONCE = 2000
+# If log misses slope with log forecasts at all, the slope has this standard deviation.
+_SLOPE_SD = 0.25
 
 
 def log_misses(observed: Floats, forecast: Floats) -> Floats:
@@ -20,11 +23,30 @@ def log_misses(observed: Floats, forecast: Floats) -> Floats:
     return np.asarray(np.log((observed + floor) / (forecast + floor)))
 
 
+def flattening(misses: Floats, forecast: Floats, targets: Floats) -> Floats:
+    """What to add to the logs of the forecasts `targets`, if the model spreads volumes too widely.
+
+    A search picks the highest forecasts, so this is where the excess would do harm. The slope of
+    `misses` on `forecast` is weighted by its chance, from even odds, of being more than noise.
+    """
+    if len(misses) < _FEWEST or not (size := float(misses.std())):
+        return np.zeros(len(targets))
+    floor = 0.02 * np.median(forecast) + 1e-300
+    logs = np.log(forecast + floor)
+    apart, misses = logs - logs.mean(), np.clip(misses, -_WILDEST * size, _WILDEST * size)
+    precision = apart @ apart / size**2 + 1 / _SLOPE_SD**2
+    slope = apart @ misses / size**2 / precision
+    chance = expit(slope**2 * precision / 2 - np.log(precision * _SLOPE_SD**2) / 2)
+    # A site that serves next to nobody gains no more than the quietest machine does.
+    at = np.log(np.maximum(targets, forecast.min()) + floor) - logs.mean()
+    return np.asarray(min(chance * slope, 0.0) * at)
+
+
 def local_factors(places: Floats, misses: Floats, targets: Floats) -> Floats:
     """What to multiply forecasts at `targets` by, given the log `misses` at `places`.
 
-    It is kriging, averaged over covariances by their likelihood. Misses that have no pattern in
-    space give factors near 1.
+    They show demand that no table has, such as a mall's. It is kriging, averaged over covariances
+    by their likelihood. Misses that have no pattern in space give factors near 1.
     """
     count, size = len(misses), float(np.sqrt(np.mean(misses**2))) if len(misses) else 0.0
     if count < _FEWEST or size == 0:

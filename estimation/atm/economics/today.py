@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,7 @@ from .choice_kernels import FOREIGN, HOME
 from .demand import Demand, Outlets
 from .equilibrium import as_they_are
 from .game import Game, Values, group_cost
-from .hot_spots import local_factors, log_misses
+from .hot_spots import flattening, local_factors, log_misses
 
 # The chance of a machine at a rival's site where that is not known, and no entry game is solved.
 PRESUMED_CHANCE = 0.8
@@ -82,16 +82,20 @@ class Today:
         is_blind = np.isnan(self.totals).all() and self.options.foreign_share is None
         owners = np.unique(self.area.owner[self.is_measured])
         self.only = int(owners[0]) if is_blind and len(owners) == 1 else None
-        self.local = self._local_factors()
 
-    def _local_factors(self) -> Floats:
+    @cached_property
+    def local(self) -> Floats:
+        """What to multiply the model's forecast at each site by, given its misses at the counts."""
         if not self.is_measured.any():
             return np.ones(self.sites.height)
         area, at = self.area, self.is_measured
-        flows = self.demand(area=area.narrowed(area.is_outlet, at)).flows
-        modelled = np.where(np.isnan(self.totals), flows.at_sites[:, HOME], flows.transactions)
+        foreign, home, _ = self.demand().with_machines().T
+        is_total = np.where(at, ~np.isnan(self.totals), not np.isnan(self.totals).all())
+        modelled = home + is_total * foreign
         misses = log_misses(_or_else(self.totals, self.own)[at], modelled[at])
-        return local_factors(area.places[:, at], misses, area.places)
+        flatter = flattening(misses, modelled[at], modelled)
+        nearby = local_factors(area.places[:, at], misses - flatter[at], area.places)
+        return np.asarray(np.exp(flatter) * nearby)
 
     def _filled_in(self, sites: pl.DataFrame, region: Region | None) -> list[Outlets]:
         """At each set of parameters. The game is solved in `region`, if there is one."""
@@ -125,7 +129,7 @@ class Today:
         """At the parameters of a fit to volumes, on which the outlets do not depend."""
         today = copy(self)
         today.every, today._outlets = every, self._outlets[:1] * len(every)
-        today.local = today._local_factors()
+        vars(today).pop("local", None)
         return today
 
     def drawn(self, area: Catchments | None = None) -> Iterator[Demand]:

@@ -16,9 +16,11 @@ from ..economics.today import Today
 from .volume_fit import FEWEST_SPOTS, PRIORS, VolumeFit
 
 # A forecast that usually misses by more than this cannot tell a site that pays from one that does
-# not. It may trail nearby population by as much as medians of a few dozen differ by chance.
+# not. It may trail nearby population by as much as a few dozen misses differ by chance.
 _MOST_ERROR, _MOST_BEHIND, _LEAST_CORRELATION = 0.5, 0.05, 0.3
 _TOTAL_SHARE, _POINTS = 0.2, 0.1
+# A count this many times its forecast, such as a casino's, is taken as no further off.
+_WILD = 4
 _RADII_KM = (1, 2, 3, 5, 10, 20)
 _DEMAND = (*PRIORS, "km_value", "foreign_share")
 # Sites can still be ranked when only these have failed.
@@ -27,6 +29,12 @@ MINOR = ("teller_cost", "deposit_cost")
 
 def median_error(forecast: Floats, observed: Floats) -> float:
     return float(np.median(np.abs(forecast / observed - 1)))
+
+
+def mean_error(forecast: Floats, observed: Floats) -> float:
+    """The mean miss in logs, as a fraction. Medians of a few dozen are too noisy to compare."""
+    ratios = np.clip(forecast / observed, 1 / _WILD, _WILD)
+    return float(np.expm1(np.abs(np.log(ratios)).mean()))
 
 
 def simple_forecasts(today: Today, found: VolumeFit) -> tuple[Floats, Floats]:
@@ -56,15 +64,14 @@ def of_volumes(today: Today, found: VolumeFit) -> list[Check]:
     if found.held_out is None:
         return []
     observed, forecast = found.observed, found.held_out
-    error = median_error(forecast, observed)
-    by_median, by_people = (median_error(f, observed) for f in simple_forecasts(today, found))
+    error, usual = mean_error(forecast, observed), median_error(forecast, observed)
+    by_median, by_people = (mean_error(f, observed) for f in simple_forecasts(today, found))
     ranks = pl.DataFrame({"a": observed, "b": forecast}).select(
         pl.corr("a", "b", method="spearman")
     )
     correlation = float(np.nan_to_num(ranks.item() or 0.0))
-    # A casino's excess is nothing that a forecast of other sites should hold.
-    total = float(np.minimum(observed, 4 * np.maximum(forecast, np.median(observed))).sum())
-    misses = f"Forecasts of machines that were left out miss by {error:.0%} at the median"
+    total = float(np.minimum(observed, _WILD * np.maximum(forecast, np.median(observed))).sum())
+    misses = f"Forecasts of machines that were left out miss by {error:.0%} on average"
     shared: dict[str, Any] = {"is_held_out": True, "bears_on": _DEMAND}
     checks = [
         Check(
@@ -72,9 +79,9 @@ def of_volumes(today: Today, found: VolumeFit) -> list[Check]:
             observed=None,
             predicted=error,
             benchmark=by_median,
-            passed=error <= min(by_median, _MOST_ERROR),
-            meaning=f"{misses}, and taking each for the median machine misses by {by_median:.0%}. "
-            f"They must do better, and miss by {_MOST_ERROR:.0%} at most.",
+            passed=error <= by_median and usual <= _MOST_ERROR,
+            meaning=f"{misses}, and taking each for the median machine misses by {by_median:.0%}"
+            + (f", but most miss by over {_MOST_ERROR:.0%}." if usual > _MOST_ERROR else "."),
             **shared,
         ),
         Check(

@@ -38,16 +38,18 @@ def about_entry(found: Inference, sites: pl.DataFrame) -> list[str]:
     ]
     if found.estimated:
         return findings
-    refusals = [said for said in found.warnings if said.startswith(REFUSED)]
-    return [*refusals, cautions.NOTHING_ESTIMATED, *findings]
+    if refusals := [said for said in found.warnings if said.startswith(REFUSED)]:
+        return [*refusals, cautions.NOTHING_ESTIMATED]
+    return [cautions.NOTHING_ESTIMATED, *findings]
 
 
 def about_volumes(found: Inference, sites: pl.DataFrame, proviso: str) -> list[str]:
     counted, net = sites.filter("is_measured"), pl.col("net_profit")
     volumes = counted.select(pl.coalesce("withdrawals", "own_withdrawals")).to_series()
     whose = " by its own customers" if counted["withdrawals"].count() == 0 else ""
+    the = "The bank's" if counted["owner"].n_unique() == 1 else "The"
     said = (
-        f"The bank's {counted.height:,} counted machines serve {volumes.sum():,.0f} withdrawals a "
+        f"{the} {counted.height:,} counted machines serve {volumes.sum():,.0f} withdrawals a "
         f"week{whose}, from {volumes.min():,.0f} at the quietest to {volumes.max():,.0f} at the "
         "busiest."
         if counted.height > 1
@@ -63,11 +65,12 @@ def about_volumes(found: Inference, sites: pl.DataFrame, proviso: str) -> list[s
         said += f" Empty sites at which one would pay: {paying:,} of {empty.height:,}."
     findings.append(Finding(f"{said} {proviso}".strip(), "visits", "foreign_share"))
     if found.checks:
-        median, nearby = (check.benchmark for check in found.checks[:2])
+        median, nearby = found.checks[:2]
         said = (
             f"Forecasts of machines that were left out of the fit miss by "
-            f"{found.counted['forecast_error']:.0%} at the median. The median machine misses by "
-            f"{median:.0%}, and nearby population by {nearby:.0%}."
+            f"{found.counted['forecast_error']:.0%} at the median, and {median.predicted:.0%} on "
+            f"average. The median machine misses by {median.benchmark:.0%} on average, and nearby "
+            f"population by {nearby.benchmark:.0%}."
         )
         findings.append(Finding(said, "forecast_error"))
     return findings

@@ -14,7 +14,7 @@ from ..data.distance_bands import band_features
 from ..data.markets import Markets
 from ..data.region import Region
 from ..economics.choice_kernels import AWAY, FOREIGN, HOME, REVENUE, TELLER
-from ..economics.demand import Demand
+from ..economics.demand import Demand, rediverted
 from ..economics.equilibrium import has_others, solve
 from ..economics.game import Game, Values
 from ..economics.kernels import Flags
@@ -31,18 +31,17 @@ def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
     found, errors = _accounts(today, today.demand(), wanted), today.errors(spread)
     traffic, owed = found.pop("traffic"), found.pop("owed")
     ends = np.full((2, len(traffic)), np.nan)
-    if len(shocks := today.shocks(1)):
+    if len(shocks := today.shocks(2)):
         if today.by_volumes:  # the misses of one bank's forecasts say little about its rivals'
             is_ours = np.isin(today.area.owner, today.area.owner[today.is_measured])
             wanted = wanted & (is_ours | today.sites["owner_id"].is_null().to_numpy())
         # A sample of the people is enough to show how far a draw moves each site's figure.
         sample = today.area.thinned()
         rest = traffic - _accounts(today, today.demand(area=sample), wanted)["traffic"]
-        drawn = (_accounts(today, demand, wanted) for demand in today.drawn(sample))
-        nets = [
-            (rest + at["traffic"]) * np.exp(errors * shock) - at["owed"]
-            for at, shock in zip(drawn, shocks, strict=True)
-        ]
+        nets = []
+        for demand, (diversion, luck) in zip(today.drawn(sample), shocks, strict=True):
+            at = _accounts(today, demand, wanted, diversion)
+            nets.append((rest + at["traffic"]) * np.exp(errors * luck) - at["owed"])
         ends[:, wanted] = interval(np.array(nets)[:, wanted])
     if today.by_volumes:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -64,7 +63,9 @@ def value_sites(today: Today, spread: float = 0.0) -> pl.DataFrame:
     return today.sites.with_columns(**columns).filter("is_chosen")
 
 
-def _accounts(today: Today, demand: Demand, wanted: Flags) -> dict[str, Floats]:
+def _accounts(
+    today: Today, demand: Demand, wanted: Flags, diversion: float = 0.0
+) -> dict[str, Floats]:
     """Each site's week with a machine, and the change that this makes to its owner's.
 
     Its net profit is `traffic`, which goes with its volume, less `owed`, which does not.
@@ -72,6 +73,7 @@ def _accounts(today: Today, demand: Demand, wanted: Flags) -> dict[str, Floats]:
     values = demand.values
     machines = demand.values_of_machines(wanted)
     at_sites, change, depositors = machines.scaled(today.scales(demand))
+    change = rediverted(change, at_sites, diversion)
     transactions = at_sites[:, FOREIGN] + at_sites[:, HOME]
     revenue = demand.margins * at_sites[:, FOREIGN]
     interchange = -values["interchange"] * change[:, AWAY]

@@ -17,7 +17,7 @@ from ...sample import Codes, Floats
 from ..economics.choice_kernels import FOREIGN, HOME
 from ..economics.demand import Demand, nearness
 from ..economics.game import Values
-from ..economics.hot_spots import local_factors, log_misses
+from ..economics.hot_spots import flattening, local_factors, log_misses
 from ..economics.kernels import Flags
 from ..economics.today import Today
 from ..parameters import PLAIN
@@ -144,8 +144,9 @@ class _Problem:
         """The `forecast` of some machines, from the others alone."""
         forecast, shares = self.forecast(self.solve(start, ~out, spread)[0])
         places, misses = self.first.area.places[:, self.sites], self.misses(forecast)
-        factors = local_factors(places[:, ~out], misses[~out], places[:, out])
-        return forecast[out] * factors, shares[out]
+        flatter = flattening(misses[~out], forecast[~out], forecast)
+        factors = local_factors(places[:, ~out], (misses - flatter)[~out], places[:, out])
+        return (forecast * np.exp(flatter))[out] * factors, shares[out]
 
     def _residuals(self, point: Floats, used: Flags, spread: float) -> Floats:
         forecast, foreign = self.forecast(point)

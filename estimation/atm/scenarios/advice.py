@@ -60,7 +60,7 @@ def findings(
         said = f"Together, with the closings first, these steps {_worth(effects['profit_change'])}."
         found.append(Finding(said, "profit_change"))
     if steps.height > 1 and (losing := steps.filter(pl.col("profit_change") < 0)).height:
-        said = f"These steps lose money, after those before them: {few(labels(losing), 6)}."
+        said = f"These steps lose money, after those before them: {_named(losing)}."
         found.append(Finding(said, "profit_change"))
     return found
 
@@ -73,9 +73,15 @@ def labels(sites: pl.DataFrame) -> list[str]:
     return sites.select(pl.coalesce(told_apart, both, "site_id")).to_series().to_list()
 
 
+def _named(sites: pl.DataFrame) -> str:
+    """In a list, "2 Main St, Avoca" would read as two places."""
+    parts = (name.partition(", ") for name in labels(sites))
+    return few([f"{first} ({rest})" if rest else first for first, _, rest in parts], _MOST_NAMED)
+
+
 def _done(steps: pl.DataFrame) -> str:
     return ", and ".join(
-        f"{_DOING[action][alike.height > 1]} {few(labels(alike), _MOST_NAMED)}"
+        f"{_DOING[action][alike.height > 1]} {_named(alike)}"
         for (action,), alike in steps.group_by("action", maintain_order=True)
     )
 

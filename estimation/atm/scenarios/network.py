@@ -194,15 +194,16 @@ def _named_steps(today: Today, plan: Plan, chosen: Network, owner_id: str) -> li
 
 
 def _replayed(today: Today, plan: Plan, steps: list[Step], spread: float) -> list[list[Effect]]:
-    """The same steps at each draw of the parameters, and of the forecasts' misses."""
+    """The same steps at each draw of the parameters, the forecasts' misses and the diversion."""
     sites = [step.site for step in steps]
     is_changed = np.isin(np.arange(today.sites.height), sites)
     area = today.area.narrowed(today.area.is_outlet | is_changed, plan.is_own)
-    luck = np.exp(today.errors(spread)[sites] * today.shocks(len(steps)))
+    shocks = today.shocks(len(steps) + 1)
+    luck = np.exp(today.errors(spread)[sites] * shocks[:, 1:])
     plans = (Plan(today, demand, plan.owner, plan.branch_cost) for demand in today.drawn(area))
     return [
-        [again.take(step, by) for step, by in zip(steps, row, strict=True)]
-        for again, row in zip(plans, luck, strict=True)
+        [again.take(step, by, diversion) for step, by in zip(steps, row, strict=True)]
+        for again, row, diversion in zip(plans, luck, shocks[:, 0], strict=True)
     ]
 
 

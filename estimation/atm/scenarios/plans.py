@@ -9,7 +9,7 @@ import numpy as np
 from ...sample import Floats
 from ..data.geography import kilometres
 from ..economics.choice_kernels import AWAY, FOREIGN, HOME, REVENUE, TELLER
-from ..economics.demand import Demand, gain, scaled
+from ..economics.demand import Demand, gain, rediverted, scaled
 from ..economics.kernels import Flags
 from ..economics.today import Today
 
@@ -66,8 +66,8 @@ class Plan:
         site = int(np.argmax(np.where(among, gained, -np.inf)))
         return Step(action, site), float(gained[site])
 
-    def take(self, step: Step, luck: float = 1.0) -> Effect:
-        """`luck` multiplies the forecast for the step's site."""
+    def take(self, step: Step, luck: float = 1.0, diversion: float = 0.0) -> Effect:
+        """`luck` multiplies the forecast for the step's site, and `diversion` is a shock."""
         before, site, values = self.demand, step.site, self.demand.values
         machines, branches = before.outlets.machines.copy(), before.outlets.branches.copy()
         machines[site] = step.action.startswith("open")
@@ -78,6 +78,7 @@ class Plan:
         moved = scaled(after.flows.at_sites - before.flows.at_sites, scale)
         self.volumes = np.maximum(self.volumes + moved, 0.0) * (machines[:, None] > 0)
         change = scaled(after.week(self.owner) - before.week(self.owner), scale)
+        change = rediverted(change, moved[site], diversion)
         deposits = self._depositors_served(after) - self._depositors_served(before)
         return Effect(
             at_site=self.transactions[site] - served,

@@ -4,12 +4,14 @@ Nothing here is imported from bankmicro. One bank, "us", has 60 machines whose v
 and more whose volumes are kept back. No table shows where people work.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 KM = 1 / 111.195
+INTERCHANGE = 0.35
 BANKS = 7  # the first is ours
 
 
@@ -81,9 +83,17 @@ def errands(scene, bank):
 RULES = {rule.__name__: rule for rule in (gravity, errands, downtown, cheapest, commuting)}
 
 
-def draw(rule, seed, known=60, kept_back=40, chance=0.2):
-    """The model's frames, and each of our machines' withdrawals. `chance` is noise's share of the
-    variance of their logs."""
+def draw(rule, seed):
+    """The model's frames, and each of our machines' withdrawals."""
+    return build(rule, seed)[:2]
+
+
+def build(rule, seed, known=60, kept_back=40, chance=0.2, candidates=False):
+    """As `draw`, and a function that gives our true week with machines at other sites.
+
+    `chance` is noise's share of the variance of log withdrawals. With `candidates`, the sites kept
+    back have no machine.
+    """
     rng = np.random.default_rng(seed)
     centres, sizes = rng.uniform(0, 70, (24, 2)), rng.pareto(1.2, 24).clip(max=15) + 1
     sizes, widths = sizes / sizes.sum(), 0.7 * np.sqrt(sizes)
@@ -105,18 +115,36 @@ def draw(rule, seed, known=60, kept_back=40, chance=0.2):
     places = in_towns(len(owner), 1.0, 0.8)
     fee = np.append(rng.choice([2.5, 3.0, 3.5], BANKS), 3.5)[owner]
     km = apart(homes, places)
-    scene = Scene(km, apart(work, places), owner, fee, at_branch, apart(places, places), rng)
+    number = np.arange(len(owner))
+    has_atm = ~((number >= known) & (number < ours) & candidates)
+    at_branch &= has_atm
 
     # People bank with a branch nearby, which is where the deposits come from.
     pull = at_branch * rng.lognormal(0, 0.5, len(owner)) / (km + 3) ** 2
     pull /= pull.sum(axis=1, keepdims=True)
     cash = people * 0.4 * rng.lognormal(0, 0.2, len(homes))
-    by_bank = [
-        (cash * pull[:, owner == b].sum(axis=1)) @ RULES[rule](scene, b) for b in range(BANKS)
-    ]
+    same_whims = copy.deepcopy(rng)
+
+    def withdrawals(is_open, rng):
+        """By each bank's customers, at each site."""
+        away = np.where(is_open, 0, 1e4)
+        between = apart(places, places) + away * (1 - np.eye(len(owner)))
+        scene = Scene(km + away, apart(work, places) + away, owner, fee, at_branch, between, rng)
+        by_home = [cash * pull[:, owner == b].sum(axis=1) for b in range(BANKS)]
+        return is_open * np.array([by_home[b] @ RULES[rule](scene, b) for b in range(BANKS)])
+
+    by_bank = withdrawals(has_atm, rng)
     expected = sum(by_bank)[:ours] + 10  # and a few passers-by
-    noise = np.sqrt(chance / (1 - chance)) * np.log(expected).std()
+    noise = np.sqrt(chance / (1 - chance)) * np.log(expected[has_atm[:ours]]).std()
     luck = rng.lognormal(0, noise, ours)
+
+    def week(changed=()):
+        """Our fees less interchange paid, and our withdrawals. `changed` sites open or close."""
+        is_open = has_atm ^ np.isin(ids, changed)
+        own, *others = withdrawals(is_open, copy.deepcopy(same_whims))
+        foreign = (sum(others)[:ours] + 10) * luck * is_open[:ours]
+        income = foreign @ (fee[:ours] + INTERCHANGE) - INTERCHANGE * own[ours:].sum()
+        return np.array([income, foreign.sum() + own[:ours] @ luck])
 
     def located(at, **columns):
         county = 19001 + 2 * (at[:, 0] > 35) + 4 * (at[:, 1] > 35)
@@ -134,7 +162,7 @@ def draw(rule, seed, known=60, kept_back=40, chance=0.2):
         {"site_id": ids[:ours], "withdrawals": expected * luck, "own": by_bank[0][:ours] * luck}
     ).with_columns(expected=expected, is_known=pl.int_range(ours) < known)
     sites = located(places, site_id=ids, owner_id=names, surcharge=fee)
-    sites = sites.with_columns(has_atm=True).join(
+    sites = sites.with_columns(has_atm=has_atm).join(
         truth.filter("is_known").select("site_id", "withdrawals"),
         "site_id",
         "left",
@@ -146,7 +174,7 @@ def draw(rule, seed, known=60, kept_back=40, chance=0.2):
         "population_points": located(homes, point_id=np.arange(len(homes)), population=people),
         "branches": branches.filter(at_branch).with_columns(pl.col("deposits").round(), year=2024),
     }
-    return frames, truth
+    return frames, truth, week
 
 
 def errors(frames, truth, forecasts):
