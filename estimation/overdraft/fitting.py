@@ -13,7 +13,7 @@ import polars as pl
 
 from ...store.reader import Store
 from ...store.section import validated
-from ...store.workers import run_shards
+from ...store.workers import current_workers, run_shards
 from ..options import read_options
 from ..results.result import Result
 from ..results.storage import finish
@@ -74,8 +74,12 @@ def _fit(source: Source, given: Options, folder: Path) -> Result:
     if options.method != "emulated":
         most = min(most, _SLOW_SHARD)
     count = math.ceil(len(found.accounts) / most)
+    # Workers that have no shard of their own share the groups of the others.
+    threads = max(current_workers().count // count, 1)
     tasks = [
-        Task(source, found.accounts.gather(part), model, options, population, number, count)
+        Task(
+            source, found.accounts.gather(part), model, options, population, number, count, threads
+        )
         for number, part in enumerate(np.array_split(np.arange(len(found.accounts)), count))
     ]
     shards = list(run_shards(fit_shard, tasks, "Fitting accounts"))

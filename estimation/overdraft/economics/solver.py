@@ -17,6 +17,9 @@ from .problem import QUANTILE_SHOCKS, RISK_AVERSION, YEAR, Floats, Problem
 from .vector_lanes import WIDTH
 
 TOLERANCE = 3e-4
+# Enough where only her choices are wanted. The first keeps the differences between like problems,
+# and the second moves her simulated balances and overdrafts by about a thousandth.
+FOR_SLOPES, FOR_CHOICES = 3e-3, 2e-2
 _MEMORY = 24
 _MOST_SWEEPS = 4000
 
@@ -63,6 +66,7 @@ class Solver:
         unpaid = schedule.continuous_cap - late * schedule.continuous_fee
         self._lasting = np.where(late >= 0, np.clip(unpaid, 0, schedule.continuous_fee), 0.0)
         self._qualm = 0.0 if problem.frictions.declines else problem.qualm
+        self._swept: Floats | None = None  # the value whose whole cycle the scratch arrays hold
 
     def _utility_at(self, shocks: Floats, weights: Floats) -> Utility:
         amounts = self.operator.amounts
@@ -76,7 +80,7 @@ class Solver:
         return Utility(terms.reshape(*terms.shape[:3], -1), exponents, weights, best)
 
     def _back(self, value: Floats, days: Collection[int]) -> Floats:
-        value = value.copy()
+        value, self._swept = value.copy(), None
         _steps(
             self.operator, self._utility, value, np.array(days), self._tastes,
             float(self.problem.budget.spending_chance), self._lasting, self._qualm,
@@ -87,6 +91,7 @@ class Solver:
     def sweep(self, value: Floats) -> tuple[Floats, float]:
         """The value one pay cycle earlier, and the constant that was taken from it."""
         earlier = self._back(value, range(self.problem.budget.cycle_days))
+        self._swept = value
         gain = self._gain if self._is_fixed else float(earlier[len(earlier) // 2, 0, 1])
         return earlier - gain, gain
 
@@ -123,7 +128,8 @@ class Solver:
         """What she does when `value` awaits on payday. Spending is filled only for `days`."""
         cycle, horizon = self.problem.budget.cycle_days, self.problem.horizon
         if horizon is None:
-            self._back(value, range(cycle))
+            if value is not self._swept:
+                self._back(value, range(cycle))
             left, odds = self._left, self._odds
         else:
             left, odds = self._left.copy(), self._odds.copy()
@@ -138,7 +144,10 @@ class Solver:
 
 
 def solved(
-    problem: Problem, start: Floats | None = None, is_strict: bool = True
+    problem: Problem,
+    start: Floats | None = None,
+    is_strict: bool = True,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Solution, Policy]:
     """Unless `is_strict`, sweeps that never settle give way to a year of plain ones.
 
@@ -146,7 +155,7 @@ def solved(
     """
     solver = Solver(problem)
     try:
-        solution = solver.solve(start)
+        solution = solver.solve(start, tolerance)
     except UnsolvedError:
         if is_strict:
             raise

@@ -29,7 +29,7 @@ from ..economics.scales import (
     Kind,
     Model,
 )
-from ..economics.solver import solved
+from ..economics.solver import FOR_SLOPES, solved
 from .likelihood import PARTS, Singles, look_up, table
 
 # The pairs of coordinates in which one changes what the other does.
@@ -66,7 +66,8 @@ class Emulator:
         values: list[Floats] = []
         for n, offsets in enumerate(design):
             problem = model.problem(centre + steps * offsets, kind)
-            solution, policy = solved(problem, _guess(design, values) if n else None, False)
+            start = _guess(design, values) if n else None
+            solution, policy = solved(problem, start, False, FOR_SLOPES)
             values.append(solution.value)
             found = table(problem, policy)
             if not n:

@@ -121,7 +121,9 @@ def result(
         },
     )
     doubted = [e.name for e in (*frictions, *compared.forecasts)] if compared.doubt else []
-    return graded(whole, borrowed=dict.fromkeys(doubted, compared.doubt or ""))
+    weak = "The ledger tells a dislike of overdrafts from a lack of lapses only weakly."
+    borrowed = dict.fromkeys(("overdraft_cost_*", "lapses_*"), weak)
+    return graded(whole, borrowed=borrowed | dict.fromkeys(doubted, compared.doubt or ""))
 
 
 def _frictions(ahead: Forecasts) -> list[Estimate]:
@@ -221,6 +223,16 @@ def _findings(
         for check in checks
         if check.name in ("overdrafts_after_fee_change", "overdrafts") and check.passed
     ]
+    if risk.height:
+        chances = risk["overdraft_probability"]
+        likely = f"{count:,}" if (count := (chances > 0.25).sum()) else "none"
+        findings.append(
+            Finding(
+                f"Of {risk.height:,} open, fitted accounts, about {chances.sum():,.0f} should "
+                f"overdraw in the next seven days. The chance is over one in four for {likely}.",
+                "accounts_overdrawing_next_week",
+            )
+        )
     findings.append(
         Finding(
             f"Across {accounts:,} accounts, the typical holder values a dollar {when} at "
@@ -234,16 +246,6 @@ def _findings(
                 f"Her idea of her balance drifts by {told('inattention', '${:,.2f}')} for each day "
                 "that she does not check it.",
                 "inattention",
-            )
-        )
-    if risk.height:
-        chances = risk["overdraft_probability"]
-        likely = f"{count:,}" if (count := (chances > 0.25).sum()) else "none"
-        findings.append(
-            Finding(
-                f"Of {risk.height:,} open accounts, about {chances.sum():,.0f} should overdraw in "
-                f"the next seven days. The chance is over one in four for {likely} of them.",
-                "accounts_overdrawing_next_week",
             )
         )
     return findings

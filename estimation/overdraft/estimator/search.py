@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
+from ....store.workers import run_tasks
 from ..data.inputs import Panel, sample
 from ..economics.problem import GRID, Floats
 from ..economics.scales import ANGER, HIGHEST, LATENT, LOWEST, OCCASIONS, TASTES, Model
 from . import likelihood
-from .account_likelihoods import ROUGH_STEP, first_points, grouped, summarise
+from .account_likelihoods import ROUGH_STEP, Group, first_points, grouped, summarise
 from .likelihood import BAND, Singles
 from .population import PRIOR_SPREAD, Likelihoods, Population, Posterior, Space, own_tastes
 
@@ -55,11 +56,12 @@ def one_round(
 ) -> Round:
     count = len(panel)
     values = np.empty((count, len(GRID.balances), 2, len(GRID.gaps)), np.float32)
-    points, totals, below, solves = points.copy(), np.empty(count), np.zeros(len(DECILES) + 1), 0
-    forecasts, kept = np.empty((0 if later is None else len(later.days), 6)), []
-    for group in grouped(panel, points, groups):
-        emulator = group.emulator(model, rough)
-        solves += emulator.solves
+    points, totals, below = points.copy(), np.empty(count), np.zeros((count, len(DECILES) + 1))
+    forecasts = np.empty((0 if later is None else len(later.days), 6))
+
+    def fill(group: Group) -> tuple[int, list[tuple[np.ndarray, ...]]]:
+        """Writes the rows of the group's own members alone, so groups can run side by side."""
+        emulator, kept = group.emulator(model, rough), []
         for batch in summarise(panel, group, emulator, population):
             points[batch.members] = batch.points
             kept.append((batch.members, batch.derivatives, batch.strained, *batch.likelihoods))
@@ -75,7 +77,7 @@ def one_round(
                 low, high = (
                     edge[days[:, BAND] >= 0] for edge in likelihood.chances(odds, days, occasions)
                 )
-                below += np.r_[
+                below[n] = np.r_[
                     np.clip((DECILES[:, None] - low) / (high - low), 0, 1).sum(axis=1), len(low)
                 ]
                 if later is not None:
@@ -88,6 +90,10 @@ def one_round(
                         1 - likelihood.chances(emulator.look_up(days) @ basis, days, occasions)[1]
                     )
                     forecasts[own, 3:] = np.column_stack([beyond, expit(odds[:, 2:4])])
+        return emulator.solves, kept
+
+    done = list(run_tasks(fill, grouped(panel, points, groups)))
+    kept = [batch for _, batches in done for batch in batches]
     members, *arrays = (np.concatenate(parts) for parts in zip(*kept, strict=True))
     derivatives, strained, *summaries = (array[np.argsort(members)] for array in arrays)
     return Round(
@@ -97,9 +103,9 @@ def one_round(
         values,
         totals,
         strained,
-        below,
+        below.sum(axis=0),
         forecasts,
-        solves,
+        sum(solves for solves, _ in done),
     )
 
 
@@ -151,10 +157,11 @@ def refine(
     population, points, _ = _updated(model, done, population, reach, widest)
     solves = done.solves
     for sharing in (groups, None)[: 1 + each_alone]:
-        for _ in range(_FINE_ROUNDS):
+        for number in range(_FINE_ROUNDS):
             done = one_round(panel, model, population, points, sharing, sharing is None, later)
             population, points, moved = _updated(model, done, population, _REACH, 3 * PRIOR_SPREAD)
             solves += done.solves
-            if moved < 1 and done.strained.mean() < 0.1:
+            # Accounts that a second round leaves at the edge of their groups mostly stay there.
+            if moved < 1 and done.strained.mean() < (0.2 if number else 0.1):
                 break
     return replace(done, solves=solves), population, bool(moved < 2 and done.strained.mean() < 0.2)

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit
 
+from ....store.workers import Workers, using
 from ..data.inputs import Panel, read_panel, sample
 from ..data.sources import Source
 from ..economics.problem import GRID, Floats
@@ -33,6 +34,7 @@ class Task:
     population: Population
     number: int
     shards: int
+    threads: int
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,10 @@ def fit_shard(task: Task) -> Shard:
 
 def _summary(task: Task, panel: Panel) -> Arrays:
     options, model = task.options, task.model
-    done, population, is_settled = refine(
-        panel, model, task.population, options.groups, options.method == "full"
-    )
+    with using(Workers(task.threads)):
+        done, population, is_settled = refine(
+            panel, model, task.population, options.groups, options.method == "full"
+        )
     summary = {
         **done.likelihoods._asdict(),
         **population._asdict(),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ....store.errors import FitError
-from ....store.workers import run_shards
+from ....store.workers import Workers, run_shards, using
 from ..data.inputs import Census, Panel, read_panel, sample
 from ..data.sources import Source
 from ..economics.problem import Floats
@@ -86,8 +86,9 @@ def _forecasts(task: tuple[Panel, Panel, Model, Floats, Options]) -> Floats:
     early, later, model, start, options = task
     if model.horizon is not None:
         start = np.where(np.arange(len(start)) == PATIENCE, 5.0, start)
-    population = locate(early, model, start, options.seed)
-    return refine(early, model, population, min(options.groups, 6), later=later)[0].forecasts
+    with using(Workers(1)):
+        population = locate(early, model, start, options.seed)
+        return refine(early, model, population, min(options.groups, 6), later=later)[0].forecasts
 
 
 def _ranking(chances: Floats, happened: np.ndarray) -> tuple[float | None, float | None]:

@@ -237,15 +237,14 @@ def _findings(
     today, kept, change = (
         by_name[f"fee_revenue_{x}"] for x in ("today", "change_mechanical", "change")
     )
-    ends = change.conf_low or 0.0, change.conf_high or 0.0
-    sizes = map(dollars, sorted(map(abs, ends))) if ends[0] * ends[1] > 0 else map(signed, ends)
     days = setting.book.length if setting.book else YEAR
     span = "a year" if days == YEAR else f"in {days} days"
+    doubt = " The interval is that of sampling alone." * ("overdrafts" not in setting.tested)
     lifetime = " and lifetime value" * ("closures" in setting.tested)
     findings: list[str] = [
         Finding(
-            f"{changes} {costing(change.estimate)} {span} once holders respond (95%: "
-            f"{' to '.join(sizes)}), on today's {dollars(today.estimate)} of fees.",
+            f"{changes} {costing(change.estimate)} {span} once holders respond, on today's "
+            f"{dollars(today.estimate)} of fees.",
             change.name,
         ),
         Finding(
@@ -254,7 +253,8 @@ def _findings(
             kept.name,
         ),
         Finding(
-            f"Holders' response adds {told('fee_revenue_change_behavioural')} to that.",
+            f"Spending those savings, and holders' response to the price, add "
+            f"{told('fee_revenue_change_behavioural')} to that.{doubt}",
             "fee_revenue_change_behavioural",
         ),
         Finding(

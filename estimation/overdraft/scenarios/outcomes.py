@@ -84,6 +84,12 @@ def _outcomes(holder: Holder, plans: list[Plan], settings: Experiment) -> Floats
         odds = policy.closing - problem.tastes.outside_option - gain * (not settings.rivals_follow)
         return changed, replace(policy, closing=odds.clip(-30, 30))
 
+    # She does not foresee her lapses, so her value leaves out the fees that she pays in them.
+    heedful = replace(problem, frictions=problem.frictions._replace(lapses=0.0))
+    as_planned = None
+    if problem.frictions.lapses:
+        regime = heedful, known[problem.schedule].policy
+        as_planned = paths.live([regime], *calendar, holder.state, luck)
     rows: list[list[float]] = []
     for plan in (Plan(problem.schedule), *plans):
         first, last = plan.first or plan.schedule, plan.schedule
@@ -103,7 +109,11 @@ def _outcomes(holder: Holder, plans: list[Plan], settings: Experiment) -> Floats
         within = float((charged.cumsum(axis=1) - charged < plan.allowance).mean())
         gain = within * known[first].gain + (1 - within) * known[last].gain
         year = _year(life, leaving, settings)
-        rows.append([*year, (repriced * open_today).sum(), gain / dollar * YEAR])
+        surplus = gain / dollar * YEAR
+        if as_planned is not None:
+            planned = paths.repriced(as_planned, luck.bills, first, last, plan.allowance)
+            surplus -= ((repriced - planned) * open_today).sum()
+        rows.append([*year, (repriced * open_today).sum(), surplus])
     return np.array(rows)
 
 

@@ -91,7 +91,7 @@ def estimate(lived: Lived, periods: Sequence[Period]) -> Estimated:
         counts = [periods[n].rows.select(MEASURES).to_numpy()[own].sum(axis=0) for n, own in groups]
         seen.append(np.sum(counts, axis=0))
     rungs, lapses = np.zeros((2, len(SEGMENTS)))
-    if lived.values.shape[2] > 1:
+    if lived.has_frictions:
         losses = [
             _deviance(between(total, _RUNGS, _SHARES), own) / (len(periods) - 1)
             for total, own in zip(totals, seen, strict=True)

@@ -32,10 +32,11 @@ LEAST_PERIOD = 28
 ERRORS = 2.6
 _IN_ALL, _IN_A_SEGMENT, _OF_THE_WHOLE = 0.25, 0.4, 0.1
 _LEAST_OVERDRAFTS = 30
+# How each measure that is checked is named, and how its figures are written.
 _FORMS = {
-    "overdrafts": "{:,.0f} overdrafts",
-    "fee_revenue": "${:,.0f} of fees",
-    "closures": "{:,.0f} closures",
+    "overdrafts": ("overdrafts", "{:,.0f}"),
+    "fee_revenue": ("fees", "${:,.0f}"),
+    "closures": ("closures", "{:,.0f}"),
 }
 
 
@@ -153,16 +154,23 @@ def _describes(lived: Lived, periods: list[Period]) -> bool:
 def _table(lived: Lived, periods: list[Period], found: Estimated | None) -> list[_Row]:
     """Each measure of the last period, in all and by the segments of the one before."""
     parts = [_segment(lived, periods, found, s) for s in range(len(SEGMENTS))]
+    named = dict(zip(("all", *SEGMENTS), (np.sum(parts, axis=0), *parts), strict=True))
+    for segment, part in named.items():
+        # Frictions were tuned to these counts, so luck is no excuse for missing many of them.
+        is_many = part[1:3, OVERDRAFTS].max() >= _LEAST_OVERDRAFTS
+        if lived.has_frictions and is_many and segment != SEGMENTS[0]:
+            part[5, [OVERDRAFTS, FEES]] = 0
     return [
-        _Row._make([name, segment, int(part[0, at]), *part[1:4, at].tolist(), part[4, at] ** 0.5])
+        _Row(name, segment, int(count), observed, predicted, as_before, (sampling + luck) ** 0.5)
         for at, name in enumerate(MEASURES)
-        for segment, part in zip(("all", *SEGMENTS), (np.sum(parts, axis=0), *parts), strict=True)
-        if part[0, at] or segment == "all"
+        for segment, part in named.items()
+        for count, observed, predicted, as_before, sampling, luck in [part[:, at].tolist()]
+        if count or segment == "all"
     ]
 
 
 def _segment(lived: Lived, periods: list[Period], found: Estimated | None, s: int) -> Floats:
-    """[(accounts, observed, predicted, as before, the miss's variance), measure]."""
+    """[(accounts, observed, predicted, as before, variance of sampling, of luck), measure]."""
     before, period = periods[-2:]
     own = before.members(SEGMENTS[s]) & (period.column("days") > 0)
     days, seen = period.column("days")[own], period.rows.select(MEASURES).to_numpy()[own]
@@ -181,10 +189,9 @@ def _segment(lived: Lived, periods: list[Period], found: Estimated | None, s: in
     moved[:, TAIL] = seen[:, TAIL] - earlier[:, TAIL]
     fee = total[FEES] / total[OVERDRAFTS] if total[OVERDRAFTS] > 0 else 0.0
     least = np.array([3, 3 * fee, 10, 1, 0]) * (total + np.array([1, fee, 1, 1, 0]))
-    variance = variance + np.maximum(np.square(moved).sum(axis=0) / 2, least)
-    return np.array(
-        [np.full(len(MEASURES), own.sum()), seen.sum(axis=0), total, as_before, variance]
-    )
+    luck = np.maximum(np.square(moved).sum(axis=0) / 2, least)
+    count = np.full(len(MEASURES), own.sum())
+    return np.array([count, seen.sum(axis=0), total, as_before, variance, luck])
 
 
 def _expected(
@@ -222,17 +229,21 @@ def _next_year(
     ], rows
 
 
-def _verdict(passed: bool) -> str:
-    return "" if passed else " The model does not describe this bank, but `replay` needs no model."
+def _verdict(passed: bool, measure: str) -> str:
+    if passed:
+        return ""
+    if measure == "closures":
+        return " Holders here do not leave as the model has them."
+    return " The model does not foretell this bank well enough to price on. `replay` needs none."
 
 
 def _check(row: _Row, table: list[_Row], length: int) -> Check:
-    passed, form = row.is_near(table), _FORMS[row.measure]
+    passed, (name, form) = row.is_near(table), _FORMS[row.measure]
     is_all = row.segment == "all"
     who = f"{row.n:,} {'fitted' if is_all else row.segment.replace('_', '-')} accounts"
     meaning = (
-        f"For the last {length} days of {who} the model foretold {form.format(row.predicted)}, and "
-        f"the ledger has {form.format(row.observed)}.{_verdict(passed)}"
+        f"Over the last {length} days the {name} of {who} came to {form.format(row.observed)}, and "
+        f"the model foretold {form.format(row.predicted)}.{_verdict(passed, row.measure)}"
     )
     if passed and not row.is_near(table, errors=0):
         meaning += " Chance could explain the gap."
@@ -258,5 +269,5 @@ def _tail_check(table: list[_Row]) -> Check:
         is_held_out=True,
         passed=row.is_near(table),
         meaning=f"On an account's largest 2% of days the model spends ${predicted:,.0f} a day, and "
-        f"the ledger ${observed:,.0f}.{_verdict(row.is_near(table))}",
+        f"the ledger ${observed:,.0f}.{_verdict(row.is_near(table), row.measure)}",
     )

@@ -15,7 +15,7 @@ from ...economics import paths
 from ...economics.holders import drawn_tastes, luck_of, problem_of
 from ...economics.problem import Floats, Problem
 from ...economics.scales import Model
-from ...economics.solver import UnsolvedError, solved
+from ...economics.solver import FOR_CHOICES, UnsolvedError, solved
 
 MEASURES = ("overdrafts", "fee_revenue", "days_under", "closures", "tail")
 OVERDRAFTS, FEES, UNDER, CLOSURES, TAIL = range(len(MEASURES))
@@ -60,6 +60,10 @@ class Lived:
     chances: Floats
     values: Floats
     unsolved: int
+
+    @property
+    def has_frictions(self) -> bool:
+        return bool(self.values.shape[2] > 1)
 
     def total(self, period: int, members: np.ndarray) -> tuple[Floats, Floats]:
         """Over the accounts that are `members`: [cost, lapses, measure], and its variance."""
@@ -133,7 +137,7 @@ def _lived(task: _Task) -> Floats:
             frictions = first.frictions._replace(overdraft_cost=cost)
             problem = replace(first, schedule=schedule, frictions=frictions)
             try:
-                solution, policy = solved(problem, value)
+                solution, policy = solved(problem, value, tolerance=FOR_CHOICES)
             except UnsolvedError:
                 return out * np.nan
             value = solution.value
