@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from ...classify.tables import TABLES
 from ...estimation.catalog import derived_tables
-from ...estimation.results.run_tables import model_tables
+from ...estimation.results.run_tables import declare_run_tables, model_tables
 from ...etl.loading import declare_inputs
 from ...etl.merge.moves import rehome
 from ...features.build import build_tables, data_end, definitions
@@ -44,8 +44,7 @@ def locked(project: Project, settings: Settings, thorough: bool = False) -> Iter
 def declare(draft: Draft) -> None:
     """Give the draft every table that is not derived, as this version describes it."""
     declare_inputs(draft)
-    for schema in model_tables():
-        draft.declare(schema)
+    declare_run_tables(draft, model_tables())
 
 
 def erase_pending(draft: Draft) -> None:

@@ -32,6 +32,7 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(project, version):
     [load] = project.refresh().loads
     assert (load.loaded, load.duplicates, load.corrected) == (2, 2, 1)
     assert project.rows(closing) == ["001|1101.75", "002|50.00"]
+    assert project.rows("SELECT DISTINCT standing FROM estimates") == ["untested"]
     assert_equals_rebuild(project)
 
 
