@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,13 +12,14 @@ from ..store.derivation import Definition
 from ..store.errors import DataError
 
 
-def audit(definition: Definition, rows: pl.DataFrame, sql: Callable[[str], pl.DataFrame]) -> None:
+def audit(definition: Definition, rows: pl.DataFrame, value: Callable[[str], Any]) -> None:
+    """`value` runs a query that has one."""
     schema = definition.schema
     failures = {
         f"there is one row for each {', '.join(schema.grain)}": _bad_keys(rows.select(schema.grain))
     }
     for claim, query in definition.audits.items():
-        failures[claim] = sql(f"SELECT count(*) FROM (\n{query}\n)").item()
+        failures[claim] = value(f"SELECT count(*) FROM (\n{query}\n)")
     for claim, count in failures.items():
         if count:
             raise DataError(

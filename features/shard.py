@@ -5,16 +5,16 @@ from __future__ import annotations
 import hashlib
 import uuid
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property
 from typing import Any
 
 import duckdb
 import polars as pl
 
 from ..store.derivation import BEGINNING, Definition, parameters_in
-from ..store.engine import connect, table_sql, view_sql
+from ..store.engine import Engine, table_sql
 from ..store.errors import DataError
 from ..store.manifest import Part, Table
 from ..store.parts import Workspace, conform
@@ -59,35 +59,29 @@ class Built:
     fingerprint: str
 
 
-def build_shard(task: ShardTask) -> dict[str, Built]:
-    builder = _Builder(task)
-    try:
+def engine_for(space: Workspace, threads: int | None) -> Engine:
+    return Engine(space.scratch / uuid.uuid4().hex, threads, space.task_bytes)
+
+
+def build_shard(task: ShardTask, shared: Engine | None = None) -> dict[str, Built]:
+    with closing(engine_for(task.workspace, task.threads)) as own:
+        builder = _Builder(task, shared or own)
         return {
             definition.schema.name: builder.update(definition) for definition in task.definitions
         }
-    finally:
-        if "connection" in vars(builder):
-            builder.connection.close()
 
 
 class _Builder:
     """It is also the `Inputs` of the table in hand."""
 
-    def __init__(self, task: ShardTask) -> None:
-        self.task, self.space = task, task.workspace
+    def __init__(self, task: ShardTask, engine: Engine) -> None:
+        self.task, self.space, self._engine = task, task.workspace, engine
         self.state = State(dict(task.state.tables), task.state.values)
         self.since = BEGINNING
         self.values: dict[str, Any] = {}
-        self._views: dict[str, str] = {}
         self._follows_base = False
         self.notes: dict[str, Any] = {}
         self._first_changes: dict[tuple[str, str | None], date | None] = {}
-
-    @cached_property
-    def connection(self) -> duckdb.DuckDBPyConnection:
-        return connect(
-            self.space.scratch / uuid.uuid4().hex, self.task.threads, self.space.task_bytes
-        )
 
     def update(self, definition: Definition) -> Built:
         schema, tables = definition.schema, self.state.tables
@@ -141,7 +135,7 @@ class _Builder:
             )
             parts = replace_since(self.space, schema, self.task.shard, earlier, since, rows)
         self._readable[schema.name] = Table(schema, parts)
-        audit(definition, rows, self.sql)
+        audit(definition, rows, self._value)
         return parts
 
     def _check_files(self, stored: Table) -> None:
@@ -195,7 +189,7 @@ class _Builder:
         differing = (
             f"SELECT day FROM ({' UNION ALL '.join(sides)}) GROUP BY day HAVING sum(mark) <> 0"
         )
-        first: date | None = self.sql(f"SELECT min(day) FROM ({differing})").item()
+        first: date | None = self._value(f"SELECT min(day) FROM ({differing})")
         return first
 
     def changes(self, name: str) -> pl.DataFrame | None:
@@ -220,25 +214,32 @@ class _Builder:
         return rows
 
     def sql(self, query: str, **frames: pl.DataFrame) -> pl.DataFrame:
-        for name, table in self._readable.items():
-            if name != "stored" and name in query:
-                self._define(name, table)
+        connection, (query, parameters) = self._engine.connection, self._complete(query)
         for name, frame in frames.items():
-            self.connection.register(name, frame)
-        values = {**self.values, "since": self.since}
-        parameters = {name: values[name] for name in parameters_in(query)}
+            connection.register(name, frame)
         try:
-            return pl.DataFrame(
-                self.connection.sql(query, params=parameters or None).to_arrow_table()
-            )
+            return pl.DataFrame(connection.sql(query, params=parameters).to_arrow_table())
         finally:
             for name in frames:
-                self.connection.unregister(name)
+                connection.unregister(name)
 
-    def _define(self, name: str, table: Table) -> None:
+    def _value(self, query: str) -> Any:
+        [[value]] = self._engine.connection.execute(*self._complete(query)).fetchall()
+        return value
+
+    def _complete(self, query: str) -> tuple[str, dict[str, Any] | None]:
+        """The query with the tables and the values that it reads. Views would each be bound too."""
+        values = {**self.values, "since": self.since}
+        parameters = {name: values[name] for name in parameters_in(query)} or None
+        tables = ", ".join(
+            f"{sql_name(name)} AS NOT MATERIALIZED ({self._rows_sql(name, table)})"
+            for name, table in self._readable.items()
+            if name != "stored" and name in query
+        )
+        return f"WITH {tables}\nFROM (\n{query}\n)" if tables else query, parameters
+
+    def _rows_sql(self, name: str, table: Table) -> str:
         query = table_sql(table.schema, table.parts, self.space.root)
         if name == "previous" and table.parts:
             query += f" WHERE {sql_name(table.schema.date_column or '')} < DATE '{self.since}'"
-        if self._views.get(name) != query:
-            self.connection.execute(view_sql(name, query))
-            self._views[name] = query
+        return query

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import duckdb
@@ -29,6 +31,23 @@ def connect(
     )
     connection.execute("SET enable_progress_bar = false; SET parquet_metadata_cache = true")
     return connection
+
+
+@dataclass
+class Engine:
+    """A connection that is opened when it is first needed, which takes as long as a few queries."""
+
+    spill_folder: Path
+    threads: int | None = None
+    memory_bytes: int | None = None
+
+    @cached_property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        return connect(self.spill_folder, self.threads, self.memory_bytes)
+
+    def close(self) -> None:
+        if connection := vars(self).pop("connection", None):
+            connection.close()
 
 
 def literal_path(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Each account's life. The balances are built on it, in SQL."""
+"""Each account's life, and its balance on each day."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import polars as pl
 
 from ...store.derivation import Definition, Inputs
 from ...store.schema import MONEY, Column, Schema
+from ..books.days import daily_balances
 from ..books.lives import account_lives
 
 _LIVES = Schema(
@@ -43,6 +44,39 @@ _LIVES = Schema(
     sharded=True,
 )
 
+_BALANCES = Schema(
+    "daily_balances",
+    "Every calendar day on which the bank holds an account, whether or not it has transactions.",
+    ("account_id", "date"),
+    (
+        Column("account_id", "VARCHAR", "The account."),
+        Column("date", "DATE", "The day."),
+        Column("balance", MONEY, "At the end of the day."),
+        Column("inflow", MONEY, "Sum of the day's credits."),
+        Column("outflow", MONEY, "Sum of the day's debits, as a positive number."),
+        Column(
+            "is_anchored",
+            "BOOLEAN",
+            "False where no opening balance is known: see opening_balances.",
+        ),
+        Column(
+            "is_posted",
+            "BOOLEAN",
+            "True from its first transaction to the last posting date: the balance is the opening "
+            "one plus all amounts so far.",
+        ),
+        Column("is_stated", "BOOLEAN", "True where stated_balances has a balance for the day."),
+        Column(
+            "is_carried",
+            "BOOLEAN",
+            "True where neither is: the balance is carried from another day, and was not observed.",
+        ),
+    ),
+    "transactions, stated_balances, or accounts with current_balance",
+    sharded=True,
+    date_column="date",
+)
+
 
 def _lives(inputs: Inputs) -> pl.DataFrame | None:
     return account_lives(_LIVES, inputs)
@@ -65,5 +99,28 @@ TABLES = [
                 FROM posted_accounts AS p LEFT JOIN account_lives AS l USING (account_id)
                 WHERE (held_from <= p.first_date) IS NOT TRUE OR held_to < last_date"""
         },
-    )
+    ),
+    Definition(
+        _BALANCES,
+        ("account_activity", "account_lives", "opening_balances", "stated_balances"),
+        compute=daily_balances,
+        uses=("book_end", "daily_start", "data_end", "posted_end"),
+        reach=0,
+        watches={
+            "account_lives": """
+                SELECT account_id, is_anchored, unnest(range(5)) AS event,
+                    unnest([held_from, first_date, held_to, settled_date, emptied_date]) AS date,
+                    unnest([start_balance, NULL, NULL, opening_balance, NULL]) AS level
+                FROM account_lives""",
+            "opening_balances": "SELECT NULL::DATE AS date FROM opening_balances",
+        },
+        audits={
+            "each account's balance after its last posting is its opening one plus its flows": """
+                SELECT account_id FROM (FROM opening_balances WHERE last_date >= $since) AS o
+                ANTI JOIN (FROM account_lives WHERE emptied_date <= held_to) USING (account_id)
+                ANTI JOIN (FROM daily_balances WHERE date >= $since AND is_posted) AS d
+                    ON d.account_id = o.account_id AND d.date = o.last_date
+                    AND d.balance = o.closing_balance"""
+        },
+    ),
 ]
