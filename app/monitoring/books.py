@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,16 @@ from ..project.settings import Settings
 _FAR = timedelta(7)
 # No bank pays more than this on its deposits as a whole, or less than this on its dearest.
 _HIGHEST_MEAN_RATE, _LOWEST_TOP_RATE = 0.08, 0.00005
-# Rates that are all whole percents, and go above this, look like hundredths of a percent.
-_HIGHEST_ROUND_RATE = 0.06
+# Rates that are all whole percents, and go above this or differ among this many accounts, look like
+# hundredths of a percent.
+_HIGHEST_ROUND_RATE, _MANY_ACCOUNTS = 0.06, 100
 # Rates are out by a factor of 100 if they and the interest paid differ by more than its root.
 _SLIP = 10
+# A rate that moves by 50 to 200 times has moved by two decimal places.
+_NEAR_PLACES = 0.31
 _YEAR = timedelta(365)
+# Ledgers come in thousands, in millions or in cents.
+_SCALES = (Decimal(1000), Decimal(1_000_000), Decimal("0.01"))
 
 
 @dataclass(frozen=True)
@@ -66,8 +72,8 @@ def tie_out_warnings(
     ledger = rows.filter(source="ledger_totals")
     if ledger.height and not ledger["computed"].count():
         yield (
-            f"The ledger totals, from {ledger['date'].min()} to {ledger['date'].max()}, are of no "
-            "day for which the store has balances, so nothing was tied out. Load balances or "
+            f"The ledger totals, from {ledger['date'].min()!s} to {ledger['date'].max()!s}, are of "
+            "no day for which the store has balances, so nothing was tied out. Load balances or "
             "transactions for those days."
         )
 
@@ -82,6 +88,9 @@ def _likely_cause(row: Mapping[str, Any]) -> str:
         )
     if stated * computed < 0:
         return "If the ledger shows deposits as negative, set flip_signs = true in its source."
+    for scale in _SCALES:
+        if stated and abs(stated * scale - computed) <= abs(computed) / 200:
+            return f"If the ledger is in other units, map its balance with scale = {scale}."
     if row["difference"] == row["overdrawn"]:
         return "That is what overdrawn accounts owe: set overdrafts_are_loans = true."
     if not computed and row["source"] == "ledger_totals":
@@ -181,6 +190,12 @@ def _doubtful_rates(store: _Tables) -> Iterator[str]:
         "Rates are stored as fractions: set scale = 0.01 in the mapping of interest_rate if the "
         "file has percentages, and no scale if it has fractions."
     )
+    if slip := _changed_units(rates):
+        yield (
+            f"On {slip['date']} the rates of {counted(slip['accounts'], 'account')} became about "
+            f"{slip['times']:g} times what they had been. {remedy}"
+        )
+        return
     paid = _paid_over_stated(store, deposits)
     if paid is not None:
         if not 1 / _SLIP < paid < _SLIP:
@@ -195,10 +210,31 @@ def _doubtful_rates(store: _Tables) -> Iterator[str]:
         rate.max().alias("top"),
         ((100 * rate - (100 * rate).round()).abs() < 1e-9).all().alias("round"),
     ).row(0)
-    if mean > _HIGHEST_MEAN_RATE or (is_round and top > _HIGHEST_ROUND_RATE):
+    are_many = rates["account_id"].n_unique() >= _MANY_ACCOUNTS and top > low
+    if mean > _HIGHEST_MEAN_RATE or (is_round and (top > _HIGHEST_ROUND_RATE or are_many)):
         yield f"Deposits seem to earn from {low:.0%} to {top:.0%} a year. {remedy}"
     elif top < _LOWEST_TOP_RATE:
         yield f"No deposit seems to earn more than {top:.4%} a year. {remedy}"
+
+
+def _changed_units(rates: pl.DataFrame) -> dict[str, Any] | None:
+    """The latest day on which most of the accounts so far had their rates moved by two places."""
+    rate, account = pl.col("interest_rate"), pl.col("account_id")
+    is_later = account.eq_missing(account.shift())
+    places = pl.when(is_later).then((rate / rate.shift()).log10())
+    days = (
+        rates.sort(account, "date")
+        .select("date", new=~is_later, places=places)
+        .group_by("date")
+        .agg(
+            pl.col("new").sum(),
+            accounts=((pl.col("places").abs() - 2).abs() < _NEAR_PLACES).sum(),
+            times=10 ** pl.col("places").median().round(),
+        )
+        .sort("date")
+        .filter(2 * pl.col("accounts") > pl.col("new").cum_sum().shift())
+    )
+    return days.row(-1, named=True) if days.height else None
 
 
 def _paid_over_stated(store: _Tables, deposits: pl.LazyFrame) -> float | None:

@@ -17,6 +17,7 @@ _QUIET_ROWS = 3
 # A day is a mass opening or closing with this many accounts, and this share of all then open.
 _MASS_ACCOUNTS = 20
 _MASS_SHARE = 0.05
+_FRIDAY, _SATURDAY = 4, 5
 
 ENDED = pl.coalesce("closed_date", pl.when(~pl.col("is_listed")).then("as_of_date"))
 
@@ -34,7 +35,21 @@ def book_span(tables: Mapping[str, Table]) -> tuple[date, date] | None:
     ]
     if not spans:
         return span_of(tables, "ledger_totals")
-    return min(first for first, _ in spans), max(last for _, last in spans)
+    first, last = min(first for first, _ in spans), max(last for _, last in spans)
+    posted = span_of(tables, "transactions")
+    return first, last if posted and posted[1] == last else _month_end_for(last)
+
+
+def _month_end_for(day: date) -> date:
+    """A balance stated on a month's last business day is that of its end."""
+    end = _month_end(day)
+    # The last Monday of May is a holiday.
+    is_closed = end.weekday() >= _SATURDAY or (end.month, end.weekday()) == (5, 0)
+    return end if is_closed and (end - day).days <= (end.weekday() - _FRIDAY) % 7 else day
+
+
+def _month_end(day: date) -> date:
+    return (day.replace(day=28) + timedelta(4)).replace(day=1) - timedelta(1)
 
 
 def book_values(
@@ -88,8 +103,7 @@ def _posted_span(tables: Mapping[str, Table]) -> tuple[date, date]:
     if not (span := span_of(tables, "transactions")):
         return NEVER, BEGINNING
     first, last = span
-    start = first.replace(day=1)
-    end = (last.replace(day=28) + timedelta(4)).replace(day=1) - timedelta(1)
+    start, end = first.replace(day=1), _month_end(last)
     daily = tables["transactions"].rows / ((end - start).days + 1)
     return (
         start if (first - start).days * daily < _QUIET_ROWS else first,

@@ -190,6 +190,33 @@ def test_a_percentage_does_not_pass_for_a_fraction(project, rate, interest, said
     assert [said in text and "scale = 0.01" in text for text in warnings] == [True] * bool(said)
 
 
+def test_rates_whose_unit_changes_or_that_are_all_round_are_doubted(project):
+    def master(day, *rates):
+        rows = (f"S{n},savings,,{day},10,{rates[n % 2]}\n" for n in range(100))
+        project.put(f"accounts_{day}.csv", MASTER + "".join(rows))
+        return project.refresh().warnings
+
+    assert "from 1% to 5% a year" in master("2024-01-31", 0.01, 0.05)[0]
+    [warning] = master("2024-02-29", 0.0001, 0.0006)
+    assert warning.startswith("On 2024-02-29 the rates of 100 accounts became about 0.01 times")
+
+
+@pytest.mark.parametrize(
+    ("stated", "ends"),
+    [
+        ("2024-06-28", ["2024-06-30|70.00"]),
+        ("2021-05-28", ["2021-05-31|70.00"]),
+        ("2024-06-27", []),
+    ],
+)
+def test_the_last_business_day_gives_the_months_end(project, stated, ends):
+    project.put("stated_balances.csv", STATED + f"A,{stated},70\n")
+    project.put("ledger_totals.csv", f"date,balance\n{stated},0.07\n")
+    [warning] = project.refresh().warnings
+    assert "scale = 1000" in warning
+    assert project.rows(TOTALS) == ends
+
+
 def test_a_rate_that_can_only_be_a_percentage_is_refused(project):
     project.put("accounts.csv", MASTER + "S,savings,2020-01-01,2024-01-31,12000,2.25\n")
     assert "scale = 0.01" in project.refused()
