@@ -23,7 +23,7 @@ from .estimator import cautions, checks, predicted_refunds, propensities, regres
 from .estimator.calibration import Calibration
 from .estimator.event_study import EventStudy, propensity
 from .estimator.findings import fit_findings
-from .estimator.forecast import forecast
+from .estimator.forecast import FORECASTS, forecast
 from .estimator.households import fit_households
 from .estimator.income import Pooled, by_customer, with_levelled
 from .estimator.moments import bootstrap, bootstrapped
@@ -31,7 +31,10 @@ from .estimator.runoff import runoff
 from .options import Filer, Options
 from .tables import INCOME_RISK, INCOME_YEARS, OUTPUTS
 
-_MEASURED = ("paycheck_*", "other_income_*", "mean_refund", "refund_share", "share_left_*")
+_MEASURED = (
+    *("paycheck_*", "other_income_*", "mean_refund", "refund_share"),
+    *("share_left_*", "mpc_event_study", "season_inflow_so_far"),
+)
 
 
 def fit(store: Store, *, save: bool = True, **options: Any) -> Result:
@@ -104,7 +107,7 @@ def fit_frames(
         options=chosen.model_dump(),
         tables={s.name: conform(s, tables[s.name]) for s in OUTPUTS if s.name in tables},
     )
-    return graded(result, measured=(*_MEASURED, "mpc_event_study"), borrowed=_untested(result))
+    return graded(result, measured=_MEASURED, borrowed=_untested(result))
 
 
 def _untested(result: Result) -> dict[str, str]:
@@ -114,7 +117,7 @@ def _untested(result: Result) -> dict[str, str]:
         "test only roughly."
     }
     if "season_inflow" not in checked:
-        reasons["season_inflow"] = "With one season loaded, the forecast has no backtest."
+        reasons |= dict.fromkeys(FORECASTS, "With one season loaded, the forecast has no backtest.")
     if "balance" not in checked and "discount_factor" not in result:
         assumed = (
             "It rests on the assumed discount_factor, and no balances are loaded to test that."

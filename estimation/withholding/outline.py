@@ -22,7 +22,7 @@ _UNITS = {
     "predicted_refunds.*mean": "dollars",
     "predicted_refunds.p*": "dollars",
     "mean_refund.0*": "dollars",
-    "season_inflow": "dollars",
+    "season_inflow*": "dollars",
     "share_left*": _MPC,
     "to_*": _MPC,
     "mpc*": _MPC,
@@ -48,7 +48,8 @@ OUTLINE = Outline(
     "What will refund season bring, how fast does it leave, and how much of it is spent?",
     "transactions with descriptions, over at least one January to May",
     {
-        "season_inflow": "Next season's refunds, less tax payments",
+        "season_inflow": "The coming season's refunds, less tax payments",
+        "season_inflow_to_come": "Of that, still to come",
         "share_left_13_weeks": "Still in the bank after three months",
         "share_left_26_weeks": "And after six",
         "mean_refund": "Mean federal refund, counting years with none",
@@ -65,11 +66,12 @@ OUTLINE = Outline(
     ("refund_runoff", "table_of_fit", "outcomes"),
     plots=(
         Plot(
-            "Next season's refunds less tax payments, by week",
+            "The coming season's refunds less tax payments, by week",
             "refund_forecast",
             "week_start",
             {"inflow": "forecast"},
             band=("inflow_low", "inflow_high"),
+            about="season_inflow",
         ),
         Plot(
             "Share of a refund still in the bank",
@@ -78,6 +80,7 @@ OUTLINE = Outline(
             {"share_left": "still here"},
             "weeks after the refund",
             band=("share_left_low", "share_left_high"),
+            about="share_left_4_weeks",
         ),
         Plot(
             "Where the rest had gone",
@@ -91,6 +94,7 @@ OUTLINE = Outline(
                 "to_other": "all else",
             },
             "weeks after the refund",
+            about="share_left_4_weeks",
         ),
         Plot(
             "Last season, beside its forecast",
@@ -135,6 +139,7 @@ OUTLINE = Outline(
         "and the forecast do not depend on it.",
         "The assumed penalty and filing status move risk_scale far more than its interval shows.",
         "Income, refunds and savings at other banks are not seen.",
+        "The run-off leaves out the year in which a customer joins or leaves.",
         "Where the rest of a refund went is rougher than the share left.",
         "Only the paper's online appendix was available.",
     ),

@@ -21,10 +21,13 @@ from ..tables import REFUND_FORECAST
 from .regressions import LEAST_REFUNDS
 
 SEASON_WEEKS = 26
+FORECASTS = ("season_inflow", "season_inflow_to_come")
 # The least that is assumed of the change between two seasons, in the mean refund and in one
 # week's share of the season. A longer history can only raise them.
 _LEVEL_CHANGE, _TIMING_CHANGE = 0.06, 0.2
 _MOST_MISS, _MOST_MISTIMED = 0.15, 0.25
+# A season is under way once this share of its refunds should have come.
+_UNDER_WAY = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class _Season:
 class _Forecast:
     flows: Floats
     errors: Floats
-    total_error: float
+    level_error: float
     sampling_error: float
 
     @property
@@ -83,21 +86,47 @@ def forecast(report: Report, frames: Frames) -> None:
     people = np.max([season.people for season in seasons], axis=0)
     shown = table.select("week_start", "^inflow.*$", n=pl.Series(people, dtype=pl.Int64))
     report.diagnostics["refund_forecast"] = shown.to_dicts()
-    total = Estimate.normal("season_inflow", found.net.sum(), found.total_error)
-    report.estimates.append(total)
-    peak, net = starts[int(found.flows[0].argmax())], total.estimate
-    report.findings.append(
-        Finding(
+    error = float(np.hypot(found.level_error, found.sampling_error))
+    report.estimates.append(total := Estimate.normal("season_inflow", found.net.sum(), error))
+    dated = (frames.refunds, frames.tax_payments, frames.transactions)
+    last = pl.concat(rows["posted_date"] for rows in dated).sort()[-1]
+    done = min(max(((last - starts[0]).days + 1) // 7, 0), SEASON_WEEKS - 1)
+    if found.flows[0, :done].sum() > _UNDER_WAY * found.flows[0].sum():
+        _rest_of_season(report, frames, found, starts[done])
+    else:
+        peak = starts[int(found.flows[0].argmax())]
+        sentence = (
             f"From January to June {year}, expect {dollars(found.flows[0].sum())} of tax refunds, "
-            f"most heavily in the week of {peak.day} {peak:%B}. "
-            f"Net of tax payments, {dollars(abs(net))} "
-            f"{'comes in' if net >= 0 else 'goes out'}, give or take "
-            f"{dollars(float(f'{1.96 * found.total_error:.2g}'))}.",
-            total.name,
+            f"most heavily in the week of {peak.day} {peak:%B}. Net of tax payments, {_net(total)}."
         )
-    )
+        report.findings.append(Finding(sentence, total.name))
     if len(seasons) > 1:
         _backtest(report, frames, seasons)
+
+
+def _net(flow: Estimate) -> str:
+    reach = dollars(float(f"{1.96 * (flow.std_error or 0):.2g}"))
+    way = "comes in" if flow.estimate >= 0 else "goes out"
+    return f"{dollars(abs(flow.estimate))} {way}, give or take {reach}"
+
+
+def _rest_of_season(report: Report, frames: Frames, found: _Forecast, start: date) -> None:
+    """Where the ledger ends in mid-season, what has come is counted, and the rest is forecast."""
+    done = (start - start.replace(month=1, day=1)).days // 7
+    so_far = sum(
+        float(rows.filter(YEAR.eq(start.year), WEEK.lt(done))["amount"].sum())
+        for rows in (frames.refunds, frames.tax_payments)
+    )
+    level = found.level_error * found.flows[:, done:].sum() / found.flows.sum()
+    error = float(np.linalg.norm([level, *found.errors[done:]]))
+    rest = Estimate.normal("season_inflow_to_come", found.net[done:].sum(), error)
+    report.estimates += [Estimate("season_inflow_so_far", so_far), rest]
+    sentence = (
+        f"Tax refunds less payments have brought {dollars(so_far)} so far in {start.year}, against "
+        f"a forecast of {dollars(found.net[:done].sum())}. From {start.day} {start:%B} to the end "
+        f"of June, another {_net(rest)}."
+    )
+    report.findings.append(Finding(sentence, "season_inflow*"))
 
 
 def _customers(frames: Frames, last_month: date) -> int:
@@ -141,7 +170,7 @@ def _forecast(seasons: Sequence[_Season], customers: int) -> _Forecast:
     noise = np.array([s.squares / s.flows[0].sum() ** 2 for s in seasons])
     timing_change = _change(shares[:, 0], _TIMING_CHANGE, noise)
     errors = np.sqrt(chance + (timing_change * near) ** 2 + (level * near / near.sum()) ** 2)
-    return _Forecast(flows, errors, float(np.hypot(level, sampling)), float(sampling))
+    return _Forecast(flows, errors, float(level), float(sampling))
 
 
 def _change(values: Floats, least: float, noise: Floats | None = None) -> float:
@@ -178,7 +207,7 @@ def _backtest(report: Report, frames: Frames, seasons: list[_Season]) -> None:
                 meaning=f"Made a year ago, the forecast of net inflow in the first {weeks} weeks "
                 f"of {last.year} was off by {abs(said - seen) / gross:.0%} of its refunds, "
                 f"and the year before's figure by {abs(simple - seen) / gross:.0%}.",
-                bears_on=("season_inflow",),
+                bears_on=FORECASTS,
             )
         )
     report.diagnostics["forecast_backtest"] = [

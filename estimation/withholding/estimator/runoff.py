@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -28,6 +28,9 @@ USES = {
     "to_other_banks": ["own_transfer", "investment"],
 }
 _LONGEST, _BASELINE = 39, 4
+# A customer may be this long without a transaction. One with this share of the median's credits has
+# next to no usual path.
+_QUIET, _SMALL = timedelta(31), 0.1
 _HEADLINE_WEEKS = (4, 13, 26)
 _MOST_DRIFT, _WIDEST_ERROR, _LEAST_USE = 0.1, 0.075, 0.1
 
@@ -99,10 +102,12 @@ def runoff(report: Report, frames: Frames) -> None:
 
 def _years(frames: Frames) -> list[_Year]:
     recipients = frames.refunds.select("customer_id").unique().sort("customer_id")
-    dates = frames.transactions["posted_date"]
-    first, last = dates.min(), dates.max()
-    assert isinstance(first, date) and isinstance(last, date)
-    scales = _monthly_inflows(frames.transactions)
+    day = pl.col("posted_date")
+    spans = frames.transactions.group_by("customer_id").agg(came=day.min(), went=day.max())
+    # A stray date does not stretch the history.
+    strays = spans.height // 50
+    first, last = spans["came"].sort()[strays], spans["went"].sort(descending=True)[strays]
+    scales = _present(_monthly_inflows(frames.transactions).join(spans, "customer_id"), first, last)
     scales = scales.join(recipients.with_row_index("customer"), on="customer_id")
     typical = float(np.median(frames.refunds["amount"].to_numpy()))
     years = []
@@ -141,6 +146,18 @@ def _monthly_inflows(transactions: pl.DataFrame) -> pl.DataFrame:
     months = transactions.group_by("customer_id", year=YEAR, month=month).agg(scale=credits)
     scale = pl.col("scale").median().over("customer_id").round(2)
     return months.select("customer_id", "year", scale).unique()
+
+
+def _present(scales: pl.DataFrame, first: date, last: date) -> pl.DataFrame:
+    """The years that a customer was here throughout, unless she has next to no usual path.
+
+    Those who join after a season get no refund in it, so their arrival would pass for the calendar.
+    """
+    year, scale = pl.col("year"), pl.col("scale")
+    here = (pl.col("came") <= pl.max_horizontal(pl.date(year, 1, 1), first) + _QUIET) & (
+        pl.col("went") >= pl.min_horizontal(pl.date(year, 12, 31), last) - _QUIET
+    )
+    return scales.filter(here | (scale <= _SMALL * scale.median()))
 
 
 def _refunds_seen(seasons: list[Season]) -> Codes:

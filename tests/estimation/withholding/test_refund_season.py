@@ -84,6 +84,27 @@ def test_a_house_sale_and_a_stimulus_leave_the_runoff_as_it_was(rows, fitted):
         assert result[name].estimate == pytest.approx(fitted[name].estimate, rel=0.05)
 
 
+def test_those_who_join_after_a_season_do_not_pass_for_the_calendar(rows):
+    number = pl.col("customer_id").str.slice(1).cast(int)
+    joins = pl.date(2022 + number % 3, 5 + number % 7, 1)
+    late = rows.filter((number % 2 == 0) | (day >= joins))
+    opening = late.filter(number % 2 == 1).unique("customer_id", keep="first")
+    result = season_of(pl.concat([late, opening.with_columns(amount=1500.0, what=pl.lit("gift"))]))
+    [week] = result.tables["refund_runoff"].filter(week=26).to_dicts()
+    assert [week["share_left"], week["to_purchases"]] == pytest.approx([0.25, 0.45], abs=0.04)
+
+
+def test_a_ledger_that_ends_in_mid_season_counts_what_came_and_forecasts_the_rest(rows):
+    result = season_of(rows.filter(day <= date(2025, 3, 11)))
+    taxes = rows.filter(pl.col("what").is_in(["refund", "tax"]), day >= date(2025, 1, 1))
+    came, rest = (taxes.filter((day > date(2025, 3, 11)) == later) for later in (False, True))
+    so_far, to_come = result["season_inflow_so_far"], result["season_inflow_to_come"]
+    assert so_far.estimate == pytest.approx(came["amount"].sum())
+    assert to_come.conf_low < rest["amount"].sum() < to_come.conf_high < 1.5 * to_come.estimate
+    assert (so_far.standing, to_come.standing) == ("measured", "tested")
+    assert "From 12 March to the end of June" in result.findings[0]
+
+
 def test_balances_that_fall_before_the_refund_fail_the_runoff(rows):
     ahead = rows.filter(what="refund").with_columns(
         -amount / 2, day - pl.duration(weeks=4), what=pl.lit("goods")
