@@ -24,7 +24,7 @@ def _any(name: str) -> str:
 _EDGE = r"(?-u:\b)"
 _GAP = r"(?:[ :*#,/-]+|$)"
 _NUMBER = r"(?:ON |@ *)?[#X*]*[0-9][0-9/:.-]{2,}(?: ?[AP]M|[AP])?"
-_LAST_NUMBER = r"(?:ON )?[#X*]*[0-9][0-9/:.-]{2,}"
+_TRAILER = rf"(?:{_any('trailers')}|(?:ON )?[#X*]*[0-9][0-9/:.-]{{2,}})"
 _LEADS = rf"^[ :*-]*(?:[0-9]{{3,}} +)?(?:{_any('leads')}{_GAP}(?:{_NUMBER}{_GAP})*)+"
 _PROCESSOR = rf"^(?:{_any('processors')} *\* *)+([^ ])"
 _ENTRY = rf"{_EDGE}(?:{_any('entries')}|{_any('companies')}){_EDGE}"
@@ -37,9 +37,8 @@ _TOWN = (
 _STREET = r" [0-9]+ (?:[NSEW] )?[A-Z0-9]+ (?:ST|AVE|RD|BLVD|HWY|PKWY|STREET|ROAD)(?: |$)"
 _VARYING = (
     r"(?-u)\b(?:ON )?(?:\d{4}-\d\d-\d\d|\d\d?/\d\d?(?:/\d{2,4})?|\d\d[-.]\d\d[-.]\d{2,4})\b"
-    r"|^(?:DBT CRD|POS DEB) \d{4} \d\d/\d\d/\d\d [A-Z0-9]{8}\b"  # a reference may be all letters
     r"|\b\d\d?(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)(?:\d\d){0,2}\b"
-    r"|(?:@ ?|TIME )?\b\d\d?:\d\d(?::\d\d)?(?: ?[AP]M|[AP])?\b"
+    r"|(?:@ ?)?\b\d\d?:\d\d(?::\d\d)?(?: ?[AP]M|[AP])?\b"
     r"|\b(?:CARD|CRD|C#) ?(?:ENDING (?:IN )?|NO\.? ?|NBR[: -]*)?[#X*]* ?\d{4}\b"
     r"|\b(?:CARD )?(?:[PS]|\d*)X{2,}(?:/X{2,})*\d*\b|\*{2,}\d{4,}"
     r"|\b(?:REF|CONF|AUTH|TRACE|SEQ)[ #:]+[A-Z]*\d[A-Z0-9]*"
@@ -75,8 +74,10 @@ def _spaced(texts: pl.Expr) -> pl.Expr:
 def descriptor_of(description: pl.Expr) -> pl.Expr:
     """In capitals, without the bank's own words, dates, times, card digits and references."""
     steady = description.fill_null("").str.to_uppercase().str.replace_all(r"[^\S \t\r\n]", " ")
+    # Where no place comes before them, what look like closing words may be a bank's opening ones.
+    closing = rf"( (?:{_any('states')}|CO){_COUNTRY})(?:[ ,-]+{_TRAILER})+ *$"
+    steady = steady.str.replace(_LEADS, "").str.replace(closing, "$1")
     steady = steady.str.replace_all(_VARYING, "").str.replace(_LEADS, "")
-    steady = steady.str.replace(rf"[ ,]+{_any('trailers')} *$", "")
     return steady.str.replace_all(r"\s{2,}|[\t\r\n]", "  ").str.strip_chars(" *#-:")
 
 
@@ -192,9 +193,7 @@ def parts(shapes: pl.Series) -> pl.DataFrame:
     bare, placeless, place = map(pl.col, ("bare", "placeless", "place"))
     may_have_place = rail.is_null() | rail.is_in([*CARDS, "atm", "push"])
     rows = (
-        rows.with_columns(
-            bare=head.str.replace(rf"(?:[ ,]+(?:{_any('trailers')}|{_LAST_NUMBER}))+ *$", "")
-        )
+        rows.with_columns(bare=head.str.replace(rf"(?:[ ,]+{_TRAILER})+ *$", ""))
         .with_columns(without_street(bare))
         .with_columns(placeless=without_place(pl.when(may_have_place).then(bare)))
         .with_columns(

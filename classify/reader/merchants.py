@@ -7,6 +7,7 @@ from functools import cache
 import polars as pl
 
 from ..vocabulary import listed, vocabulary
+from .distinct import distinct
 from .layouts import name_of, without_street
 from .phrases import best, framed, hits, patterns, spelled
 
@@ -46,7 +47,7 @@ def entries() -> pl.DataFrame:
                     rows.append((spelling, *about, _COMMON_NAME))
                 else:
                     rows.append((spelling, *about, _NAME))
-                    rows += [(start + spelling, *about, _NAME_FIRST) for start in ("^", "^the ")]
+                    rows.append(("^" + spelling, *about, _NAME_FIRST))
     for category, lists in vocabulary("trades").items():
         for key, rank in (("words", _WORD), ("weak", _WEAK_WORD)):
             rows += [(word, category, None, None, rank) for word in listed(lists.get(key, ""))]
@@ -116,9 +117,11 @@ def _loose_hits(rows: pl.DataFrame) -> pl.DataFrame:
 
 def look_up(texts: pl.Series) -> pl.DataFrame:
     """`category` and `confidence`, and a listed `merchant`'s name and what paying it `means`."""
-    whole = without_street(pl.first())
-    names = texts.to_frame().select(whole=whole, name=name_of(whole)).with_row_index()
-    found = hits(names.select(framed(pl.col("whole"), pl.col("name"))).to_series(), entries())
+    index, texts = distinct(texts)
+    whole, name = pl.col("whole"), pl.col("name")
+    names = texts.to_frame("whole").with_row_index().with_columns(without_street(whole))
+    names = names.with_columns(name=name_of(whole))
+    found = hits(names.select(framed(whole, name.str.strip_prefix("THE "))).to_series(), entries())
     unknown = names.drop_nulls("name").join(found, on="index", how="anti")
     if unknown.height:
         found = pl.concat([found, _loose_hits(unknown)], how="diagonal_relaxed")
@@ -133,4 +136,4 @@ def look_up(texts: pl.Series) -> pl.DataFrame:
         .then(WORD_CONFIDENCE),
         merchant=agrees.then(first["merchant"]),
         means=pl.coalesce(agrees.then(first["means"]), "means"),
-    )
+    )[index]
