@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ... import __version__
 from ...store.errors import UsageError
+from ...store.section import CONFIG
 from ..models.analysis import analyse
 from ..project.folder import Folder
 from ..refresh import RefreshReport, refresh
@@ -23,6 +24,14 @@ __all__ = ["demo", "overview", "write_bank"]
 
 log = logging.getLogger("bankmicro")
 
+_QUICK_FITS = """
+# A smaller and coarser fit than the default, to keep the demo short. A replay takes every account.
+[models.overdraft]
+max_accounts = 300
+groups = 8
+checked_accounts = 80
+"""
+
 
 def demo(
     folder: Folder = "bankmicro-demo", *, accounts: int = 1000, seed: int = 0, fit: bool = True
@@ -36,6 +45,8 @@ def demo(
     def write(place: Path) -> None:
         log.info("Simulating the bank", extra={"progress": (0, None)})
         write_files(place, accounts, seed, region.DAYS, 0, has_region=True)
+        with (place / CONFIG).open("a", encoding="utf-8") as config:
+            config.write(_QUICK_FITS)
 
     _install(folder, write, accounts=accounts, seed=seed)
     loaded = refresh(folder)

@@ -13,7 +13,7 @@ from .branches import IS_OURS, clienteles
 from .places import COORDINATES, address, in_towns, pull, scattered, shares
 from .rates import Floats
 
-_OFF_PREMISES, _INDEPENDENT, _CANDIDATES = 22, 14, 20
+_OFF_PREMISES, _INDEPENDENT, _CANDIDATES = 40, 14, 20
 _WITHDRAWALS_A_RESIDENT = 0.25  # a week
 _REACH_KM = 1.0
 # The share of withdrawals that start from the shops or from work, and not from home.

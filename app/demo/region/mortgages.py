@@ -25,13 +25,14 @@ USUAL_YEARS = 2
 _YEARS, _YEAR_SHARES = np.array([1, 2, 3, 5]), (0.3, 0.35, 0.2, 0.15)
 _BANDS, _BAND_SHARES, _BAND_PREMIA = "ABC", (0.45, 0.35, 0.2), np.array([0, 0.0015, 0.004])
 _MARKET_MARGIN, _RENEWAL_LOADING, _FLOATING_MARGIN = 0.016, 0.002, 0.035
+# A rate is set this long before it starts, by an offer to renew or by an application.
 _NOTICE_MONTHS = 2
 # Of the bank's customers who take a loan or leave a rival's, the share who borrow from the bank.
 _LOYAL = 0.8
 # At an expiry: the share who move house, who let the rate float, and who look beyond a rival.
 _MOVING, _LAPSING, _SHOPPING = 0.06, 0.07, 0.5
 _WAKING = 0.25  # a month, of those whose rate floats
-_MEDIAN_HASSLE = 200_000  # cents
+_MEDIAN_HASSLE = 80_000  # cents
 
 Flags = NDArray[np.bool_]
 
@@ -132,8 +133,9 @@ class _Book:
         self.made = np.where(self.fixed >= earlier, self.fixed - earlier, self.fixed)
         self.matures = self.since + self.rng.integers(12 * 10, 12 * 25, count)
         self.is_ours, self.serial = self._chance(_LOYAL), np.ones(count, np.int64)
+        agreed = self.fixed - _NOTICE_MONTHS
         self.rate = np.where(
-            self.made < self.fixed, self._offers(self.fixed), self._quoted(board.ours, self.fixed)
+            self.made < self.fixed, self._offers(agreed), self._quoted(board.ours, agreed)
         )
         self.offer = self._offers(self.since)
         # What the household's bill would pay off over the rest of the loan's life.
@@ -168,7 +170,7 @@ class _Book:
         floats = lapses | is_held & (self.ends < month) & ~self._chance(_WAKING)
         acts = is_held & (self.ends <= month) & ~floats
         haggled = self.rng.normal(0, 0.002, len(acts))
-        quote = self._quoted(self.board.rivals, month - 1) + haggled
+        quote = self._quoted(self.board.rivals, month - _NOTICE_MONTHS) + haggled
         saving = (self.offer - quote) * self.balance * _YEARS[self.term]
         leaves = acts & self.is_ours & ((saving > self.hassle) | self._chance(_MOVING))
         comes = acts & ~self.is_ours & self._chance(_SHOPPING * _LOYAL)
@@ -179,7 +181,7 @@ class _Book:
             [floats, comes, acts & self.is_ours, acts],
             [
                 rates.SHORT[month] + _FLOATING_MARGIN,
-                self._quoted(self.board.ours, month),
+                self._quoted(self.board.ours, month - _NOTICE_MONTHS),
                 self.offer,
                 quote,
             ],
