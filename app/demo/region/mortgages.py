@@ -72,8 +72,8 @@ def lend(
     spans = due.group_by("stream").agg(since=col("month").min(), until=col("month").max())
     homes = bills.cast({"stream": pl.Int32}).join(people, on="ledger", maintain_order="left")
     homes = homes.join(spans, on="stream", maintain_order="left")
-    opening = ledgers.select(month_of(col("first").min())).item() or 0
-    months = _Book(dice, board, homes, opening).run()
+    homes = homes.with_columns(is_seasoned=col("first") == ledgers["first"].min())
+    months = _Book(dice, board, homes).run()
     months = months.join(homes.drop("cents", "text"), on="stream", maintain_order="left")
     months = months.with_columns(loan=pl.format("M{}-{}", "account_id", "serial"))
 
@@ -117,12 +117,12 @@ def _snapshots(months: pl.DataFrame) -> pl.DataFrame:
 class _Book:
     """Every household's loan, a month at a time. Those that begin with the history are seasoned."""
 
-    def __init__(self, dice: Dice, board: Prices, homes: pl.DataFrame, opening: int) -> None:
-        self.rng, self.board, self.opening, count = dice.rng, board, opening, homes.height
+    def __init__(self, dice: Dice, board: Prices, homes: pl.DataFrame) -> None:
+        self.rng, self.board, count = dice.rng, board, homes.height
         self.stream, self.since, self.until = (
             homes[name].to_numpy() for name in ("stream", "since", "until")
         )
-        self.is_seasoned = self.since == opening
+        self.is_seasoned = homes["is_seasoned"].to_numpy()
         self.term = self.rng.choice(len(_YEARS), count, p=_YEAR_SHARES)
         self.band = self.rng.choice(len(_BANDS), count, p=_BAND_SHARES)
         self.hassle = self.rng.lognormal(np.log(_MEDIAN_HASSLE), 1, count)
@@ -143,7 +143,8 @@ class _Book:
         self.balance: Ints = (bills * self._annuity(self.since)).astype(np.int64)
 
     def run(self) -> pl.DataFrame:
-        return pl.concat(self._month(month) for month in range(self.opening, MONTHS))
+        opening = self.since.min(initial=MONTHS - 1)
+        return pl.concat(self._month(month) for month in range(opening, MONTHS))
 
     def _month(self, month: int) -> pl.DataFrame:
         is_held, paid_us = (self.since <= month) & (month <= self.until), self.is_ours
