@@ -73,6 +73,10 @@ def _short(name: str) -> str:
     return name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…"
 
 
+def _tick(text: str) -> str:
+    return re.sub(r"\.0+\b", "", text)
+
+
 def _legend(axes: Axes, drawn: Sequence[Any], names: Iterable[str]) -> None:
     shown = [_short(name) for name in names][: len(drawn)]
     across = 2 if max(map(len, shown)) > 20 else 3
@@ -84,7 +88,7 @@ def _scales(
 ) -> None:
     axes.grid(axis="y")
     axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(label(value))))
     axes.set_xlabel(x_label)
     if isinstance(x[0], date):
         months = (max(x) - min(x)).days // 30 + 1
@@ -102,7 +106,7 @@ def _scales(
                 7, steps=[1, 2, 5, 10], integer=all(step % 1 == 0 for step in x), min_n_ticks=1
             )
         )
-        axes.xaxis.set_major_formatter(lambda value, _: (x_form or "{:g}".format)(value))
+        axes.xaxis.set_major_formatter(lambda value, _: _tick((x_form or "{:g}".format)(value)))
 
 
 @chart

@@ -73,7 +73,7 @@ def tie_out(source: Source) -> tuple[bool | None, str]:
         )
     gap = max(days["gap"])
     closeness = f"within {source.money(gap)}" if gap else "to the cent"
-    return True, f"Yes. Balances tie to {books} {closeness} on the {compared}."
+    return True, f"Yes. Balances tie to {books} {closeness} on each of {compared}."
 
 
 def _latest_tie_out(source: Source, section: Section) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...estimation.catalog import outline_of
+from ...estimation.results.checks import REFUSAL
 from .atm_map import maps
 from .page import Section
 from .results import Shown
@@ -34,13 +35,14 @@ def model_section(source: Source, runs: Runs) -> Section:
 def _part(shown: Shown, is_stale: bool) -> Section:
     result = shown.result
     part = Section("", shown.title, f"{shown.about} From snapshot {result.snapshot}.".strip())
-    part.findings += result.findings
+    for finding in result.findings:
+        (part.warnings if finding.startswith(REFUSAL) else part.points).append(finding)
     if is_stale:
         part.warnings.append("The data have changed since this was worked out.")
     part.warnings += result.warnings
     part.figures += [*shown.figures(), *shown.check_figures()]
     wanted = outline_of(result.model).tables
-    for name in shown.diagnostics:
+    for name in shown.table_names:
         table = shown.table(name)
         (part.tables if name in wanted and table.rows else part.folded).append(table)
     main = shown.main_estimates()

@@ -37,7 +37,12 @@ class Shown:
 
     @cached_property
     def diagnostics(self) -> dict[str, Rows]:
-        return dict(tables_in(self.result.shown_diagnostics))
+        """The tables. One whose name starts with "_" is for a picture alone."""
+        return dict(tables_in(self.result.diagnostics))
+
+    @property
+    def table_names(self) -> list[str]:
+        return [name for name in self.diagnostics if not name.startswith("_")]
 
     @property
     def title(self) -> str:
@@ -112,12 +117,13 @@ class Shown:
         first = rows[0].values() if rows else ()
         labels = len(list(takewhile(lambda value: isinstance(value, str), first)))
         cells = [[*map(words, row[:labels]), *row[labels:]] for row in cells]
-        title = words(name[:1].upper() + name[1:])
+        title = words(name).strip().capitalize()
         return Table(title, list(map(words, heading)), cells, " ".join(notes), max(labels, 1))
 
     def figures(self) -> Iterator[Figure]:
+        failed = [found.name for found in self.result.estimates if found.standing == "failed"]
         for plot in outline_of(self.result.model).plots:
-            if plot.table in self.diagnostics:
+            if plot.table in self.diagnostics and plot.about not in failed:
                 yield from self._plot(plot, self._large_enough(plot.table))
 
     def facts(self, values: Mapping[str, Any], *path: str) -> Iterator[tuple[str, str]]:

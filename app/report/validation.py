@@ -137,7 +137,7 @@ def _add_diagnostics(section: Section, shown: list[Shown], names: Sequence[str])
     """The named tables, and a table of the named figures, from each result that has them."""
     for each in shown:
         values = each.result.shown_diagnostics
-        tables = [each.table(n) for n in each.diagnostics if {n, n.split(":")[0]} & set(names)]
+        tables = [each.table(n) for n in each.table_names if {n, n.split(":")[0]} & set(names)]
         if facts := list(each.facts({name: values[name] for name in names if name in values})):
             tables.append(Table(each.title, ["", ""], facts))
         section.tables += [table for table in tables if table not in section.tables]

@@ -17,6 +17,7 @@ Standing = Literal["measured", "tested", "untested", "failed"]
 BEST_FIRST: tuple[Standing, ...] = get_args(Standing)
 # The diagnostic that gives, for each finding, the estimates that it states.
 STATED = "_stated"
+REFUSAL, _ALSO = "Do not rely on ", " Other checks fail too: "
 UNCHECKED = "No check on these data bears on it."
 
 
@@ -127,7 +128,7 @@ def _grounds(
     grounds: list[tuple[Standing, str]] = [("untested", why) for why in borrowed]
     if failed := [check for check in checks if not check.passed]:
         others = [check.name for check in failed[1:]]
-        also = f" Other checks fail too: {listed(others)}." if others else ""
+        also = f"{_ALSO}{listed(others)}." if others else ""
         grounds.append(("failed", failed[0].meaning + also))
     grounds += [(s.standing, s.basis or UNCHECKED) for s in sources if s.standing != "measured"]
     if is_measured:
@@ -139,8 +140,10 @@ def _grounds(
 
 def _refusals(result: Result) -> Iterable[str]:
     """A sentence in place of the findings that were dropped, for each cause of failure."""
+    causes: dict[str, list[str]] = {}
     for basis, names in result.causes("failed").items():
-        yield f"Do not rely on {few(names)}. {basis}"
+        causes.setdefault(basis.partition(_ALSO)[0], []).extend(names)
+    return (f"{REFUSAL}{few(names)}. {cause}" for cause, names in causes.items())
 
 
 def _is(name: str, patterns: Iterable[str]) -> bool:

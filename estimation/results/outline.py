@@ -26,7 +26,8 @@ class Plot:
     """A picture of a table in the diagnostics. `series` gives each column's label.
 
     It has lines if `by` holds numbers or dates, and else bars. With `split`, the one series has a
-    line for each value of that column. `band` names the columns of an interval's two ends.
+    line for each value of that column. `band` names the columns of an interval's two ends. The
+    picture is not drawn if the estimate that it is `about` has failed.
     """
 
     title: str
@@ -36,6 +37,7 @@ class Plot:
     x_label: str = ""
     split: str | None = None
     band: tuple[str, str] | None = None
+    about: str = ""
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import call
 from typing import Any, TypeGuard
 
 from .units import after, figure
 
 type Units = Callable[[str, str | None], str | None]
 _WIDTH = 96
+_MEASURES = ("years", "months", "weeks", "days", "km", "points", "bp")
 
 
 def no_units(name: str, scope: str | None) -> None:
@@ -74,20 +76,23 @@ def grid(
             return after(row.get(name))
         return cell(row.get(name), units[name] or row.get("unit"), currency)
 
-    return [list(units), *([shown(row, name) for name in units] for row in rows)]
+    heading = [
+        f"{name} ({of})" if of in _MEASURES and of not in name else name
+        for name, of in units.items()
+    ]
+    return [heading, *([shown(row, name) for name in units] for row in rows)]
 
 
 def aligned(rows: list[list[str]], indent: str = "") -> str:
-    """The first column flush left, and the others flush right. A long sentence widens none."""
+    """The first column and the units flush left, and the others flush right.
+
+    A long sentence widens none.
+    """
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     widths[-1] = max((len(row[-1]) for row in rows if len(row[-1]) <= 24), default=0)
-    return "\n".join(
-        indent
-        + "  ".join(
-            [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:], strict=True)]
-        ).rstrip()
-        for row in rows
-    )
+    pads = [str.ljust, *(str.ljust if name == "unit" else str.rjust for name in rows[0][1:])]
+    padded = (map(call, pads, row, widths, strict=True) for row in rows)
+    return "\n".join(indent + "  ".join(row).rstrip() for row in padded)
 
 
 def listed(words: Sequence[str]) -> str:

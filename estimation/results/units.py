@@ -33,7 +33,7 @@ def figure(value: float, unit: str | None, currency: str = "$", error: float | N
             return _scaled(value, 10_000, int(0 < abs(value) < 0.001), error) + " bp"
         case "year":
             return f"{value:.0f}"
-    if isinstance(value, int) or not value or 100 <= abs(value) < 1e15:
+    if value % 1 == 0 or 100 <= abs(value) < 1e15:
         return _scaled(value, 1, 0, None)
     if not 1e-4 <= abs(value) < 100:
         return f"{value:.3g}"
@@ -52,8 +52,9 @@ def written(value: float, unit: str | None, currency: str = "$") -> str:
 
 
 def dollars(value: float, currency: str = "$") -> str:
-    size, sign = abs(value), "-" if value <= -0.005 else ""
-    unit, name = next(((u, n) for u, n in _LARGE if size >= u), (1, ""))
+    size = round(abs(value), 2)
+    sign = "-" if size and value < 0 else ""
+    unit, name = next(((u, n) for u, n in _LARGE if round(size / u, 5) >= 1), (1, ""))
     digits = f"{size / unit:,.{2 if name or (size < 10 and size % 1) else 0}f}"
     return f"{sign}{currency}{digits.rstrip('0').rstrip('.') if name else digits}{name}"
 

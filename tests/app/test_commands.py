@@ -8,8 +8,10 @@ from decimal import Decimal
 
 import polars as pl
 import pytest
+import typer
 
 import bankmicro
+from bankmicro.app.cli import app
 
 LEDGER = (
     "account_id,posted_date,amount,description\n007,2024-03-13,999999999999999.99,\x1b[2JPAY\n"
@@ -125,6 +127,13 @@ def test_refused_data_exits_with_1(run, project, bank):
     assert (status, json.loads(out)["published"]) == (1, False)
     assert 'inbox/transactions.csv line 4, column amount: "ten" is not a number' in err
     assert "max_rejects" in err
+
+
+def test_help_groups_the_commands_and_cuts_no_description(run):
+    printed = " ".join(run("--help")[1].split())
+    assert "Getting answers out: analyse Run every model" in printed
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"{name} {command.help}" in printed
 
 
 def test_the_dictionary_and_the_status(run, bank):

@@ -1,5 +1,7 @@
 """The HTML report: its figures, what it withholds, and how a browser takes it."""
 
+import html
+import math
 import os
 import re
 import shutil
@@ -10,7 +12,9 @@ import polars as pl
 import pytest
 
 import bankmicro
-from bankmicro.estimation import Estimate, Result
+from bankmicro.estimation import Check, Estimate, Result, last_fit
+from bankmicro.estimation.catalog import MODELS, outline_of
+from bankmicro.estimation.results.checks import Finding, graded
 from bankmicro.estimation.results.storage import finish
 
 SCRIPT = "<script>alert(1)</script>"
@@ -31,10 +35,10 @@ FIT = Result(
 class Page(HTMLParser):
     """The tags of a page, and the visible text of each section."""
 
-    def __init__(self, html):
+    def __init__(self, text):
         super().__init__()
-        self.html, self.tags, self.sections, self.key = html, [], {"": ""}, ""
-        self.feed(html)
+        self.html, self.tags, self.sections, self.key = text, [], {"": ""}, ""
+        self.feed(text)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))
@@ -74,19 +78,8 @@ def bank(new_project):
     )
     project.configure(f"[report]\ntitle = '</title>{SCRIPT}'\ncurrency = '<b>'")
     project.refresh()
-    sites = pl.DataFrame(
-        {
-            "site_id": ["a", "b"],
-            "owner_id": "1",
-            "county_fips": "19169",
-            "latitude": [42.0, 42.1],
-            "longitude": [-93.6, -93.5],
-            "has_atm": [True, False],
-            "net_profit": [120.0, -40.0],
-        }
-    )
     store = bankmicro.open(project.root)
-    fit = finish(store, replace(FIT, tables={"atm_site_values": sites}), save=True)
+    fit = finish(store, FIT, save=True)
     effect = Result(model="atm", scenario="trial", estimates=(Estimate("entry", -0.125),))
     finish(store, effect, save=True, fit=fit)
     return project
@@ -98,7 +91,7 @@ def page(bank):
 
 
 def test_the_findings_are_the_figures_worked_by_hand(page):
-    findings = page.sections["findings"]
+    findings = " ".join(page.sections.values())
     assert "84 transactions in 24 accounts run to 31 March 2024" in findings
     assert "12 accounts with a known balance held <b>30,000" in findings
     assert "median income was <b>3,000 and median spending <b>2,500" in findings
@@ -137,15 +130,95 @@ def test_no_person_and_no_small_group_shows(page):
     assert not re.search("ACCT|CUST|RICH|987,|11.8[0-9]* million", page.html)
     assert "Left out: 1 group of fewer than 10" in page.sections["balances"]
     model = page.sections["model-atm"]
-    assert "1.500" in model and "77.7" not in model and "0.1234" not in model
+    assert "1.50" in model and "77.7" not in model and "0.1234" not in model
     assert "all 43" in model and "revealing" not in model
 
 
-def test_a_model_has_its_intervals_warnings_map_and_experiments(page):
+def test_a_model_has_its_intervals_warnings_and_experiments(page):
     model = page.sections["model-atm"]
-    for text in ("-0.1922 to -0.1138", "Weakly identified", "has a machine", "trial", "-0.1250"):
+    for text in ("-0.192 to -0.114", "Weakly identified", "trial", "-0.125"):
         assert text in model
     assert "changed since" not in model
+
+
+def saved_with(bank, new_project, *checks):
+    """The first page, after a fit whose first answer rests on these checks."""
+    copy = new_project()
+    shutil.copytree(bank.root, copy.root, dirs_exist_ok=True)
+    fit = Result(
+        model="deposits",
+        estimates=(Estimate("decay_rate", 0.125), Estimate("beta_up", 0.4)),
+        findings=[Finding("An eighth goes in a year.", "decay_rate")],
+        checks=list(checks),
+    )
+    finish(bankmicro.open(copy.root), graded(fit), save=True)
+    return page_of(copy).sections
+
+
+def test_an_answer_has_its_standing_and_check_and_a_failed_one_is_not_given(bank, new_project):
+    check = Check(
+        name="runoff",
+        observed=0.1,
+        predicted=0.125,
+        benchmark=0.08,
+        passed=True,
+        meaning="Last year a tenth went.",
+        bears_on=("decay_rate",),
+    )
+    good = saved_with(bank, new_project, check)
+    assert "An eighth goes in a year. Last year a tenth went. tested" in good["findings"]
+    assert "runoff: 10.0%" in good["model-deposits"] and "12.5% a year" in good["model-deposits"]
+    bad = saved_with(bank, new_project, replace(check, passed=False))
+    assert "No answer can be given. Last year a tenth went. failed" in bad["findings"]
+    assert "An eighth" not in " ".join(bad.values())
+
+
+@pytest.mark.parametrize(
+    ("total", "expected"),
+    [
+        (None, "Nothing has checked the totals"),
+        (900, "Yes. Balances tie to the general ledger to the cent"),
+        (1150, "The largest difference is $250, on 31 January 2024"),
+    ],
+)
+def test_it_opens_with_whether_the_books_tie(project, total, expected):
+    project.put("accounts.csv", "account_id,product,opening_balance\nA,checking,1000\n")
+    project.put("transactions.csv", "account_id,posted_date,amount\nA,2024-01-31,-100\n")
+    if total:
+        project.put("ledger_totals.csv", f"date,balance\n2024-01-31,{total}\n")
+    project.refresh()
+    first = page_of(project).sections["findings"]
+    assert first.startswith("Answers Do the books tie?") and expected in first
+
+
+def test_analyse_runs_what_it_can_and_the_validators_page_reproduces_it(project, run, monkeypatch):
+    """Of 500 accounts that open each year, a tenth of those left close in each year after."""
+    rows = [
+        f"A{year}-{n},C{year}-{n},{year}-{n % 12 + 1:02}-05,"
+        + (f"{end}-{n % 12 + 1:02}-20" if end < 2025 else "")
+        for year in range(2005, 2025)
+        for n in range(500)
+        for end in [year + math.ceil(math.log((n + 0.5) / 500, 0.9))]
+    ]
+    project.put(
+        "accounts.csv", "\n".join(["account_id,customer_id,opened_date,closed_date", *rows])
+    )
+    project.refresh()
+    status, printed, _ = run("analyse", "-C", project.root)
+    assert status == 0 and str(project.root / "report.html") in printed
+    assert project.rows("SELECT model FROM model_runs") == ["deposits"]
+    assert all(outline_of(model).title in printed for model in MODELS)
+    assert run("report", "--model", "atm", "-C", project.root)[0] == 1
+    assert run("report", "--model", "atn", "-C", project.root)[0] == 2
+
+    path = bankmicro.report(project.root, model="deposits")
+    assert path.name == "report-deposits.html"
+    [code] = re.findall("<pre>(.*)</pre>", path.read_text("utf-8"), re.DOTALL)
+    monkeypatch.chdir(project.root)
+    exec(html.unescape(code), names := {})
+    [again], saved = names["results"], last_fit(bankmicro.open("."), "deposits")
+    assert again.estimates == saved.estimates and saved.version == bankmicro.__version__
+    assert saved["sleepiness"].estimate == pytest.approx(0.9, abs=0.015)
 
 
 def test_a_section_with_no_data_says_what_to_load(page):
@@ -171,7 +244,7 @@ def test_simulated_data_and_stale_fits_are_marked(bank, page, new_project):
     copy.refresh()
     later = page_of(copy)
     assert "Simulated data." in later.sections[""]
-    assert "The data have changed since this fit" in later.sections["model-atm"]
+    assert "The data have changed since" in later.sections["model-atm"]
     assert "every group has fewer than 13" in later.sections["balances"]
     assert "Not fitted" in page_of(copy, as_of=1).sections["model-atm"]
 

@@ -87,11 +87,11 @@ def test_checks_and_standing_are_printed_and_in_the_json(fit):
         **{"name": "fees", "observed": 607, "predicted": 2788, "benchmark": None},
         **{"is_held_out": False, "passed": False, "meaning": "It misses fees."},
         "bears_on": ["cost_b"],
-            "unit": None,
+        "unit": None,
     }
     assert loaded["estimates"][0]["standing"] == fit.tidy(standing=True)["standing"][0] == "failed"
     printed = " ".join(fit.summary().split())
-    assert "fees 607.0 2,788 - no no" in printed and "alpha and markup: It is the" in printed
+    assert "fees 607 2,788 - no no" in printed and "alpha and markup: It is the" in printed
 
 
 def test_they_are_saved_beside_a_released_stores_fits_which_read_as_untested(project, fit):

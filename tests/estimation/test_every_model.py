@@ -1,7 +1,9 @@
 """What every model must do, on the project that its page of the manual makes."""
 
+import html
 import inspect
 import json
+import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
@@ -59,6 +61,23 @@ def test_each_estimate_says_why_it_stands_as_it_does(runs):
     for run in runs:
         assert run.findings
         assert [e.name for e in run.estimates if e.standing not in BEST_FIRST or not e.basis] == []
+
+
+def test_each_estimate_and_check_carries_its_unit(runs):
+    assert [
+        each.name for run in runs for each in (*run.estimates, *run.checks) if not each.unit
+    ] == []
+
+
+def test_its_validators_page_has_every_part_and_every_check(model, folder, fit):
+    outline = outline_of(model)
+    assert all([outline.answers, outline.assumptions, outline.limits, outline.data])
+    assert {answer.scenario for answer in outline.answers} <= {None, *model_named(model).SCENARIOS}
+    page = html.unescape(bankmicro.report(folder, model=model).read_text("utf-8")).replace("`", "")
+    page = re.sub("</?code>", "", page)
+    for sentence in (outline.method, *outline.limits, *(check.meaning for check in fit.checks)):
+        assert sentence.replace("`", "") in page
+    assert f"as_of={fit.snapshot}" in page and "Predicted against observed" in page
 
 
 def test_each_check_is_explained_and_a_tested_estimate_has_one(fit):

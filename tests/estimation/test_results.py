@@ -12,6 +12,7 @@ import pytest
 from bankmicro.estimation import Estimate, Result, last_fit
 from bankmicro.estimation.results.run_tables import ESTIMATES
 from bankmicro.estimation.results.storage import save_fit
+from bankmicro.estimation.results.units import written
 from bankmicro.store.errors import FitError, StoreBusyError
 from bankmicro.store.reader import Store
 from bankmicro.store.writer import writing
@@ -23,7 +24,7 @@ def result():
         model="deposits",
         estimates=(
             Estimate("sleepiness", np.float64(0.935), 0.005, 0.925, 0.945),
-            Estimate("cost_intercept", -1234.6, float("nan")),
+            Estimate("unknown_sum", -1234.6, float("nan")),
         ),
         diagnostics={"rows": np.int64(10565), "f": np.inf, "funnel": {"z": 2, "a": (1, np.nan)}},
         warnings=['Hortaçsu\'s "warning" ' + "is long " * 20],
@@ -44,7 +45,7 @@ def test_to_dict_is_strict_json(result):
     assert loaded["diagnostics"] == {"rows": 10565, "f": None, "funnel": {"z": 2, "a": [1, None]}}
     assert [(e["name"], e["estimate"], e["std_error"]) for e in loaded["estimates"]] == [
         ("sleepiness", 0.935, 0.005),
-        ("cost_intercept", -1234.6, None),
+        ("unknown_sum", -1234.6, None),
     ]
     assert (loaded["model"], loaded["snapshot"]) == ("deposits", 1)
     assert loaded["warnings"] == result.warnings
@@ -54,7 +55,7 @@ def test_tidy_has_a_row_for_each_estimate(result):
     assert result.tidy().columns == ["name", "estimate", "std_error", "conf_low", "conf_high"]
     assert result.tidy().rows() == [
         ("sleepiness", 0.935, 0.005, 0.925, 0.945),
-        ("cost_intercept", -1234.6, None, None, None),
+        ("unknown_sum", -1234.6, None, None, None),
     ]
 
 
@@ -62,8 +63,17 @@ def test_summary_shows_everything_within_a_terminal(result):
     lines = result.summary().splitlines()
     words = [line.split() for line in lines]
     assert lines[0] == "deposits, fitted on snapshot 1"
-    assert ["sleepiness", "0.9350", "0.005000", "0.9250", "0.9450", "untested"] in words
-    assert ["cost_intercept", "-1,235", "-", "-", "-", "untested"] in words
+    assert [
+        "sleepiness",
+        "93.5%",
+        "0.5%",
+        "92.5%",
+        "94.5%",
+        "of",
+        "depositors",
+        "untested",
+    ] in words
+    assert ["unknown_sum", "-1,235", "-", "-", "-", "untested"] in words
     assert ["rows", "10,565"] in words
     assert result.summary().count("long") == 20
     assert max(map(len, lines)) <= 100
@@ -128,7 +138,29 @@ def test_declaring_the_table_does_not_import_scipy(tmp_path):
 
 def test_a_sharp_estimate_is_printed_with_enough_digits():
     result = Result(model="overdraft", estimates=(Estimate.normal("patience", 0.9997, 2e-5),))
-    assert "0.999700 2.000e-05 0.999661 0.999739" in " ".join(result.summary().split())
+    assert "0.99970 2e-05 0.99966 0.99974" in " ".join(result.summary().split())
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "expected"),
+    [
+        (-4_777_433_148.0, "dollars", "-$4.78 billion"),
+        (18_512.4, "dollars a year", "$18,512 a year"),
+        (2.5, "dollars", "$2.50"),
+        (-0.001, "dollars", "$0"),
+        (999_999_999.0, "dollars", "$1 billion"),
+        (0.01093, "spread", "109 bp"),
+        (0.041, "rate", "4.10%"),
+        (0.9351, "share of depositors", "93.5% of depositors"),
+        (-0.00001, "share", "0.0%"),
+        (2024, "year", "2024"),
+        (11.87, "years", "11.9 years"),
+        (607.0, "overdrafts", "607 overdrafts"),
+        (12.0, "machines", "12 machines"),
+    ],
+)
+def test_a_figure_is_written_as_a_banker_would(value, unit, expected):
+    assert written(value, unit) == expected
 
 
 def test_a_result_that_cannot_be_saved_is_not_lost(store, result):
