@@ -81,9 +81,19 @@ def named_pair(profile: Profile) -> tuple[str, str] | None:
         next(filter(profile.holds_numbers, profile.named(side)), None)
         for side in ("debit_from", "credit_from")
     )
+    debits = debits or _unreadable_side(profile, "debit_from", credits)
+    credits = credits or _unreadable_side(profile, "credit_from", debits)
     return (
         (debits, credits) if debits and credits and _never_both(profile, debits, credits) else None
     )
+
+
+def _unreadable_side(profile: Profile, side: str, other: str | None) -> str | None:
+    """One that takes turns with the `other` is still a side, and its trial will name the cell."""
+    for name in profile.named(side):
+        if other and (profile[name].is_null() != profile[other].is_null()).all():
+            return name
+    return None
 
 
 def _never_both(profile: Profile, *pair: str) -> bool:

@@ -446,6 +446,12 @@ def test_an_open_question_is_asked_again_by_the_refresh(project):
     assert re.match(r"bankmicro.toml line \d+ is still to be filled in: true if purch", message)
 
 
+def test_a_bad_cell_among_few_credits_is_named(project):
+    rows = "1,2024-03-13,4.00,\n1,2024-03-14,,#DIV/0!\n1,2024-03-15,5.00,\n"
+    drafted(project, f"Account,Date,Debit,Credit\n{rows}")
+    assert 'line 3, column Credit: "#DIV/0!"' in project.refused()
+
+
 def test_a_drafted_deletion_withdraws_the_earlier_row(project):
     header = "account_id,transaction_id,posted_date,amount,is_deleted\n"
     project.put("transactions_1.csv", f"{header}1,A7,2024-03-13,-4.00,0\n1,A8,2024-03-13,-5.00,0\n")
