@@ -184,6 +184,14 @@ def test_a_grid_finds_the_town_without_a_machine():
     assert abs(step["latitude"] - 43 - 18 * KM) < KM > abs(step["longitude"] + 94)
 
 
+def test_with_no_candidate_listed_a_grid_is_searched_and_its_points_are_described():
+    given = posted(frames(SITES[:5], [*POINTS, (18, 9000)]))
+    [step] = network(given, owner="a", best=1).tables["atm_network_steps"].to_dicts()
+    km, rest = step["site_name"].split(" ", 1)
+    assert (float(km), rest) == (pytest.approx(12, abs=0.5), "km N of lobby")
+    assert network(posted(), owner="a", best=1).diagnostics["candidates"] == 3
+
+
 def test_a_closed_branch_loses_its_tellers_and_its_cost():
     given = posted(frames([site for site in SITES if site[0] != "lobby"]))
     machine, branch = network(given, close="north"), network(given, close_branches="north")

@@ -10,7 +10,9 @@ import pytest
 import bankmicro
 from bankmicro.estimation import atm
 from bankmicro.estimation.atm.data.geography import directions
-from bankmicro.estimation.atm.economics.hot_spots import local_factors
+from bankmicro.estimation.atm.data.validation import checked_sites
+from bankmicro.estimation.atm.data.volumes import with_counts
+from bankmicro.estimation.atm.economics.hot_spots import flattening, local_factors
 from bankmicro.estimation.atm.estimator import volume_fit
 from bankmicro.store.errors import FitError
 
@@ -136,6 +138,14 @@ def test_misses_carry_to_neighbours_only_if_they_cluster():
     assert local_factors(places, noise, targets) == pytest.approx([1, 1], abs=0.08)
 
 
+def test_forecasts_are_flattened_only_if_the_counts_show_them_too_spread():
+    forecast = np.geomspace(100, 1600, 60)
+    noise, targets = np.random.default_rng(0).normal(0, 0.2, 60), np.array([1, 100, 400, 6400])
+    halved = flattening(noise - 0.5 * np.log(forecast / 400), forecast, targets)
+    assert np.exp(halved) == pytest.approx([2, 2, 1, 0.25], rel=0.2)
+    assert flattening(noise, forecast, targets) == pytest.approx(0, abs=0.03)
+
+
 def test_a_ban_costs_a_bank_the_fees_that_it_posts(town, town_fit):
     ban = atm.counterfactual_frames(town_fit, **town[0], scenario="ban")
     ours = town_fit.tables["atm_site_values"].filter(owner_id="us", has_atm=True)
@@ -201,6 +211,15 @@ def test_the_ledger_gives_own_customers_weekly_withdrawals(project, loader_only)
     with pytest.raises(FitError, match="counted only the bank's own"):
         bankmicro.counterfactual("atm", project.root, "ban")
     assert (found.checks, found["distance"].standing) == ([], "untested")
+
+
+def test_a_quiet_machines_pause_is_not_taken_for_its_removal(town):
+    days = {"m000": range(140), "m001": range(0, 121, 10), "m002": range(121)}
+    rows = [(n, date(2024, 1, 1) + timedelta(d), 1.0) for n, on in days.items() for d in on]
+    daily, warnings = pl.DataFrame(rows, ["terminal_id", "posted_date", "count"], orient="row"), []
+    found = with_counts(checked_sites(town[0]["atm_sites"].head(3)), daily, warnings)
+    assert found["own_withdrawals"].to_list() == pytest.approx([7, 13 / 20, 7])
+    assert "1, such as m002" in warnings[0]
 
 
 def test_volumes_that_cannot_be_right_are_named(town):
