@@ -35,6 +35,7 @@ _UNITS = {
     "checks.rate*": "rate",
     "checks.closed_accounts": "closures",
     "checks.customers_leaving": "share a year",
+    "checks.settled_book": "share of accounts",
     "checks.later_demand": _SLOPE,
     "checks.market_rates": "rate",
     "checks.like_banks_rates": "spread",

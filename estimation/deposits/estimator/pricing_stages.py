@@ -206,6 +206,8 @@ def _check_values(report: Report, rows: pl.DataFrame) -> None:
     size = pl.col("franchise_value").abs()
     odd = (pl.col("franchise_value") < 0) | (size > pl.col("deposits"))
     share = rows.select(size.filter(odd).sum() / size.sum()).item()
+    cause = " The model expects those banks to keep losing money, or to grow many times over."
+    cause *= share > _MOST_ODD
     report.checks.append(
         Check(
             name="plausible_values",
@@ -213,8 +215,7 @@ def _check_values(report: Report, rows: pl.DataFrame) -> None:
             predicted=0,
             passed=share <= _MOST_ODD,
             meaning=f"{share:.0%} of the franchise value is in rows of deposit_markups that are "
-            f"valued below zero or above their deposits, and {_MOST_ODD:.0%} is allowed. The model "
-            "expects those banks to keep losing money, or to grow many times over.",
+            f"valued below zero or above their deposits, and {_MOST_ODD:.0%} is allowed.{cause}",
             bears_on=("franchise_value*", "mean_expected_markup"),
         )
     )
@@ -263,7 +264,7 @@ def _about_costs(report: Report, options: Options, years: int, with_curve: int) 
             f"The intervals do not cover any error in the supplied {' and '.join(supplied)}. "
             "Markups are about inversely proportional to spread_sensitivity."
         )
-    if options.sleepiness is None and "sleepiness_turnover" not in report.estimates:
+    if report.diagnostics["sleepiness_from"] == "panel":
         warnings.append(
             "Markups and values rest on the panel estimate of sleepiness, and rise steeply with "
             "it. Load accounts, or compare with the paper's `--set sleepiness=0.935`."

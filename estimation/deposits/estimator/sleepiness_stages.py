@@ -33,8 +33,12 @@ from .turnover import (
 _FEW_OPENINGS, _FAST_GROWTH = 100, 0.2
 # Below this share, accounts that cannot be followed are too few to matter.
 _FEW_UNFOLLOWED = 0.02
+# A book whose first year brought this share of today's accounts has not settled.
+_YOUNG = 0.1
 # The root mean square of the panel estimate's errors over the simulated designs in the manual.
 _PANEL_ERROR = 0.03
+# Some customers shop several times a year, and so the share awake errs by this much of itself.
+_MIX_ERROR = 0.02
 # The mean error of the short rate's effect on simulated markets, where banks' shares move with it.
 _RATE_EFFECT_ERROR = 0.02
 _ACCOUNTS_ONLY = (
@@ -100,6 +104,7 @@ def from_accounts(
     else:
         found = _from_openings(report, cells, shares, options)
         report.warnings += _about_accounts(found.rows)
+        _check_age(report, found.rows)
         report.borrowed["sleepiness_turnover"] = _ACCOUNTS_ONLY
     report.warnings += _about_units(people)
     report.add("sleepiness_turnover", found.sleepiness)
@@ -134,8 +139,10 @@ def _from_customers(
     months = departures.monthly(cells)
     report.checks.append(departures.held_out(months, broke))
     found = customer_sleepiness(departures.cohorts(cells), shares, options.market_share)
+    error = _MIX_ERROR * (1 - found.sleepiness.estimate)
+    found = replace(found, sleepiness=with_method_error(found.sleepiness, error))
     if dollars := balance_sleepiness(found.rows):
-        report.add("sleepiness_balances", dollars)
+        report.add("sleepiness_balances", with_method_error(dollars, error))
     report.diagnostics["customers"] = {
         "months": f"{months['month'][0]:%Y-%m} to {months['month'][-1]:%Y-%m}",
         "on_hand": int(months["customers"][-1]),
@@ -188,6 +195,25 @@ def _check_share(report: Report, name: str, remedy: str) -> None:
                 passed=False,
                 meaning=f"{name} is a share, but is {value:.4f}, outside 0 to 1. {remedy}",
                 bears_on=(name,),
+            )
+        )
+
+
+def _check_age(report: Report, rows: pl.DataFrame) -> None:
+    """With no closures, openings stand for them. In a book that began lately they are growth."""
+    years = rows.group_by("year").agg(pl.sum("existing_before", "existing")).sort("year")
+    (year, before, first), last = years.row(0), years["existing"][-1]
+    if rows["closed"].has_nulls() and not before and first > _YOUNG * last:
+        report.checks.append(
+            Check(
+                name="settled_book",
+                observed=first / last,
+                predicted=0,
+                passed=False,
+                meaning=f"The master lists no closures, and {first / last:.0%} of its accounts "
+                f"date from its first year, {year}. So its openings are growth, and replace no "
+                "one. Load closed accounts too.",
+                bears_on=("sleepiness_turnover", "sleepiness_accounts"),
             )
         )
 
@@ -253,10 +279,13 @@ def from_panel(report: Report, panel: Panel, frames: Frames, yearly: pl.DataFram
         "funnel": {**panel.funnel, "not_singleton": found.observations},
     }
     loaded = (not frames.bank_financials.is_empty(), not frames.deposit_rates.is_empty())
-    if "sleepiness_turnover" not in report.estimates:
+    is_used = "sleepiness_turnover" not in report.estimates or report.has_failed(
+        "sleepiness_turnover"
+    )
+    if is_used:
         report.warnings += cautions.about_estimate(found, without_exits, years)
     # Beside accounts, nothing is computed from a panel that has no rates.
-    if "sleepiness_turnover" not in report.estimates or any(loaded):
+    if is_used or any(loaded):
         report.warnings += [*found.warnings, *cautions.about_data(panel, *loaded, has_spreads)]
     effects = {}
     if rows["last_short_rate"].drop_nulls().round(6).n_unique() > 2:

@@ -42,6 +42,9 @@ class Report:
     def add(self, name: str, estimate: Estimate) -> None:
         self.estimates[name] = replace(estimate, name=name)
 
+    def has_failed(self, name: str) -> bool:
+        return any(name in check.bears_on and not check.passed for check in self.checks)
+
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """A stage that the data do not support ends, and the fit goes on."""

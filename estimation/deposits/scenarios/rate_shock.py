@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -137,7 +138,8 @@ def _findings(
     total = sum(product["balance"] for product in state["products"])
     part = "" if value["balance"] > 0.995 * total else f" of the {dollars(total)}"
     worth = (
-        f"Over their life, {dollars(value['balance'])}{part} of deposits "
+        f"Over their life, {dollars(value['balance'])}{part} of deposits held in "
+        f"{date.fromisoformat(state['date']):%B %Y} "
         f"{'save' if value['premium'] >= 0 else 'cost'} the bank {dollars(abs(value['premium']))} "
         f"against borrowing at {market + given.funding_spread:.2%}"
         f"{'' if given.servicing_cost else ', before servicing costs'}. "

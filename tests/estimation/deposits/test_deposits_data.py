@@ -64,6 +64,8 @@ def test_a_master_with_no_closures_is_not_read_as_perfect_loyalty():
     result = deposits.fit_frames(turnover_panel=ONE_YEAR.with_columns(closed=None))
     assert result["sleepiness"].estimate == pytest.approx(1 - 90 / 1050)
     assert warned(result, "lists no closures")
+    new = ONE_YEAR.with_columns(closed=None, existing_before=0, existing=90)
+    assert deposits.fit_frames(turnover_panel=new)["sleepiness"].standing == "failed"
 
 
 @pytest.fixture(scope="module")
@@ -268,6 +270,7 @@ def test_the_fdic_files_stop_at_demand_and_say_why(wisconsin_and_illinois):
     assert result.diagnostics["observations"] == 9832
     assert result.diagnostics["demand_first_stage_f"] < 1
     assert "spread_sensitivity" not in result and not result.tables
+    assert all(each.unit for each in result.estimates)
     for text in ("are weak", "spread_sensitivity=-388.7"):
         assert warned(result, text)
 

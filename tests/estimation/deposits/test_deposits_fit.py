@@ -1,6 +1,7 @@
 """The whole chain on simulated markets: recovery, the stored tables, and the scenarios."""
 
 import json
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -52,8 +53,16 @@ def free(fitted):
 
 
 @pytest.fixture(scope="module")
-def bounded(fitted):
-    return deposits.counterfactual_frames(fitted)
+def point(fitted):
+    """The fit without its replications, which each scenario would play again."""
+    supply = fitted.diagnostics["_supply"]
+    supply = supply | {"draws": supply["draws"][:1]}
+    return replace(fitted, diagnostics=fitted.diagnostics | {"_supply": supply})
+
+
+@pytest.fixture(scope="module")
+def bounded(point):
+    return deposits.counterfactual_frames(point)
 
 
 def test_the_parameters_are_recovered(folder, fitted):
@@ -179,25 +188,26 @@ def test_sleepiness_can_follow_the_county_and_bonuses_get_their_own_costs(fewer)
     assert before == pytest.approx(result["mean_expected_markup"].estimate)
 
 
-def test_with_no_sleepiness_markups_are_static_and_values_fall(fitted, free, bounded):
-    static = 1.5 / -fitted["spread_sensitivity"].estimate
+def test_with_no_sleepiness_markups_are_static_and_values_fall(point, free, bounded):
+    static = 1.5 / -point["spread_sensitivity"].estimate
     assert free["scenario_expected_markup"].estimate == pytest.approx(static, rel=0.05)
-    assert free["expected_markup"].estimate == fitted["mean_expected_markup"].estimate
+    assert free["expected_markup"].estimate == point["mean_expected_markup"].estimate
     assert 0.5 < free["share_of_value_lost"].estimate < 0.8
 
     assert bounded.diagnostics["negative_rates"] == 0
     assert bounded["share_of_value_lost"].estimate > free["share_of_value_lost"].estimate
-    fixed = deposits.counterfactual_frames(fitted, "full_pass_through")
-    assert fixed["share_of_value_lost"] == free["share_of_value_lost"]
+    fixed = deposits.counterfactual_frames(point, "full_pass_through")
+    assert fixed["share_of_value_lost"].estimate == free["share_of_value_lost"].estimate
+    assert all(each.unit for each in fixed.estimates)
     years = pl.DataFrame(fixed.diagnostics["markups_by_year"])
     assert years.select(pl.corr("short_rate", "scenario_markup_bp")).item() < -0.9
 
 
-def test_a_bank_that_pays_more_wins_deposits_from_its_rivals(fitted):
-    same = deposits.counterfactual_frames(fitted, "own_spread", change=0)
+def test_a_bank_that_pays_more_wins_deposits_from_its_rivals(point):
+    same = deposits.counterfactual_frames(point, "own_spread", change=0)
     assert same["franchise_value_change"].estimate == 0
     more = deposits.counterfactual_frames(
-        fitted, "own_spread", bank="DEP0007", change=-0.003, years=2
+        point, "own_spread", bank="DEP0007", change=-0.003, years=2
     )
     assert more["rivals_value_change"].estimate < 0
     first, _, third, *_ = path = more.diagnostics["path"]
@@ -207,9 +217,9 @@ def test_a_bank_that_pays_more_wins_deposits_from_its_rivals(fitted):
     assert gains[1] > gains[0] > gains[-1] > 0
 
 
-def test_default_probabilities_follow_equation_12(fitted, bounded):
+def test_default_probabilities_follow_equation_12(point, bounded):
     quotes = pl.DataFrame({"bank_id": "DEP0007", "date": [date(2020, 1, 5)], "spread": 0.006})
-    result = deposits.counterfactual_frames(fitted, "default_risk", cds_spreads=quotes)
+    result = deposits.counterfactual_frames(point, "default_risk", cds_spreads=quotes)
     values = bounded.tables["deposit_scenarios"]
     own = values.filter(bank_id="DEP0007", year=2020)
     kept = own["scenario_franchise_value"].sum() / own["franchise_value"].sum()
@@ -229,9 +239,9 @@ def test_default_probabilities_follow_equation_12(fitted, bounded):
         ("default_risk", {"cds_spread": 0.01, "bank": "x"}, "No bank has a CDS spread"),
     ],
 )
-def test_a_scenario_that_cannot_run_is_refused(fitted, scenario, options, message):
+def test_a_scenario_that_cannot_run_is_refused(point, scenario, options, message):
     with pytest.raises(UsageError, match=message):
-        deposits.counterfactual_frames(fitted, scenario, **options)
+        deposits.counterfactual_frames(point, scenario, **options)
 
 
 def test_options_that_the_data_cannot_meet_are_named(frames):

@@ -37,12 +37,11 @@ def findings(study: Result, products: pl.DataFrame) -> Iterator[Finding]:
         else:
             yield Finding(f"{text}, through closures and withdrawals.", "decay_rate")
     yield from _about_betas(study, value, float(products.drop_nulls("beta_up")["balance"].sum()))
-    for name, sentence in {
-        "core_share": "Under the Basel caps {:.0%} of deposits are core.",
-        "uninsured_share": "About {:.0%} of deposits are above the insured limit.",
-    }.items():
-        if name in value:
-            yield Finding(sentence.format(value[name]), name)
+    if "core_share" in value and "beta_up" in value:
+        core = f"Under the Basel caps {value['core_share']:.0%} of deposits are core."
+        yield Finding(core, "core_share")
+    uninsured = f"{value['uninsured_share']:.0%} of deposits are above the insured limit."
+    yield Finding(uninsured, "uninsured_share")
 
 
 def doubts_falls(study: Result) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ....results.checks import Check
 from ....results.result import Estimate
@@ -63,8 +64,12 @@ def studied(whole: Product, short: Floats) -> Studied:
 
 
 def _decay(runs: list[Runoff]) -> Estimate:
-    held, gone, variance = np.sum([(run.held, run.gone, run.variance) for run in runs], axis=0)
-    return Estimate.normal("", gone / held, np.sqrt(variance) / held)
+    """Where a few large accounts make most of the error, it has few degrees of freedom."""
+    held, gone = np.sum([(run.held, run.gone) for run in runs], axis=0)
+    squares = (np.concatenate([run.errors for run in runs]) / held) ** 2 + 1e-100
+    error = np.sqrt(squares.sum())
+    reach = stdtrit(max(squares.sum() ** 2 / (squares @ squares), 2), 0.975) * error
+    return Estimate("", gone / held, error, gone / held - reach, gone / held + reach)
 
 
 def add_estimates(
@@ -170,9 +175,9 @@ def _judge_betas(report: Report, part: Studied) -> None:
 def _judge_survivors(report: Report, listed: int) -> None:
     """A history that was pulled for today's accounts alone hides most of the run-off."""
     remedy = "Load the past balances of the accounts that have since closed."
-    names = ("decay_rate*", "average_life*", "core_share*")
     if listed < _FEW_CLOSURES:
-        report.borrowed |= dict.fromkeys(names, f"No account with a balance ever closes. {remedy}")
+        why = f"No account with a balance ever closes. {remedy}"
+        report.borrowed |= {"decay_rate*": why, "average_life_*": why}
         return
     report.checks.append(
         Check(
@@ -181,6 +186,6 @@ def _judge_survivors(report: Report, listed: int) -> None:
             predicted=0,
             passed=False,
             meaning=f"The master lists {listed:,} closures, and the balances have none. {remedy}",
-            bears_on=names,
+            bears_on=("decay_rate*", "average_life*", "core_share*"),
         )
     )

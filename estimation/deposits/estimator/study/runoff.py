@@ -30,15 +30,15 @@ class Runoff:
     """Sums over every month that is stated, with the one a year later.
 
     Of the balance `held`, some is `gone` a year later, some of that in accounts that `closed`, and
-    `variance` is that of `gone`. `curve` is the share left by month, `seen` for the first ones.
-    `stable` is the least that was ever left within a year. `years` has what was held, gone and
-    closed in each year, counted back from the last month.
+    `errors` are the accounts' parts in the error of `gone`. `curve` is the share left by month,
+    `seen` for the first ones. `stable` is the least that was ever left within a year. `years` has
+    what was held, gone and closed in each year, counted back from the last month.
     """
 
     held: float
     gone: float
     closed: float
-    variance: float
+    errors: Floats
     stable: float
     curve: Floats
     seen: int
@@ -92,7 +92,7 @@ def runoff(product: Product) -> Runoff | None:
         held=float(held.sum()),
         gone=float(lost.sum()),
         closed=float(closed.sum()),
-        variance=float(np.sum((lost - lost.sum() / held.sum() * held) ** 2)),
+        errors=lost - lost.sum() / held.sum() * held,
         stable=float(min(kept[t, t : t + 13].min() / kept[t, t] for t in starts)),
         curve=curve,
         seen=seen,
@@ -119,6 +119,8 @@ def _life(product: Product, curve: Floats, grouped: Floats, closed: Floats) -> E
             return Estimate("", life)
         lives.append(area(_curve(product, kept, closed[others].sum())[0]))
     error = float(np.log(lives).std() * np.sqrt(_GROUPS - 1))
+    if error < 1e-9:  # as where nothing runs off
+        return Estimate("", life)
     factor = float(np.exp(stdtrit(_GROUPS - 1, 0.975) * error))
     return Estimate("", life, life * error, life / factor, min(life * factor, HORIZON))
 
