@@ -81,6 +81,9 @@ def test_the_lists_give_a_category():
         "OAK ST ANIMAL HOSPITAL": "services",
         "Café Olé": "restaurants",
         "SHELLEY QUORN": None,
+        "QUORN CORPORATE EXPRESS": None,
+        "SOUTHWEST BINDING": None,
+        "QUORN 120 AIRPORT BLVD": None,
         "CHECKERS PIZZA": "restaurants",
         "MARATHON 0412": "gas_grocery",
         "MARATHON GRILL": "restaurants",
@@ -98,6 +101,10 @@ def test_one_merchant_has_one_name():
         "POS WAL WAL-MART SUPER 01",
     ]
     assert read(pl.Series(texts))["merchant"].to_list() == ["WALMART"] * 4
+
+
+def test_a_name_is_not_broken_across_lines():
+    assert not entries()["merchant"].str.contains("- ").any()
 
 
 def test_no_entry_has_two_meanings_or_cannot_match():

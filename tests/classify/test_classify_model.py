@@ -140,7 +140,9 @@ def test_scores_equal_scikit_learns():
     columns = {"actual": actual, "predicted": predicted, "rows": rows, "confidence": confidence}
     ours, names = score(pl.DataFrame(columns)), list(CATEGORIES[:6])
     options = {"sample_weight": rows, "zero_division": np.nan}
-    theirs = precision_recall_fscore_support(actual, predicted, labels=names, **options)
+    theirs = precision_recall_fscore_support(
+        actual, predicted, labels=names, average=None, **options
+    )
     np.testing.assert_allclose(ours.categories["precision", "recall"].to_numpy().T, theirs[:2])
     np.testing.assert_allclose(ours.categories["share"], theirs[3] / rows.sum())
     assert ours.macro_f1 == pytest.approx(f1_score(actual, predicted, average="macro", **options))

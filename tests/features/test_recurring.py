@@ -31,6 +31,10 @@ def bank(new_project):
     add("annual", [date(2023, 5, 2), date(2024, 5, 2)], 139, "CLUB", "card", "5968")
     add("by_check", MONTHS, 975, "CHECK", "check")
     add("by_check", DAYS[3::47], lambda n: 20 + 13 * n, "CHECK", "check")
+    add("new_tenant", MONTHS[10:], lambda n: 70 + 31 * n, "LAKESIDE ENERGY", "ach")
+    late = [DAYS[day] for day in (200, 245, 262, 305, 345)]
+    add("when_reminded", late, lambda n: 50 + 9 * n, "TOWN OF QUORN", "ach")
+    add("nameless_card", late, lambda n: 300 + 77 * n, "PAYMENT TO CRD", None)
     add("coffee", DAYS, 4.50, "CORNER CAFE", "card")
     add("groceries", DAYS[::7], lambda n: 80 + n * 1.37, "GREEN GROCER", None)
     add("cash", MONTHS, 200, "WITHDRAWAL", "atm")
@@ -70,6 +74,9 @@ def bank(new_project):
         ("quarterly", ["SHIELD INSURANCE|bill|quarterly|4|2025-03-13"]),
         ("annual", ["CLUB|subscription|annual|2|2025-05-02"]),
         ("by_check", ["|bill|monthly|12|2025-01-12"]),
+        ("new_tenant", ["LAKESIDE ENERGY|bill|monthly|2|2025-01-12"]),
+        ("when_reminded", ["TOWN OF QUORN|bill|irregular|5|"]),
+        ("nameless_card", ["|bill|irregular|5|"]),
         *((other, []) for other in ("coffee", "groceries", "cash", "fee", "saver", "own_card")),
     ],
 )
