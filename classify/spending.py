@@ -6,33 +6,36 @@ from datetime import timedelta
 
 import polars as pl
 
+from ..store.aligning import places_in
 from ..store.derivation import BEGINNING, Inputs
 from .categories import NONDURABLE
 from .descriptors import NO_MERCHANT, decided_by
 from .purchases import HAS_MCC, REFUND_DAYS, SPENT, mcc_category
-from .reader.distinct import distinct
+from .reader.distinct import combinations, distinct
 from .reader.layouts import printed_mcc
 from .reader.merchants import BRAND_CONFIDENCE, NO_MERCHANT_CONFIDENCE
 from .reader.phrases import by_overrides
 
 _LABELS = ("category", "category_source", "confidence")
-_ROW = (pl.col("load_id").cast(pl.Int64) * (1 << 40) + pl.col("line")).alias("row")
+_READ = {
+    "transaction_flows": (
+        *("account_id", "posted_date", "amount", "flow", "flow_source", "counts_as"),
+        *("counterparty", "descriptor"),
+    ),
+    "transactions": ("description", "kind", "mcc"),
+}
 _day = pl.col("posted_date")
 
 
 def compute_spending(inputs: Inputs) -> pl.DataFrame:
-    flows = inputs.scan("transaction_flows").filter(
-        _day >= inputs.since, pl.col("counts_as").is_in(SPENT)
+    flows, posted = (
+        inputs.scan(name).filter(_day >= inputs.since).select("load_id", "line", *columns).collect()
+        for name, columns in _READ.items()
     )
-    posted = inputs.scan("transactions").filter(_day >= inputs.since)
-    rows = (
-        flows.select(
-            *("account_id", "posted_date", "amount", "load_id", "line", "flow", "flow_source"),
-            *("counterparty", "descriptor", _ROW),
-        )
-        .join(posted.select(_ROW, "description", "kind", "mcc"), on="row", maintain_order="left")
-        .collect()
-    )
+    is_spent = flows["counts_as"].is_in(SPENT)
+    as_posted = posted.drop("load_id", "line")[places_in(posted, flows).filter(is_spent)]
+    rows = flows.drop("counts_as").filter(is_spent).hstack(as_posted)
+    del flows, posted
     rows = _like_their_purchases(inputs, _labelled(inputs, rows))
     if overrides := inputs.values["categories_overrides"]:
         rows = decided_by(
@@ -44,26 +47,25 @@ def compute_spending(inputs: Inputs) -> pl.DataFrame:
 
 def _labelled(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
     """By the MCC, or else by `merchant_descriptors`, unless the flow says that nothing was sold."""
-    index, descriptors = distinct(rows["descriptor"])
+    case, cases = combinations(rows.select("descriptor", "flow", "mcc"))
     known = inputs.scan("merchant_descriptors").select("descriptor", *_LABELS)
-    found = descriptors.to_frame().lazy().join(known, "descriptor", "left", maintain_order="left")
-    rows = rows.hstack(found.select(_LABELS).collect()[index])
-    is_sold = ~pl.col("flow").is_in(list(NO_MERCHANT))
-    rows = rows.with_columns(merchant=pl.when(is_sold).then("counterparty"))
+    cases = cases.lazy().join(known, "descriptor", "left", maintain_order="left").collect()
     # The shop that houses a cash machine sold nothing.
-    plain = pl.coalesce(
-        pl.when(pl.col("flow") == flow).then(pl.lit(category))
-        for flow, category in NO_MERCHANT.items()
-    )
+    plain = pl.col("flow").replace_strict(NO_MERCHANT, default=None, return_dtype=pl.String)
+    is_sold = plain.is_null()
     plain = pl.when(pl.col("category_source").ne_missing("override")).then(plain)
-    rows = decided_by(rows, plain, "rule", NO_MERCHANT_CONFIDENCE)
-    if rows["mcc"].count():
-        rows = decided_by(rows, pl.when(HAS_MCC).then(mcc_category()), "mcc", 1.0)
-    is_unsure = is_sold & (pl.col("category_source") == "rule")
-    is_unsure &= pl.col("confidence") < BRAND_CONFIDENCE
-    printed = rows.select(mcc=printed_mcc(pl.when(is_unsure).then("description")))
+    cases = decided_by(cases, plain, "rule", NO_MERCHANT_CONFIDENCE)
+    if cases["mcc"].count():
+        cases = decided_by(cases, pl.when(HAS_MCC).then(mcc_category()), "mcc", 1.0)
+    is_unsure = (pl.col("category_source") == "rule") & (pl.col("confidence") < BRAND_CONFIDENCE)
+    cases = cases.select(*_LABELS, is_sold=is_sold, is_unsure=is_sold & is_unsure)
+    rows = rows.hstack(cases[case]).with_columns(merchant=pl.when("is_sold").then("counterparty"))
+    at = rows["is_unsure"].arg_true()
+    index, texts = distinct(rows["description"].gather(at))
+    printed = texts.to_frame().select(mcc=printed_mcc(pl.first()))
     if printed["mcc"].count():
-        category = printed.select(mcc_category()).to_series()
+        found = printed.select(mcc_category()).to_series().gather(index)
+        category = found.clear(rows.height).scatter(at, found)
         rows = decided_by(rows, pl.lit(category), "rule", BRAND_CONFIDENCE)
     return rows
 

@@ -6,8 +6,9 @@ from some date on then rewrites about as many again, however long the history is
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -35,15 +36,29 @@ def replace_since(
     if reopened:
         rows = pl.concat([space.read(schema, reopened).filter(pl.col(column) < since), rows])
     kept = [part for part in kept if part not in reopened]
+    for piece in _sliced(rows, column):
+        kept += space.write(schema, piece, shard)
+    return tuple(kept)
+
+
+def _sliced(rows: pl.DataFrame, column: str) -> Iterator[pl.DataFrame]:
+    """Rows that already come in stretches of time are cut between them, which copies nothing."""
     if rows.height < 2 * LAST_PART_ROWS:
-        return (*kept, *space.write(schema, rows, shard))
+        yield rows
+        return
     day = rows[column].to_physical().to_numpy()
-    age = day.max() - day
+    is_cut = np.maximum.accumulate(day)[:-1] < np.minimum.accumulate(day[::-1])[::-1][1:]
+    cuts, least = [], LAST_PART_ROWS
+    for cut in reversed((np.flatnonzero(is_cut) + 1).tolist()):
+        if rows.height - cut >= least and cut >= LAST_PART_ROWS:
+            cuts.append(cut)
+            least = _GROWTH * (rows.height - cut)
+    bounds = [0, *reversed(cuts)]
+    yield from (rows[start:stop] for start, stop in pairwise(bounds))
+    rows, age = rows[bounds[-1] :], day.max() - day[bounds[-1] :]
     per_day = np.bincount(age)
     newer = np.cumsum(per_day) - per_day
-    slice_of = (np.log1p(newer * (_GROWTH - 1) / LAST_PART_ROWS) / np.log(_GROWTH)).astype(np.int8)[
-        age
-    ]
+    numbers = np.log1p(newer * (_GROWTH - 1) / LAST_PART_ROWS) / np.log(_GROWTH)
+    slice_of = numbers.astype(np.int8)[age]
     for number in range(int(slice_of.max()), -1, -1):
-        kept += space.write(schema, rows.filter(slice_of == number), shard)
-    return tuple(kept)
+        yield rows.filter(slice_of == number)

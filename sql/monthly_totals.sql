@@ -48,7 +48,8 @@ WITH owners AS (
             WHEN regexp_matches(product, '(^|_)(credit|loan|mortgage|heloc|loc|lease)(_|$)') THEN 'loan'
             WHEN regexp_matches(product, '(^|_)(time|term|cds?|certificates?)(_|$)') THEN 'term'
             ELSE 'cash'
-        END AS class
+        END AS class,
+        count(*) OVER (PARTITION BY customer_id) = 1 AS is_only
     FROM account_owners
 ),
 
@@ -106,16 +107,21 @@ purchases AS (
 ),
 
 -- A customer is observed while any account posts, and the quiet accounts count on those days.
+-- Those with only one account are spared the adding up.
 active_days AS (
     SELECT
         customer_id,
         date,
         sum(if(class = 'cash', balance, NULL))::DECIMAL(18,2) AS balance,
         bool_and(is_anchored OR class <> 'cash') AS is_known
-    FROM daily_balances JOIN owners USING (account_id)
+    FROM daily_balances JOIN (FROM owners WHERE NOT is_only) USING (account_id)
     WHERE date > last_day($since - 1)
     GROUP BY ALL
     HAVING bool_or(is_posted)
+    UNION ALL
+    SELECT customer_id, date, if(class = 'cash', balance, NULL), is_anchored OR class <> 'cash'
+    FROM daily_balances JOIN (FROM owners WHERE is_only) USING (account_id)
+    WHERE date > last_day($since - 1) AND is_posted
 ),
 
 balances AS (

@@ -20,8 +20,21 @@ def distinct(values: pl.Series) -> tuple[Index, pl.Series]:
     # Arrow's own null_encoding turns a null into an empty text.
     encoded = whole.dictionary_encode()
     found = pl.Series(values.name, encoded.dictionary)
-    index = encoded.indices.fill_null(len(found)).to_numpy()
+    # Arrow would import pandas, wherever that is installed, to do this.
+    index = pl.Series(encoded.indices).fill_null(len(found)).to_numpy()
     return index, found.extend_constant(None, 1) if values.has_nulls() else found
+
+
+def combinations(rows: pl.DataFrame) -> tuple[Index, pl.DataFrame]:
+    """As `distinct`, for whole rows."""
+    case = np.zeros(rows.height, np.int32)
+    for index, values in map(distinct, rows):
+        if len(values) > 1:
+            keys = case.astype(np.int64) * len(values) + index
+            case = distinct(pl.Series(keys))[0] if case.any() else index
+    example = np.zeros(case.max(initial=-1) + 1, np.int64)
+    example[case] = np.arange(rows.height)
+    return case, rows[example]
 
 
 def shapes(texts: pl.Series) -> pl.Series:

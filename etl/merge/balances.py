@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import polars as pl
 
+from ...store.aligning import repeated
 from ...store.parts import conform, to_compact
 from ...store.shards import Placement
 from ..inputs.books import STATED_BALANCES
 from .job import Job, Merged
 from .layout import write_sliced
 from .staging import Stage
-from .versions import judge, repeated
+from .versions import judge
 
 SCHEMA = STATED_BALANCES.schema
 _KEY, _VALUES = ["account_id", "date"], ["balance", "interest_rate"]

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from ...store.aligning import repeated
 from ...store.manifest import Part
 from ...store.parts import conform, to_compact
 from ..mapping.kinds import recoded
@@ -18,7 +19,7 @@ from ..tables import TRANSACTIONS
 from ..values.labels import bare_ids
 from .job import Job, Merged
 from .layout import write_sliced
-from .versions import judge, repeated
+from .versions import judge
 
 SCHEMA = TRANSACTIONS.schema
 _CONTENT = (

@@ -4,18 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import polars as pl
 
 from ...store.errors import DataError
 from .job import Job, Merged
-
-
-def repeated(hashes: pl.Series) -> pl.Series:
-    """Which hashes occur more than once. Sorting finds that there are none faster than a table."""
-    ordered = np.sort(hashes.to_numpy())
-    twice = ordered[1:][ordered[1:] == ordered[:-1]]
-    return hashes.is_in(pl.Series(np.unique(twice)).implode())
 
 
 def changed(names: Sequence[str]) -> pl.Expr:

@@ -8,6 +8,7 @@ import polars as pl
 
 from ...classify.purchases import REFUND_DAYS, SPENT
 from ...classify.reader import descriptors
+from ...classify.reader.distinct import combinations
 from ...store.derivation import BEGINNING, Inputs
 from ..overdrafts.arrays import row_id
 from .cases import Judged, judged
@@ -26,9 +27,12 @@ def transaction_flows(inputs: Inputs) -> pl.DataFrame:
     case = known.rows["case"]
     rows = known.rows.hstack(known.cases.select(*_OWN, *_READ)[case])
     needs_one = known.cases.select(counts_as.is_in(SPENT) & ~pl.col("has_mcc")).to_series()
-    at = needs_one.gather(case).arg_true()
-    found = descriptors(rows["description"][at], known.cases["descriptor"][case[at]])
-    rows = rows.with_columns(descriptor=found.clear(rows.height).scatter(at, found))
+    # Each different pair of a case and a text is given its descriptor once.
+    texts = pl.when(needs_one.gather(case)).then("description")
+    pair, pairs = combinations(rows.select("case", description=texts))
+    at = needs_one.gather(pairs["case"]).arg_true()
+    found = descriptors(pairs["description"][at], known.cases["descriptor"][pairs["case"][at]])
+    rows = rows.with_columns(descriptor=found.clear(pairs.height).scatter(at, found).gather(pair))
     return _settled(rows, _matches(inputs))
 
 

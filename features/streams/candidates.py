@@ -13,9 +13,10 @@ import polars as pl
 from ...classify.reader.distinct import distinct
 from ...classify.reader.meanings import has_paper_keyword
 from ...classify.reader.phrases import by_overrides
+from ...store.aligning import places_in, repeated
 from ...store.derivation import BEGINNING, Inputs
 from ..flows.table import FIRST_COUNTS_AS, FIRST_FLOW
-from ..overdrafts.arrays import cents, row_id
+from ..overdrafts.arrays import cents
 
 # Days between two equal card charges that make both worth a look.
 _REPEATS = (7, 14, *range(26, 36))
@@ -30,6 +31,7 @@ _NOT_EARNED = ("reimbursement", "reward", "stimulus")
 day, amount, flow, detail = map(pl.col, ("posted_date", "amount", "flow", "detail"))
 hint, route, rail, name = map(pl.col, ("hint", "route", "rail", "name"))
 
+_ALIKE = pl.col("account_id").hash() ^ cents(amount).hash(1)
 _MAY_RECUR = (
     (amount < 0)
     & pl.col("counts_as").is_in(["spending", "bills", "debt_payments"])
@@ -57,30 +59,29 @@ def payment_candidates(inputs: Inputs) -> pl.DataFrame:
     )
     rows = flows.filter(day >= since).collect()
     is_debit, is_everyday = rows.select(_MAY_RECUR, everyday=_MAY_RECUR & _IS_EVERYDAY)
-    everyday = rows.filter(is_everyday)
     if since > BEGINNING:
         # Three gaps back: whether the earlier charge is already kept depends on two more.
         lately = day.is_between(since - timedelta(3 * max(_REPEATS)), since, closed="left")
-        alike = flows.filter(lately).join(
-            everyday.lazy().select("account_id", "amount"), on=["account_id", "amount"], how="semi"
-        )
+        everyday = rows.filter(is_everyday)
+        pair = ["account_id", "amount"]
+        alike = flows.filter(lately).join(everyday.lazy().select(pair), on=pair, how="semi")
         everyday = pl.concat([alike.collect().filter(_MAY_RECUR, _IS_EVERYDAY), everyday])
+    else:
+        at = is_everyday.arg_true()
+        everyday = rows[at.filter(repeated(rows.select(_ALIKE).to_series().gather(at)))]
     posted = inputs.scan("transactions").filter(day >= since)
+    posted_rows = posted.select("load_id", "line", "description", "tran_code").collect()
+    is_other = (rows["amount"] > 0) | (is_debit & ~is_everyday)
+    as_posted = posted_rows.drop("load_id", "line")[places_in(posted_rows, rows).filter(is_other)]
     others = (
-        rows.filter((amount > 0) | (is_debit & ~is_everyday))
-        .lazy()
-        .join(
-            posted.select("description", "tran_code", row=row_id()),
-            left_on=row_id(),
-            right_on="row",
-        )
+        rows.filter(is_other)
+        .hstack(as_posted)
         .with_columns(
             seen_date=day,
             route=pl.when(flow == "person")
             .then(flow)
             .otherwise(rail.replace_strict(_ROUTES, default=None, return_dtype=pl.String)),
         )
-        .collect()
     )
     found = [
         _credits(others.filter(amount > 0), inputs),
@@ -149,11 +150,10 @@ def _repeated(rows: pl.DataFrame) -> pl.DataFrame:
     The first is seen on the day of the second, so that no row is ever added to a past date. A
     charge soon after a repeat is kept too, since it shows a habit that is no subscription.
     """
-    alike = pl.col("account_id").hash() ^ cents(amount).hash(1)
-    rows = rows.filter(alike.is_duplicated())
+    rows = rows.filter(repeated(rows.select(_ALIKE).to_series()))
     rows = _debits(rows.with_columns(route=pl.lit("card"), tran_code=pl.lit(None, pl.String)))
     keys = ["account_id", "amount", "party"]
-    rows = rows.filter((alike ^ pl.col("party").hash(2)).is_duplicated())
+    rows = rows.filter((_ALIKE ^ pl.col("party").hash(2)).is_duplicated())
     rows = rows.sort(*keys, "posted_date", "name", "load_id", "line")
     same = pl.all_horizontal(pl.col(key) == pl.col(key).shift() for key in keys)
     repeats = (same & day.to_physical().diff().is_in(_REPEATS)).fill_null(False)

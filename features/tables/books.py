@@ -1,4 +1,4 @@
-"""Each account's life, and its balance on each day."""
+"""Each account's active days, its life, and its balance on each day."""
 
 from __future__ import annotations
 
@@ -6,8 +6,34 @@ import polars as pl
 
 from ...store.derivation import Definition, Inputs
 from ...store.schema import MONEY, Column, Schema
+from ..books.activity import account_activity
 from ..books.days import daily_balances
 from ..books.lives import account_lives
+
+_ACTIVITY = Schema(
+    "account_activity",
+    "Each day on which an account has transactions.",
+    ("account_id", "date"),
+    (
+        Column("account_id", "VARCHAR", "The account."),
+        Column("date", "DATE", "The posting date."),
+        Column("transactions", "INTEGER", "Rows posted that day, inquiries included."),
+        Column("inflow", MONEY, "Sum of the credits."),
+        Column("outflow", MONEY, "Sum of the debits, as a positive number."),
+        Column("stated_rows", "INTEGER", "Rows that state a running balance."),
+        Column(
+            "stated_balance", MONEY, "The closing balance that the day's running balances point to."
+        ),
+        Column(
+            "stated_is_certain",
+            "BOOLEAN",
+            "Whether the day's rows prove that stated_balance came last.",
+        ),
+    ),
+    "transactions",
+    sharded=True,
+    date_column="date",
+)
 
 _LIVES = Schema(
     "account_lives",
@@ -83,6 +109,20 @@ def _lives(inputs: Inputs) -> pl.DataFrame | None:
 
 
 TABLES = [
+    Definition(
+        _ACTIVITY,
+        ("transactions",),
+        compute=account_activity,
+        reach=0,
+        audits={
+            "every transaction is counted": """
+                SELECT sum(transactions), sum(inflow - outflow) FROM account_activity
+                WHERE date >= $since
+                EXCEPT
+                SELECT nullif(count(*), 0), sum(amount) FROM transactions
+                WHERE posted_date >= $since"""
+        },
+    ),
     Definition(
         _LIVES,
         (
