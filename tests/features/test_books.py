@@ -226,7 +226,7 @@ def test_a_joint_account_counts_once_under_its_primary_owner(project):
     project.put("accounts.csv", "account_id,customer_id\nJ,ann\nJ,bob\n")
     assert "account_holders" in project.refused()
 
-    project.configure("[store]\nshard_rows = 100")
+    project.configure("[store]\nshard_rows = 200")
     names = [f"K{n}" for n in range(8)]
     listed = "".join(f"{name},,10\n" for name in names)
     project.put("accounts.csv", f"account_id,customer_id,opening_balance\nJ,ann,100\n{listed}")

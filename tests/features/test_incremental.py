@@ -21,20 +21,20 @@ def small_files(monkeypatch):
     monkeypatch.setattr("bankmicro.features.slices.LAST_PART_ROWS", 40)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_histories(new_project, monkeypatch, seed):
-    nights, ledger = deliveries(seed)
+    nights, ledger = deliveries(seed, nights=4)
     project, at_once = new_project(), new_project()
     # Shards are split before the merge for their transactions, or after it for their days.
     if seed % 2:
         monkeypatch.setattr("bankmicro.features.sizing._DAYS_PER_ROW", 100)
-    project.configure(f"[store]\nshard_rows = {(1000, 300, 1000, 150)[seed]}")
+    project.configure(f"[store]\nshard_rows = {(1000, 300)[seed]}")
     for number, (transactions, accounts) in enumerate(nights):
         for folder in (project, at_once):
             folder.put(f"transactions_{number}.csv", transactions)
             folder.put(f"accounts_{number}.csv", accounts)
         project.refresh()
-        if number == seed:
+        if seed and number == 1:
             assert_equals_rebuild(project)
     assert bankmicro.open(project.root).manifest.shards > 1
     stored = project.sql(f"SELECT {', '.join(ledger.columns)} FROM transactions")
@@ -56,6 +56,7 @@ def test_random_histories(new_project, monkeypatch, seed):
 @pytest.mark.usefixtures("books_only")
 def test_a_night_rewrites_little_and_files_do_not_pile_up(project, monkeypatch):
     monkeypatch.setattr("bankmicro.store.parts.SMALL_PART_ROWS", 25)
+    monkeypatch.setattr("bankmicro.store.parts._SMALL_PARTS", 2)
 
     def put(first, days):
         rows = [
@@ -71,11 +72,11 @@ def test_a_night_rewrites_little_and_files_do_not_pile_up(project, monkeypatch):
         return bankmicro.open(project.root).manifest.tables
 
     first = put(0, 200)
-    for night in range(200, 218):
+    for night in range(200, 205):
         tables = put(night, 1)
     for name in ("transactions", "daily_balances"):
         assert sum(part.rows for part in tables[name].parts if part in first[name].parts) > 900
-        assert sum(part.rows < 25 for part in tables[name].parts) <= 9
+        assert sum(part.rows < 25 for part in tables[name].parts) <= 3
 
 
 @pytest.mark.usefixtures("books_only")

@@ -15,8 +15,6 @@ CONFIG = """
     files = "inbox/accounts_*"
     mode = "full"
     max_removed = 1
-    [store]
-    shard_rows = 2000
 """
 POSTED = {
     "all": (START, END),
@@ -26,8 +24,8 @@ POSTED = {
 }
 
 
-def delivered(project, book, refreshes):
-    project.configure(CONFIG)
+def delivered(project, book, refreshes, settings=""):
+    project.configure(CONFIG + settings)
     for month, files in enumerate(book.months()):
         for name, text in files.items():
             project.put(name, text)
@@ -55,7 +53,7 @@ def test_every_month_end_is_right(project, seed, posted):
 
 def test_features_agree_with_daily_balances(project):
     book = TrueBook(9)
-    delivered(project, book, refreshes=(3, 5))
+    delivered(project, book, refreshes=(3, 5), settings="    [store]\n    shard_rows = 2000")
     assert bankmicro.open(project.root).manifest.shards > 1
     held = project.sql(
         """SELECT customer_id, date, sum(balance) AS held
