@@ -89,9 +89,11 @@ def maps(source: Source, results: Sequence[Result]) -> Iterator[Figure]:
     sites = source.public("FROM atm_site_values").rows
     sites = pl.concat([sites, pl.DataFrame(schema=_SITES)], how="diagonal_relaxed")  # older stores
     plan = next((found for found in reversed(results) if found.scenario == "network"), None)
-    owners = sites.filter(standing="measured")["owner_id"].drop_nulls().unique().to_list()
-    is_ours = pl.col("owner_id").is_in([plan.diagnostics.get("owner")] if plan else owners)
-    is_ours = is_ours.fill_null(False) | (pl.col("standing").eq_missing("measured") & (not plan))
+    # Without a plan, the bank is the owner of most of the counted machines.
+    counts = sites.filter(standing="measured")
+    owner = plan.diagnostics.get("owner") if plan else counts["owner_id"].drop_nulls().mode().min()
+    is_counted = pl.col("standing").eq_missing("measured")
+    is_ours = pl.col("owner_id").is_in([owner] if owner else []).fill_null(is_counted)
     ours = sites.filter(is_ours & pl.col("has_atm")).with_columns(
         volume=pl.when(pl.col("standing").ne_missing("failed")).then("transactions")
     )
@@ -144,9 +146,8 @@ def _views(places: pl.DataFrame) -> list[_View]:
     # Squares of 5 km keep the clustering of a large list small.
     km = np.column_stack(_View.around(places).km(places))
     squares, square = np.unique(np.round(km / 5) * 5, axis=0, return_inverse=True)
-    if len(squares) > 1:
-        square = fcluster(linkage(squares, "single"), _GAP_KM, "distance")[square]
-    groups = places.with_columns(group=square).partition_by("group")
+    joined = fcluster(linkage(squares, "single"), _GAP_KM, "distance") if len(squares) > 1 else [0]
+    groups = places.with_columns(group=np.take(joined, square)).partition_by("group")
     groups.sort(key=lambda g: (g["action"].count() if "action" in g else 0, g.height), reverse=True)
     views: list[_View] = []
     for group in groups:
@@ -204,8 +205,8 @@ def _people(axes: Axes, view: _View, people: pl.DataFrame) -> list[Artist]:
     axes.contourf(*middles, density.T, [*levels, 2 * ranked[-1]], colors=tints)
     return [
         Patch(color=tint, label=f"Over {level:,g} residents a km²")
-        for level, tint in zip(levels, tints, strict=True)
-    ][::-1]
+        for level, tint in zip(levels[::-1], tints[::-1], strict=True)
+    ]
 
 
 def _machines(axes: Axes, view: _View, ours: pl.DataFrame) -> list[Artist]:
@@ -219,7 +220,7 @@ def _machines(axes: Axes, view: _View, ours: pl.DataFrame) -> list[Artist]:
             label = f"The bank's: {usual:,g} withdrawals a week"
             key.append(axes.scatter([], [], area * usual, label=label, **_OURS))
     if (rest := ours.filter(pl.col("volume").fill_null(0) <= 0)).height:
-        hollow = _OURS | {"c": "white", "label": "The bank's: volume not known"}
+        hollow: dict[str, Any] = _OURS | {"c": "white", "label": "The bank's: volume not known"}
         key.append(axes.scatter(*view.km(rest), 30, zorder=2, **hollow))
     return key
 

@@ -39,7 +39,7 @@ def flattening(misses: Floats, forecast: Floats, targets: Floats) -> Floats:
     chance = expit(slope**2 * precision / 2 - np.log(precision * _SLOPE_SD**2) / 2)
     # A site that serves next to nobody gains no more than the quietest machine does.
     at = np.log(np.maximum(targets, forecast.min()) + floor) - logs.mean()
-    return np.asarray(min(chance * slope, 0.0) * at)
+    return np.asarray(min(float(chance * slope), 0.0) * at)
 
 
 def local_factors(places: Floats, misses: Floats, targets: Floats) -> Floats:

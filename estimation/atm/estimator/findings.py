@@ -45,7 +45,7 @@ def about_entry(found: Inference, sites: pl.DataFrame) -> list[str]:
 
 def about_volumes(found: Inference, sites: pl.DataFrame, proviso: str) -> list[str]:
     counted, net = sites.filter("is_measured"), pl.col("net_profit")
-    volumes = counted.select(pl.coalesce("withdrawals", "own_withdrawals")).to_series()
+    volumes = counted.select(pl.coalesce("withdrawals", "own_withdrawals")).to_series().to_numpy()
     whose = " by its own customers" if counted["withdrawals"].count() == 0 else ""
     the = "The bank's" if counted["owner"].n_unique() == 1 else "The"
     said = (
