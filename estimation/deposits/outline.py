@@ -115,6 +115,7 @@ _PLOTS = (
         "years",
         {"share_left": "Share left"},
         x_label="Years from now",
+        about="average_life",
         split="product",
     ),
     Plot(
@@ -130,6 +131,7 @@ _PLOTS = (
         "shock_bp",
         {"premium": "Saving over other funding"},
         x_label="Move in all rates, in basis points",
+        about="premium",
     ),
     Plot(
         "Customers who left within a year",
@@ -143,6 +145,7 @@ _PLOTS = (
         "markups_by_year",
         "year",
         {"markup_bp": "as fitted", "scenario_markup_bp": "in this scenario"},
+        about="mean_markup",
     ),
 )
 

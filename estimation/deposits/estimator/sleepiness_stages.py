@@ -137,7 +137,7 @@ def _from_customers(
             f"{broke.after:.1%} since, so sleepiness rests on the later months alone. {cause}"
         )
     months = departures.monthly(cells)
-    report.checks.append(departures.held_out(months, broke))
+    report.add_check(departures.held_out(months, broke), departures.TOLERANCE)
     found = customer_sleepiness(departures.cohorts(cells), shares, options.market_share)
     error = _MIX_ERROR * (1 - found.sleepiness.estimate)
     found = replace(found, sleepiness=with_method_error(found.sleepiness, error))

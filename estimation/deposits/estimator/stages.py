@@ -42,6 +42,13 @@ class Report:
     def add(self, name: str, estimate: Estimate) -> None:
         self.estimates[name] = replace(estimate, name=name)
 
+    def add_check(self, check: Check, tolerance: float) -> None:
+        """A miss beyond `tolerance` that only chance excuses fails nothing, and tests nothing."""
+        self.checks.append(check)
+        if check.passed and abs((check.observed or 0) - (check.predicted or 0)) > tolerance:
+            why = f"The forecast {check.name} missed, though in so small a book it may be chance."
+            self.borrowed |= dict.fromkeys(check.bears_on, why)
+
     def has_failed(self, name: str) -> bool:
         return any(name in check.bears_on and not check.passed for check in self.checks)
 

@@ -185,6 +185,13 @@ def test_unusual_early_years_fail_the_life_and_can_be_left_out():
     assert life.conf_low < -1 / np.log(0.8) < life.conf_high < 1.3 * life.conf_low
 
 
+def test_a_miss_that_only_chance_excuses_tests_nothing():
+    result = study(book("savings", np.where(MONTH > 48, 0.14, 0.08), paid(0.3, 0.3), 300))
+    [check] = (check for check in result.checks if check.name == "runoff_savings")
+    assert check.passed and abs(check.observed - check.predicted) > 0.25 * check.observed
+    assert result["average_life"].standing == "untested"
+
+
 def test_small_products_cannot_all_miss_unseen():
     jump = paid(0.3, 0.3) + 0.01 * (MONTH > 52)
     small = [book(f"{name}_", 0.1, jump, 40) for name in "abcdefghijkl"]

@@ -17,6 +17,15 @@ QUICK = {"paths": 16, "replications": 0}
 ROW = ["year", "county_fips", "bank_id"]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def fewer_paths():
+    """Valuing each row on 512 paths would take half of these tests' time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bankmicro.estimation.deposits.economics.market_game.VALUATION_PATHS", 64)
+        patch.setattr("bankmicro.estimation.deposits.economics.forward_simulation._RATE_PATHS", 512)
+        yield
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     root = tmp_path_factory.mktemp("deposits") / "project"

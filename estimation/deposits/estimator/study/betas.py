@@ -211,8 +211,7 @@ def held_out(product: Product, short: Floats) -> Forecast | None:
     steps[: MONTHS + start + 1] = 0
     before, observed = rates[[start, end]].tolist()
     predicted = before + fit.pending[12] + _path(steps, fit.responses, np.array([end]))[0]
-    predicted, allowed = max(predicted, min(before, 0)), _MISS + _MISS_SHARE * moved.max()
-    if product.renewals:
-        allowed = max(allowed, min(3 * np.sqrt(2) * product.renewals.error, 3 * _MISS))
+    predicted, tolerance = max(predicted, min(before, 0)), _MISS + _MISS_SHARE * moved.max()
+    chance = min(3 * 2**0.5 * product.renewals.error, 3 * _MISS) if product.renewals else 0
     tested = tuple(f"beta_{name}" for name in fit.estimates)
-    return Forecast(observed, predicted, before, allowed, product.months[end], tested)
+    return Forecast(observed, predicted, before, tolerance, chance, product.months[end], tested)

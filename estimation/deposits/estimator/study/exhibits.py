@@ -15,6 +15,7 @@ from ....results.units import dollars
 from ....sample import Floats
 from ...data.book import Product
 from .betas import MONTHS
+from .forecasts import spoken
 from .runoff import Runoff
 
 # A picture has the largest products, and this many years of their run-off.
@@ -84,7 +85,12 @@ def runoff_by_year(runs: list[Runoff], months: list[date]) -> list[dict[str, Any
 
 def runoff_curves(runs: list[tuple[Product, Runoff]]) -> list[dict[str, Any]]:
     return [
-        {"product": product.name, "years": month / 12, "share_left": left, "n": product.count}
+        {
+            "product": spoken(product.name),
+            "years": month / 12,
+            "share_left": left,
+            "n": product.count,
+        }
         for product, run in runs[:_PRODUCTS]
         for month, left in enumerate(run.curve[: 12 * _YEARS + 1])
         if month % 3 == 0
@@ -93,7 +99,7 @@ def runoff_curves(runs: list[tuple[Product, Runoff]]) -> list[dict[str, Any]]:
 
 def rates_paid(products: list[Product], months: list[date], short: Floats) -> list[dict[str, Any]]:
     rated = [product for product in products if not np.isnan(product.rates).all()][:_PRODUCTS]
-    lines = [(product.name, product.rates, product.count) for product in rated]
+    lines = [(spoken(product.name), product.rates, product.count) for product in rated]
     if lines:
         lines.insert(0, ("short rate", short[MONTHS:], sum(count for *_, count in lines)))
     return [

@@ -15,7 +15,7 @@ from ...data.book import Product
 from ..stages import Report
 from . import core
 from .betas import Betas, betas, held_out
-from .forecasts import Forecast, pooled, rate_check, runoff_check
+from .forecasts import Forecast, check_rate, check_runoff, pooled, spoken
 from .runoff import HORIZON, Runoff, past_survivors, runoff
 
 # The largest products have estimates of their own, and the bank's figures stand or fall with those
@@ -107,12 +107,12 @@ def _add_totals(report: Report, parts: list[Studied]) -> None:
         if (share := weights.sum() / total) < 1 - MATERIAL:
             report.borrowed[name] = f"It covers only {share:.0%} of deposits: see deposit_study."
     for check, forecasts in (
-        (runoff_check, [part.runoff and part.runoff.forecast for part in parts]),
-        (rate_check, [part.rate_forecast for part in parts]),
+        (check_runoff, [part.runoff and part.runoff.forecast for part in parts]),
+        (check_rate, [part.rate_forecast for part in parts]),
     ):
         balances = [p.product.balance for p, each in zip(parts, forecasts, strict=True) if each]
         if len(balances) > 1:
-            report.checks.append(check(pooled(list(filter(None, forecasts)), balances), None))
+            check(report, pooled(list(filter(None, forecasts)), balances), None)
     if rests := report.rests_on.get("core_share"):
         report.rests_on["core_share"] = [*rests, *missed(report)]
 
@@ -129,14 +129,14 @@ def _judge_runoff(report: Report, part: Studied) -> None:
     name = part.product.name
     life, share = f"average_life_{name}", f"core_share_{name}"
     if part.runoff.forecast:
-        report.checks.append(runoff_check(part.runoff.forecast, name))
+        check_runoff(report, part.runoff.forecast, name)
     else:
         report.borrowed[life] = "It takes 25 months of balances to test run-off on a later year."
     if part.runoff.curve[-1] > 0.5:
         report.borrowed[life] = f"Balances hardly run off, so the limit of {HORIZON} years sets it."
     elif (part.estimates["decay_rate"].conf_low or 0) <= 0:
         report.borrowed[life] = (
-            f"The run-off of {name} cannot be told from none, so its life is that of its closures."
+            f"The run-off of {spoken(name)} cannot be told from none. Closures set its life."
         )
     report.rests_on[share] = [life, f"beta_up_{name}"]
     if part.product.is_term:
@@ -149,7 +149,7 @@ def _judge_runoff(report: Report, part: Studied) -> None:
 def _judge_betas(report: Report, part: Studied) -> None:
     name, forecast = part.product.name, part.rate_forecast
     if forecast:
-        report.checks.append(rate_check(forecast, name))
+        check_rate(report, forecast, name)
     for direction, beta in part.betas.estimates.items() if part.betas else ():
         key = f"beta_{direction}_{name}"
         if forecast is None or f"beta_{direction}" not in forecast.of:
@@ -157,7 +157,7 @@ def _judge_betas(report: Report, part: Studied) -> None:
         if (beta.conf_high or 0) - (beta.conf_low or 0) > _WIDEST:
             report.borrowed[key] = "The history cannot tell a small response from a slow one."
         if part.is_partly_rated:
-            report.borrowed[key] = f"Over a tenth of {name} has no rate. {BLANK_RATES}"
+            report.borrowed[key] = f"Over a tenth of {spoken(name)} has no rate. {BLANK_RATES}"
         if not _PLAUSIBLE[0] <= beta.estimate <= _PLAUSIBLE[1]:
             report.checks.append(
                 Check(

@@ -170,8 +170,9 @@ def _held_out(product: Product, starts: Codes) -> Forecast | None:
         rates.append(float(lost.sum() / held.sum()))
         variances.append(np.sum((lost - rates[-1] * held) ** 2) / held.sum() ** 2)
     observed, predicted, latest = rates
-    allowed = max(_SHARE * abs(observed), np.clip(3 * np.sqrt(sum(variances[:2])), _LEAST, _MOST))
-    return Forecast(observed, predicted, latest, float(allowed), product.months[starts[-1] + 12])
+    tolerance = max(_SHARE * abs(observed), _LEAST)
+    chance = min(3 * float(np.sqrt(sum(variances[:2]))), _MOST)
+    return Forecast(observed, predicted, latest, tolerance, chance, product.months[starts[-1] + 12])
 
 
 def curves(product: Product, found: Runoff) -> pl.DataFrame:
