@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from ...store.reader import Store
 from ...store.section import validated
@@ -60,6 +61,12 @@ def fit_frames(
 
 
 def _fit(source: Source, given: Options, folder: Path) -> Result:
+    # The matrices are small, and BLAS's own threads would only spin beside the workers.
+    with threadpool_limits(1, "blas"):
+        return _steps(source, given, folder)
+
+
+def _steps(source: Source, given: Options, folder: Path) -> Result:
     options = given.model_copy(update={"checkpoint": prepared(given.checkpoint, folder)})
     found = census(source, options)
     schedule, warnings = read_schedule(source, found.accounts, options)

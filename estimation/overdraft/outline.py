@@ -104,12 +104,14 @@ OUTLINE = Outline(
                 "fee_revenue": "They keep them, and overdraw less",
             },
             x_label="Fee for an item",
+            about="fee_revenue_change",
         ),
         Plot(
             "Fees by how often an account overdraws",
             "by_cfpb_tier",
             "cfpb_tier",
             {"today": "Today", "new": "Under the new schedule"},
+            about="fee_revenue_change",
         ),
         Plot(
             "The bank's gain at each level of the fee",
@@ -118,6 +120,7 @@ OUTLINE = Outline(
             {"total_value_change": "With holders' response"},
             x_label="Level of the fee",
             band=("conf_low", "conf_high"),
+            about="total_value_change",
         ),
     ),
     answers=(

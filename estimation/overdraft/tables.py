@@ -55,7 +55,7 @@ ACCOUNTS = Schema(
 
 RISK = Schema(
     "overdraft_risk",
-    "Each open, fitted account's chance of overdrawing in the seven days after its last fitted day.",
+    "Each open, fitted account's chance of overdrawing in the week after its last fitted day.",
     ("account_id",),
     (
         Column("account_id", "VARCHAR", "The account."),

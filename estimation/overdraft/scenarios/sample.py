@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from ....store.errors import FitError
 from ....store.workers import run_shards
@@ -31,7 +32,8 @@ class Sample:
     def outcomes(self, plans: list[Plan], settings: Experiment) -> tuple[Sample, Floats]:
         """The holders who could be solved, who now stand for the others too, and their outcomes."""
         tasks = [(holder, plans, settings) for holder in self.holders]
-        values = np.array(list(run_shards(outcomes, tasks, "Solving under the new fees")))
+        with threadpool_limits(1, "blas"):
+            values = np.array(list(run_shards(outcomes, tasks, "Solving under the new fees")))
         kept = np.isfinite(values).all(axis=(1, 2))
         if not kept.any():
             raise FitError("No holder's problem can be solved under these fees. Try `replay`.")

@@ -51,7 +51,7 @@ def described(new: Mapping[str, Any], today: Mapping[str, Any]) -> str:
         if today.get(term) and today[term] != value and not term.endswith(("_items", "_days")):
             phrase += f" in place of {_value(term, today[term])}"
         phrases.append(phrase)
-    words = listed(phrases) or "today's schedule"
+    words = listed(phrases or ["today's schedule"])
     return words[0].upper() + words[1:]
 
 

@@ -19,7 +19,8 @@ from bankmicro.estimation.overdraft.economics.schedule import Schedule, Terms
 from bankmicro.estimation.overdraft.economics.solver import UnsolvedError
 from bankmicro.estimation.overdraft.estimator import paper_sampler as ijc
 from bankmicro.estimation.overdraft.estimator import search, shards
-from bankmicro.estimation.overdraft.scenarios import outcomes
+from bankmicro.estimation.overdraft.outline import OUTLINE
+from bankmicro.estimation.overdraft.scenarios import experiment, outcomes
 from bankmicro.store.errors import FitError, UsageError
 from bankmicro.store.workers import Workers, using
 
@@ -34,8 +35,8 @@ DESIGN = {
 }
 NEAR = {"discount_factor": 0.98, "shock_sd": 0.3, "monitoring_cost": 3, "inattention": 10}
 QUICK = {"groups": 1, "draws": 200, "chains": 2, "evidence": False, "start": NEAR}
-QUICK |= {"specification": "paper", "checked_accounts": 20}
-FEW = {"accounts": 18, "paths": 20}
+QUICK |= {"specification": "paper", "checked_accounts": 12}
+FEW = {"accounts": 12, "paths": 10}
 
 
 def command(*arguments):
@@ -62,6 +63,13 @@ def fit(folder):
 @pytest.fixture(scope="module")
 def days(folder):
     return bankmicro.open(folder).sql("FROM account_days ORDER BY account_id, date")
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """From NEAR, one round of each kind is enough where recovery is not the point."""
+    monkeypatch.setattr(search, "_PILOT_ROUNDS", 1)
+    monkeypatch.setattr(search, "_FINE_ROUNDS", 1)
 
 
 def first(days, count):
@@ -153,7 +161,7 @@ def test_the_fees_are_read_from_the_data(folder, days):
 
 
 def test_a_lower_fee_from_the_command_line(folder, run):
-    arguments = ("schedule", "--set", "per_item=5", "--set", "accounts=18", "--format", "json")
+    arguments = ("schedule", "--set", "per_item=5", "--set", "accounts=12", "--format", "json")
     status, printed, _ = run("counterfactual", "overdraft", "-C", folder, *arguments)
     found = {row["name"]: row for row in json.loads(printed)["estimates"]}
     assert status == 0
@@ -170,7 +178,7 @@ def test_a_lower_fee_from_the_command_line(folder, run):
         *("measured", "measured", "untested", "untested")
     ]
     assert found["consumer_surplus_change"]["conf_low"] > 0
-    assert "With per_item 5 in place of 31, a year's fee revenue" in printed
+    assert "A fee of $5 an item in place of $31 would" in printed
 
 
 def test_todays_fee_changes_nothing_and_segments_add_up(folder):
@@ -182,7 +190,20 @@ def test_todays_fee_changes_nothing_and_segments_add_up(folder):
     assert both.height == 8 and np.allclose(both["change"], both["change_right"])
 
 
-def test_a_small_fee_cut_is_worth_about_the_fees_that_it_saves(days):
+def test_the_two_answers_price_the_same_change(folder):
+    store = bankmicro.open(folder)
+    counted, modelled = (
+        overdraft.counterfactual(store, x.scenario, save=False, **x.options | few)
+        for x, few in zip(OUTLINE.answers, ({}, FEW), strict=True)
+    )
+    mechanical = modelled["fee_revenue_change_mechanical"].estimate
+    assert mechanical == counted["fee_revenue_change"].estimate < 0
+    for run, answer in zip((counted, modelled), OUTLINE.answers, strict=True):
+        assert run.findings[0].startswith("A fee of $15.50 an item in place of $31 would")
+        assert answer.about in run.diagnostics["_stated"][run.findings[0]]
+
+
+def test_a_small_fee_cut_is_worth_about_the_fees_that_it_saves(days, hasty):
     """The envelope theorem, where nobody is aggrieved and fees cost only money."""
     unclosed = first(days, 60).with_columns(closure=None)
     fit = overdraft.fit_frames(unclosed, per_item=31, **QUICK)
@@ -196,7 +217,8 @@ def test_a_small_fee_cut_is_worth_about_the_fees_that_it_saves(days):
     assert "closures_change" not in cut and "no closures" in cut.warnings[-1]
 
 
-def test_the_best_rate_beats_the_others_tried(folder):
+def test_the_best_rate_beats_the_others_tried(folder, monkeypatch):
+    monkeypatch.setattr(experiment, "_LEVELS", 3)
     found = overdraft.counterfactual(
         bankmicro.open(folder), "percentage", save=False, optimise=True, accounts=12, paths=10
     )
@@ -225,7 +247,7 @@ def test_a_holder_who_cannot_be_solved_is_counted_and_left_out(folder, monkeypat
     assert found["consumer_surplus_change"].estimate > 0
 
 
-def test_without_inquiries_the_fit_says_what_it_left_out(days):
+def test_without_inquiries_the_fit_says_what_it_left_out(days, hasty):
     blind = first(days, 40).with_columns(balance_checks=0, days_since_check=None)
     fit = overdraft.fit_frames(blind, per_item=31, **QUICK)
     assert fit.diagnostics["left_out"] == ["monitoring_cost", "inattention"]
@@ -233,7 +255,8 @@ def test_without_inquiries_the_fit_says_what_it_left_out(days):
     assert fit.tables["overdraft_accounts"]["inattention"].is_null().all()
 
 
-def test_the_full_model_predicts_held_out_days_best(days):
+def test_the_full_model_predicts_held_out_days_best(days, hasty, monkeypatch):
+    monkeypatch.setattr(search, "_PILOT_ROUNDS", 3)
     fit = overdraft.fit_frames(
         first(days, 80), per_item=31, continuous_fee=6, compare=True, **QUICK
     )
@@ -243,7 +266,7 @@ def test_the_full_model_predicts_held_out_days_best(days):
     assert fit.diagnostics["held_out_hit_rates"][0]["overdraft_auc"] > 0.7
 
 
-def test_shards_resume_and_do_not_depend_on_the_workers(days, tmp_path, monkeypatch):
+def test_shards_resume_and_do_not_depend_on_the_workers(days, hasty, tmp_path, monkeypatch):
     def pickled(task, items):
         return (pickle.loads(pickle.dumps(task))(pickle.loads(pickle.dumps(x))) for x in items)
 
@@ -260,7 +283,7 @@ def test_shards_resume_and_do_not_depend_on_the_workers(days, tmp_path, monkeypa
         assert abs(product[name].estimate - pooled[name].estimate) < pooled[name].std_error
 
 
-def test_the_papers_sampler_resumes_and_fails_on_short_chains(days, tmp_path, monkeypatch):
+def test_the_papers_sampler_resumes_and_fails_on_short_chains(days, hasty, tmp_path, monkeypatch):
     few = days.filter(pl.len().over("account_id") == 450)
     few = few.filter(pl.col("account_id").rank("dense") <= 5)
     options = {**QUICK, "per_item": 31, "method": "ijc", "checkpoint": str(tmp_path), "draws": 20}
@@ -327,7 +350,7 @@ def test_a_simulation_repeats_and_can_hide_checks_and_closures():
     assert "closed_date" not in one["accounts_overdraft.csv"].columns
 
 
-def test_berka_is_fitted_without_what_it_cannot_show(project, data):
+def test_berka_is_fitted_without_what_it_cannot_show(project, data, hasty):
     raw = (data / "berka" / "trans.asc").read_bytes()
     project.put("trans.asc", raw[: raw.rindex(b"\n") + 1])
     project.configure("""

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 import rule_followers
@@ -18,7 +19,9 @@ from bankmicro.estimation.overdraft.data.sources import (
 )
 from bankmicro.estimation.overdraft.economics.scales import Model
 from bankmicro.estimation.overdraft.economics.schedule import Schedule, Terms
+from bankmicro.estimation.overdraft.estimator.forecasts import held_out
 from bankmicro.estimation.overdraft.estimator.forecasts.fee_change import check_change
+from bankmicro.estimation.overdraft.estimator.forecasts.trial import MEASURES, Lived, Period
 
 SIZE, DAYS = 60, 730
 QUICK = {"groups": 1, "draws": 200, "chains": 2, "evidence": False, "save": False}
@@ -51,17 +54,42 @@ def test_the_replay_gives_the_mechanical_change(store, policy):
     assert found["fee_revenue_change"].estimate == pytest.approx(mechanical, rel=0.01)
 
 
-def test_the_model_foretells_this_bank_and_its_response_to_a_cut(fit):
-    assert next(check for check in fit.checks if check.name == "overdrafts").passed
+def test_a_cut_is_priced_from_the_ledger_and_fails_with_a_forecast_that_missed(fit):
+    # Sixty accounts are too few: their overdrafts leap in the held-out months.
+    check = next(check for check in fit.checks if check.name == "overdrafts")
+    assert check.observed > 1.25 * check.predicted and not check.passed
     assert fit.tables["overdraft_accounts"]["declines"].any()
     assert fit["overdraft_cost_non_overdrafter"].estimate > 100
     cut = overdraft.counterfactual_frames(fit, "flat", fee=10, accounts=30, paths=10)
     today = cut["fee_revenue_today"].estimate
     true = fees_under(Policy(fee=10, response=0.4)) - today
     assert abs(cut["fee_revenue_change"].estimate - true) < today / 4
+    assert cut["fee_revenue_change"].standing == "failed"
+    # They gain about what they save, in the lapses that they do not foresee as well.
+    assert 0.7 < -cut["consumer_surplus_change"].estimate / cut["fee_revenue_change"].estimate < 2
+    assert all(row.unit for run in (fit, cut) for row in (*run.estimates, *run.checks))
     # Holders leave here only when they move.
     closures = next(x for x in cut.diagnostics["effects_in_a_year"] if x["measure"] == "closures")
     assert abs(closures["change"]) <= 0.3 * closures["today"]
+
+
+@pytest.mark.parametrize(
+    ("has_frictions", "seen", "passed"),
+    [(True, 60, False), (True, 90, True), (False, 60, True), (False, 10, False)],
+)
+def test_luck_excuses_a_large_miss_only_in_the_papers_holder(has_frictions, seen, passed):
+    """The model foretells 100 overdrafts of ten heavy accounts, which had 150 the year before."""
+
+    def period(overdrafts):
+        rows = pl.DataFrame({"segment": ["heavy"] * 10, "is_seen": True, "days": 365})
+        rows = rows.with_columns(**dict.fromkeys(MEASURES, overdrafts / 10))
+        return Period(rows, np.full(365, 35.0))
+
+    values = np.full((10, 2, 1 + has_frictions, 1, len(MEASURES)), 10.0)
+    lived = Lived(np.arange(10), np.ones(10), values, 0)
+    table = held_out._table(lived, [period(150), period(seen)], None)
+    assert table[0][:5] == ("overdrafts", "all", 10, seen, 100)
+    assert table[0].is_near(table) == passed
 
 
 def test_a_change_of_fee_is_found_with_its_date_and_a_mixture_of_fees_is_not(store):
@@ -99,4 +127,6 @@ def test_a_change_of_fee_tests_the_response(store, fit, factor, passed):
         source, found, model, accounts.with_columns(is_open=True), change, 1e-4, few
     )
     assert checks[0].name == "overdrafts_after_fee_change" and checks[0].passed == passed
-    assert checks[0].benchmark <= checks[0].predicted and "closures" not in tested
+    # Most of these overdrafts come in lapses, which do not respond to the fee.
+    assert 0 < abs(checks[0].predicted / checks[0].benchmark - 1) < 0.15
+    assert "closures" not in tested

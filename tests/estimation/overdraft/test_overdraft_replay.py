@@ -8,6 +8,7 @@ import rule_followers
 
 import bankmicro
 from bankmicro.estimation import overdraft
+from bankmicro.estimation.overdraft.outline import OUTLINE
 from bankmicro.store.errors import UsageError
 
 FEE, LASTING = ("OVERDRAFT ITEM FEE", -30), ("CONTINUOUS OVERDRAFT FEE", -5)
@@ -84,6 +85,7 @@ def test_todays_schedule_gives_the_ledger_and_says_what_its_rules_miss(folder):
     [
         ({"per_item": 10}, {"three": -60, "knock_on": -50, "refunded": -20, "lost": -20}),
         ({"per_item": 40}, {"three": 30, "knock_on": 20, "refunded": 10, "lost": 10}),
+        ({"cut": 0.5}, {"three": -45, "knock_on": -45, "refunded": -15, "lost": -15}),
         ({"daily_cap": 1}, {"three": -60}),
         ({"cushion": 50}, {"three": -60, "knock_on": -60}),
         ({"least_item": 5}, {"three": -30}),
@@ -124,12 +126,46 @@ def test_a_cut_is_shown_gross_and_net_by_group_and_along_a_curve(folder):
     assert curve == [(0, 45), (30, TODAY)]
 
 
+@pytest.mark.parametrize(
+    ("terms", "opening"),
+    [
+        (
+            {"cut": 0.5},
+            "A fee of $15 an item in place of $30 would have cost $105 to $120, on $255 of fees in "
+            "the ledger's 34 days. 4 of 7 accounts would have paid less.",
+        ),
+        ({"per_item": 32.5}, "A fee of $32.50 an item in place of $30 would have raised $18, on"),
+        (
+            {"nsf_fee": 0, "posting_order": "smallest_first"},
+            "A returned-item fee of $0 in place of $25 and smallest-first posting would have cost",
+        ),
+        ({"daily_cap": 3}, "A daily cap on items of 3 would have cost nothing, on $255"),
+    ],
+)
+def test_the_first_finding_is_the_decision(folder, terms, opening):
+    assert replay(folder, **terms).findings[0].startswith(opening)
+
+
+def test_the_first_answer_halves_each_accounts_own_fee_or_says_that_there_is_none(tmp_path):
+    answer = OUTLINE.answers[0]
+    fees = {"plain": 35, "other": 35, "student": 20}
+    two = {name: {0: [-400, (FEE[0], -fee)], 3: [500]} for name, fee in fees.items()}
+    halved = replay(bank_of(tmp_path / "two", two), **answer.options)
+    assert changes(halved) == {name: -fee / 2 for name, fee in fees.items()}
+    assert all(row.unit for row in (*halved.estimates, *halved.checks))
+    none = replay(bank_of(tmp_path / "none", {"a": LEDGERS["returned"]}), **answer.options)
+    assert none[answer.about].estimate == 0 and "none to cut" in none.findings[0]
+    assert answer.about in none.diagnostics["_stated"][none.findings[0]]
+
+
 def test_it_is_saved_with_no_fit_and_refuses_what_it_cannot_use(folder):
     bankmicro.counterfactual("overdraft", folder, "replay", cushion=50)
     saved = bankmicro.open(folder).sql("SELECT sum(fee_revenue_change) FROM overdraft_replay")
     assert saved.item() == -120
     with pytest.raises(UsageError, match="elasticity"):
         replay(folder, per_item=10, elasticity=0.3)
+    with pytest.raises(UsageError, match="cut sets the fee"):
+        replay(folder, per_item=10, cut=0.5)
 
 
 def test_a_cushion_is_read_from_the_ledger_and_fees_that_no_rule_explains_fail_a_rule(tmp_path):
@@ -138,7 +174,8 @@ def test_a_cushion_is_read_from_the_ledger_and_fees_that_no_rule_explains_fail_a
     on_holds = {f"H{n}": {0: [-20, FEE]} for n in range(2)}
     bank_of(tmp_path, shallow | deep | on_holds)
     found = replay(tmp_path, cushion=0)
-    assert {"term": "cushion", "today": 10, "new": 0} in found.diagnostics["schedules"]
+    terms = {row["term"]: (row["today"], row["new"]) for row in found.diagnostics["schedules"]}
+    assert terms["cushion"] == (10, 0) and "continuous_cap" not in terms
     assert changes(found) == dict.fromkeys(shallow, 30)
     assert found["fee_revenue_change"].standing == "failed"
     free = replay(tmp_path, per_item=0)["fee_revenue_change"]
