@@ -42,6 +42,11 @@ def lender(size, seed):
     for every in (1, 3, 12):
         result = mortgages.fit_frames(books.loans(every), **rates)
         yield row(f"every {every} months", result, "retention_rate", books.retention)
+    drifting = draw(size, seed, lapse=0.15, waking=1, **MESS)
+    yearly = mortgages.fit_frames(drifting.loans(), **rates)
+    yield row(
+        "yearly, and those who lapse soon leave", yearly, "retention_rate", drifting.retention
+    )
     yield row("with loan_to_value", result, "renewal_premium", PREMIUM)
     blind = mortgages.fit_frames(
         books.loans().drop("loan_to_value"), funding_rate=books.funding_rate

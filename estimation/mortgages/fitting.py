@@ -128,7 +128,7 @@ def _fit(loans: pl.DataFrame, options: Options, *others: pl.DataFrame | None) ->
 def _add_menu(found: Report, features: Features) -> tuple[list[str], str]:
     """The lenders whose rates are known month by month, or what is lacking."""
     if len(months := features.calendar.current) < LEAST_MONTHS:
-        return [], _too_short(len(months))
+        return [], _too_short(features)
     try:
         menu, rates = features.menu, features.rates.during(months)
     except FitError as error:
@@ -143,11 +143,12 @@ def _add_menu(found: Report, features: Features) -> tuple[list[str], str]:
     return menu.lenders, ""
 
 
-def _too_short(months: int) -> str:
+def _too_short(features: Features) -> str:
+    ban = "" if features.calendar.ban is None else " on one side of the ban"
     return (
-        f"Who stays and who leaves shows only between snapshots, and those that every lender has "
-        f"span {months} months on one side of any ban. Load at least {LEAST_MONTHS}, and better "
-        "three years."
+        "Who stays and who leaves shows only between snapshots, and these cover "
+        f"{len(features.calendar.current)} months{ban}. Load at least {LEAST_MONTHS} for every "
+        "lender, and better three years."
     )
 
 
@@ -163,10 +164,10 @@ def _add_one_lender(
     features = features.of_lender(lenders[0]) if lenders else features
     offers = read_offers(features, market, funding)
     book = add_own_book(found, features, offers)
-    if len(months := features.calendar.current) < LEAST_MONTHS:
-        return None, _too_short(len(months))
+    if len(features.calendar.current) < LEAST_MONTHS:
+        return None, _too_short(features)
     if isinstance(book, str):
-        return None, f"{book} {_NEEDS_RIVALS}"
+        return None, book
     if RIVALS_UNSEEN in found.warnings:
         borrowed |= dict.fromkeys(RATE_EFFECTS, "The funding rate stands in for rivals' rates.")
     return book, _NEEDS_RIVALS

@@ -2,7 +2,7 @@
 
 The window opens at the end of the third month before the period's own, and closes some months
 after it. Distant snapshots also show as gone those who left for reasons of their own, before it
-opened or after they had fixed again. `survival` allows for those.
+opened, or after they had fixed again or lapsed. `survival` allows for those.
 """
 
 from __future__ import annotations
@@ -13,7 +13,8 @@ from datetime import timedelta
 import polars as pl
 
 from .loan_events import Book, largest_part
-from .months import GRACE, MONTH_DAYS, month_of
+from .months import GRACE, month_of, months_in
+from .survival import with_survival
 
 STAYED = ("refixed", "lapsed", "part_repaid")
 OUTCOMES = (*STAYED, "left", "matured")
@@ -51,7 +52,7 @@ def read_expiries(book: Book, links: pl.DataFrame, window_months: int) -> Expiri
     fixes = _fixed_periods(book, window_months)
     attrition = book.early_repayment(_LATE_IN_PERIOD)
     amortisation = max(fixes.select((pl.col("pace") / pl.col("balance")).median()).item() or 0, 0)
-    to_run = _months(_END - _SNAPSHOT).clip(0)
+    to_run = months_in(_END - _SNAPSHOT).clip(0)
     fixes = fixes.with_columns(balance_due=pl.col("balance") * (1 - amortisation * to_run).clip(0))
     coming = fixes.filter(
         pl.col("after").is_null(),
@@ -61,12 +62,8 @@ def read_expiries(book: Book, links: pl.DataFrame, window_months: int) -> Expiri
     )
     ended = _with_outcomes(fixes.filter(pl.col("book_ends") >= _END), book)
     ended = _with_renumbering(_by_household(_with_one_outcome(ended)), book, links)
-    ended = _with_survival(ended, book, attrition).with_columns(is_judged=_is_judged(ended))
+    ended = with_survival(ended.with_columns(is_judged=_is_judged(ended)), book, attrition)
     return Expiries(ended, _by_household(coming), attrition, amortisation)
-
-
-def _months(span: pl.Expr) -> pl.Expr:
-    return span.dt.total_days() / MONTH_DAYS
 
 
 def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
@@ -81,7 +78,7 @@ def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
     spans = book.waves.group_by("lender_id").agg(
         book_starts=_SNAPSHOT.min(), book_ends=_SNAPSHOT.max()
     )
-    watched = _months(_SNAPSHOT - pl.col("first_seen"))
+    watched = months_in(_SNAPSHOT - pl.col("first_seen"))
     fixes = fixes.join(spans, on="lender_id", maintain_order="left").with_columns(
         month=month_of(_END),
         opens=_END.dt.offset_by(f"-{_MONTHS_BEFORE}mo").dt.month_end(),
@@ -89,7 +86,7 @@ def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
         pace=pl.when(watched > 0).then((pl.col("first_balance") - pl.col("balance")) / watched),
     )
     years_left = pl.col("maturity_year") - _END.dt.year()
-    repaid = pl.col("pace").fill_null(0).clip(0) * _months(pl.col("closes") - _SNAPSHOT)
+    repaid = pl.col("pace").fill_null(0).clip(0) * months_in(pl.col("closes") - _SNAPSHOT)
     runs_out = pl.col("balance") - repaid < _RUN_OUT * pl.lit(book.loans["balance"].mean())
     matures = pl.coalesce(
         pl.col("maturity_date") <= pl.col("closes"),
@@ -191,42 +188,6 @@ def _with_renumbering(ended: pl.DataFrame, book: Book, links: pl.DataFrame) -> p
         stayed=pl.coalesce(chance, _OUTCOME.is_in(STAYED)).cast(pl.Float64),
         outcome=pl.when(chance > 0.5).then(pl.lit("refixed")).otherwise(_OUTCOME),
     ).drop("probability")
-
-
-def _with_survival(ended: pl.DataFrame, book: Book, attrition: float) -> pl.DataFrame:
-    """The chance of not leaving in the time that these snapshots add to monthly ones.
-
-    Where that time is long, a household may have fixed again and reached that period's end
-    unseen. `unseen_expiry` is the chance of it. `in_window` is that of leaving for its own reasons
-    between the window's opening and the period's end, which counts as leaving.
-    """
-    days = book.waves.select("lender_id", day="snapshot_date").sort("day")
-
-    def snapshot(to: pl.Expr, backward: bool) -> pl.Series:
-        rows = ended.select("row", "lender_id", to=to).sort("to")
-        found = rows.join_asof(
-            days,
-            left_on="to",
-            right_on="day",
-            by="lender_id",
-            strategy="backward" if backward else "forward",
-            check_sortedness=False,
-        )
-        return found.sort("row")["day"]
-
-    before = pl.col("opens") - snapshot(pl.col("opens") + GRACE, True)
-    shown = pl.lit(snapshot(_END - GRACE, False))
-    after = shown - _END.dt.month_end()
-    outside = pl.sum_horizontal(_months(span).clip(0) for span in (before, after))
-    terms = book.sales.filter("is_renewal")["fixed_months"].sort()
-    wait = ended.select(_months(shown - _END)).to_series()
-    again = terms.cast(pl.Float64).search_sorted(wait.fill_null(0)) / max(len(terms), 1)
-    lost = (_OUTCOME == "left").mean().over("lender_id").fill_null(0)
-    return ended.with_columns(
-        unseen_expiry=again,
-        in_window=1 - (-attrition * _months(_END - pl.col("opens"))).exp(),
-        survival=(-attrition * outside).exp() * (1 - lost * again),
-    )
 
 
 def _is_judged(ended: pl.DataFrame) -> pl.Expr:

@@ -15,6 +15,10 @@ def month_of(day: pl.Expr) -> pl.Expr:
     return day.dt.year().cast(pl.Int32) * 12 + day.dt.month().cast(pl.Int32) - 1
 
 
+def months_in(span: pl.Expr) -> pl.Expr:
+    return span.dt.total_days() / MONTH_DAYS
+
+
 def first_day(month: int) -> date:
     return date(month // 12, month % 12 + 1, 1)
 

@@ -98,8 +98,12 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
         )
     )
     if all(check.passed for check in found.checks if slope.name in check.bears_on):
-        table = _renewal_rates(book, features.options.cost_spread or 0.0, rows, offers)
-        found.diagnostics |= {"margin_over_funding": offers.margin, "renewal_rates": table}
+        curve = _renewal_rates(book, features.options.cost_spread or 0.0, rows, offers)
+        found.diagnostics |= {
+            "margin_over_funding": offers.margin,
+            "renewal_rates": pl.DataFrame(curve).drop("^.*_(low|high)$").to_dicts(),
+            "_renewal_curve": curve,
+        }
         if offers.margin is None:
             found.warnings.append("Profit needs inbox/funding_rate* with date and rate.")
     return book

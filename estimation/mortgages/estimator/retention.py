@@ -34,8 +34,7 @@ def add_retention(found: Report, features: Features) -> None:
     rate, seen = _share(due, "retention_rate"), float(due["stayed"].to_numpy().mean())
     by_balance = due.with_columns(
         stayed=pl.col("stayed") * pl.col("balance_due") * (_OUTCOME != "part_repaid"),
-        survival=pl.col("survival") * pl.col("balance_due"),
-    )
+    ).with_columns(pl.col("survival", "survival_error") * pl.col("balance_due"))
     found.estimates.append(rate)
     if by_balance["survival"].sum() > 0:
         found.estimates.append(_share(by_balance, "retention_rate_by_balance"))
@@ -70,10 +69,7 @@ def add_retention(found: Report, features: Features) -> None:
             observed=seen,
             predicted=rate.estimate,
             passed=rate.estimate - seen <= MOST_ALLOWANCE,
-            meaning=f"{seen:.1%} are seen to stay, or {rate.estimate:.1%} allowing for those who "
-            "left between two snapshots but outside the window. An allowance above "
-            f"{100 * MOST_ALLOWANCE:.0f} points needs snapshots that are complete and "
-            "closer together.",
+            meaning=_spacing(seen, rate.estimate),
             bears_on=_COUNTS,
         )
     )
@@ -112,6 +108,14 @@ def add_retention(found: Report, features: Features) -> None:
         )
 
 
+def _spacing(seen: float, rate: float) -> str:
+    if rate - seen < 0.0005:
+        return "No allowance was needed for the time between snapshots."
+    words = f"{seen:.1%} are seen to stay, or {rate:.1%} with those who left later, unseen."
+    remedy = " So large an allowance needs snapshots that are complete and closer together."
+    return words + remedy * (rate - seen > MOST_ALLOWANCE)
+
+
 def _share(rows: pl.DataFrame, name: str) -> Estimate:
     """The error is the jackknife's over months, or that of independent households if larger."""
     share = stayed_share(rows)
@@ -121,6 +125,8 @@ def _share(rows: pl.DataFrame, name: str) -> Estimate:
     stayed, due = months.filter(pl.col("survival") > 0).drop("month").to_numpy().T
     if len(due) > 1:
         error = max(error, float(jackknife_error((stayed.sum() - stayed) / (due.sum() - due))))
+    doubt = float(rows["survival_error"].sum()) / float(rows["survival"].sum())
+    error = float(np.hypot(error, share * doubt))
     # Where all did alike, the interval is the rule of three's.
     found = Estimate.normal(name, share, error if 0 < share < 1 else 3 / 1.96 / rows.height)
     return replace(
@@ -129,11 +135,13 @@ def _share(rows: pl.DataFrame, name: str) -> Estimate:
 
 
 def _outcomes(judged: pl.DataFrame, due: pl.DataFrame, allowance: float) -> list[dict[str, Any]]:
-    """Counts are as seen. Shares have the same allowance as the retention rate, and add up to 1."""
+    """Counts are as seen. Shares allow for the snapshots' spacing, and add up to 1."""
     rows = {name: judged.filter(outcome=name) for name in OUTCOMES}
     counts = {name: float(some.height) for name, some in rows.items()}
-    counts |= {name: allowance * counts[name] for name in ("lapsed", "part_repaid")}
     stayed = allowance * float(due["stayed"].sum())
+    counts["part_repaid"] *= allowance
+    lapsed = counts["lapsed"] / due["lapse_survival"].to_numpy().mean()
+    counts["lapsed"] = min(lapsed, stayed - counts["part_repaid"])
     counts["refixed"] = max(stayed - counts["lapsed"] - counts["part_repaid"], 0)
     counts["left"] = max(due.height - stayed, 0)
     return [

@@ -12,7 +12,7 @@ import polars as pl
 SENSITIVITY, SWITCHING_COST, PREMIUM = 1.5, 2.0, 0.25
 LENDERS, MONTHS = 4, 36
 FIRST = np.datetime64("2021-01")
-NEVER = np.datetime64("2099-01-01")
+MONTH, DAY = np.timedelta64(1, "M"), np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Habits:
     late: float = 0  # share of leavers who go up to ten weeks after the period ends
     early: float = 0  # share of stayers who fix again up to four months before
     lapse: float = 0  # share of stayers who let the rate float
+    waking: float = 0  # yearly hazard that those then leave, from four months on
     moving: float = 0  # yearly hazard of repaying for reasons of their own
     risk: float = 0  # points added above 70% of the home's value, and again above 80%
     savings: float = 0  # how far the return on savings follows funding
@@ -38,7 +39,9 @@ class Books:
     coming: pl.DataFrame  # the first lender's expiries in the year after, with who stays
 
     def loans(self, every=12):
-        days = ((FIRST + np.arange(0, MONTHS + 1, every)).astype("M8[D]") - 1).astype(date)
+        days = ((FIRST + MONTH * np.arange(0, MONTHS + 1, every)).astype("M8[D]") - DAY).astype(
+            date
+        )
         return pl.concat(
             self.spells.filter(pl.col("since") <= day, pl.col("until") > day)
             .drop("since", "until")
@@ -85,10 +88,12 @@ def draw(size=8000, seed=0, **habits):
         "region": rng.integers(100, size=size).astype(str),
         "loan_to_value": ltv,
     }
+    asleep = np.minimum(rng.exponential(365 / max(how.waking, 1e-9), size), 9000).astype(int)
+    wakes = (FIRST + MONTH * (month + 4)).astype("M8[D]") + DAY * asleep
     before = pl.DataFrame(person).with_columns(
         lender=old,
         since=date(2000, 1, 1),
-        until=np.minimum(np.where(lapses, NEVER, acts), moves),
+        until=np.minimum(np.where(lapses, wakes, acts), moves),
         rate=0.045,
         fixed_end_date=end,
         fixed_months=120,
@@ -125,5 +130,5 @@ def draw(size=8000, seed=0, **habits):
         pl.DataFrame({"date": days, "rate": funding[:MONTHS] / 100}),
         pl.DataFrame({"date": days, "rate": posted[:MONTHS, 1:].mean(axis=1) / 100}),
         stays[due & (month < MONTHS)].mean(),
-        coming.filter(due & (old == 0) & (acts >= FIRST + MONTHS) & (month >= MONTHS)),
+        coming.filter(due & (old == 0) & (acts >= FIRST + MONTH * MONTHS) & (month >= MONTHS)),
     )

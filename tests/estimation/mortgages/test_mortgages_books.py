@@ -55,6 +55,16 @@ def test_a_messy_book_gives_its_retention_premium_and_sensitivity(books, own):
     assert near(own["expected_retention"], books.coming["stays"].mean())
 
 
+@pytest.mark.parametrize("waking", [0, 1.5])
+def test_yearly_snapshots_allow_for_those_who_lapse_and_leave_unseen(waking):
+    books = draw(20_000, lapse=0.2, waking=waking)
+    result = fitted(books)
+    assert result["retention_rate"].estimate == pytest.approx(books.retention, abs=0.02)
+    assert result["share_lapsed"].estimate == pytest.approx(0.2 * books.retention, abs=0.025)
+    seen = next(check.observed for check in result.checks if check.name == "snapshot_spacing")
+    assert (seen < books.retention - 0.05) == bool(waking)
+
+
 def test_rates_set_in_an_earlier_month_are_not_taken_for_risk():
     result = fitted(books := draw(20_000, late=0.6, early=0.3), books.loans().drop("loan_to_value"))
     assert result["renewal_premium"].standing == "measured"
@@ -119,6 +129,9 @@ def test_the_table_of_rates_and_the_scenario_agree(books, own):
     rise = mortgages.counterfactual_frames(own, "own_rate", renewal_change=0.2)
     for name in ("retention", "profit", "lifetime_profit"):
         assert rise[name].estimate == pytest.approx(table[0.2][name] - table[0][name], rel=1e-6)
+    [drawn] = (row for row in own.diagnostics["_renewal_curve"] if row["rate_change"] == 0.2)
+    assert drawn["lifetime_change_low"] == pytest.approx(rise["lifetime_profit"].conf_low)
+    assert f"by 20 bp takes retention from {table[0]['retention']:.1%}" in rise.findings[0]
     assert (rise["retention"].standing, rise["profit"].standing) == ("tested", "untested")
     no_funding = fitted(books, funding_rate=None)
     assert list(mortgages.counterfactual_frames(no_funding, "own_rate", renewal_change=0.2)) == [
@@ -142,7 +155,8 @@ def test_lifetime_profit_worked_by_hand():
     assert figures["lifetime_profit"] == pytest.approx([1_000_000 * (0.02 * now + 0.01 * later)])
 
 
-def test_a_refresh_lists_the_coming_year_and_one_lender_loads_no_supply_side(project, books, own):
+def test_a_refresh_lists_the_coming_year_and_one_lender_loads_no_supply_side(project):
+    own = fitted(books := draw(8000, haggle=0.4))
     project.put("loans.csv", books.loans())
     project.put("market_rates.csv", books.market_rates)
     project.put("funding_rate.csv", books.funding_rate)
@@ -151,6 +165,10 @@ def test_a_refresh_lists_the_coming_year_and_one_lender_loads_no_supply_side(pro
     assert listed.height == own.diagnostics["households_falling_due"]
     assert listed["balance"].sum() == own["balance_falling_due"].estimate
     assert listed["chance_of_staying"].mean() == pytest.approx(own["expected_retention"].estimate)
+    at_risk = listed["balance"].cast(float) @ (1 - listed["chance_of_staying"])
+    assert own["balance_at_risk"].estimate == pytest.approx(at_risk)
+    months = pl.DataFrame(own.diagnostics["coming_expiries"])
+    assert (months.height, months["balance_at_risk"].sum()) == (12, pytest.approx(at_risk))
     script = (
         "import sys, bankmicro; bankmicro.fit('mortgages', sys.argv[1]);"
         "bankmicro.counterfactual('mortgages', sys.argv[1], 'own_rate', renewal_change=0.1);"

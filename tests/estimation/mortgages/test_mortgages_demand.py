@@ -185,13 +185,13 @@ def test_the_binary_logit_agrees_with_scikit_learn():
     rng = np.random.default_rng(0)
     columns = rng.standard_normal((500, 3))
     outcome = columns @ [1, -0.5, 0] + rng.logistic(size=500) > 0
-    peer = LogisticRegression(C=1e12, fit_intercept=False, tol=1e-10).fit(columns, outcome)
+    peer = LogisticRegression(alpha=1e-12, fit_intercept=False, tol=1e-10).fit(columns, outcome)
     blocks, ones = np.arange(500) // 20, np.ones(500)
     assert binary_logit(columns, 1.0 * outcome, ones, np.zeros(3), blocks)[0] == pytest.approx(
         peer.coef_[0], abs=1e-5
     )
     found, replicates = binary_logit(columns, 1.0 * outcome, ones, np.full(3, 10.0), blocks)
-    peer.set_params(C=0.1)
+    peer.set_params(alpha=10)
     assert found == pytest.approx(peer.fit(columns, outcome).coef_[0], abs=1e-5)
     assert replicates[0] == pytest.approx(peer.fit(columns[20:], outcome[20:]).coef_[0], abs=1e-3)
 

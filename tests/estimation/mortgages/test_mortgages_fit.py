@@ -64,6 +64,7 @@ def test_the_papers_values_are_recovered(result):
     }
     assert all(set(found[lender]) >= set(true) for lender, true in truth["states"].items())
     assert found["bank_c"] == ["funding rate"]
+    assert [each.name for each in (*result.estimates, *result.checks) if not each.unit] == []
 
 
 def with_true_costs(result, drawn):
@@ -189,7 +190,8 @@ def test_wrong_weights_and_unstated_rules_are_noticed():
 
 
 def test_a_seed_fixes_the_simulation_and_impossible_values_are_refused():
-    first, again, other = (mortgages.simulate(1000, seed, **SMALL).files for seed in (1, 1, 2))
+    quick = SMALL | {"attention": "funding"}
+    first, again, other = (mortgages.simulate(1000, seed, **quick).files for seed in (1, 1, 2))
     assert all(first[name].equals(again[name]) for name in first)
     assert not first["loans_2015.parquet"].equals(other["loans_2015.parquet"])
     with pytest.raises(UsageError, match="add up to 60"):

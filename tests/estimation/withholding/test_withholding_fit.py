@@ -1,6 +1,7 @@
 """The income process, the event study and the fit, on frames and through the commands."""
 
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 from types import SimpleNamespace
 
@@ -60,11 +61,11 @@ def test_the_parameters_are_recovered(drawn, fitted):
     assert [fitted[name].standing for name in ("risk_scale", "mpc_model")] == ["untested", "tested"]
 
 
-@pytest.mark.parametrize("options", [{}, {"min_years": 2}])
-def test_a_small_sample_across_tax_brackets_is_still_split_by_pay(options):
+def test_a_small_sample_across_tax_brackets_is_still_split_by_pay():
     """One household at the mean pay, in the 22% bracket, would give 0.47 here."""
     frames = frames_of(withholding.simulate(150, 0))
-    assert near(withholding.fit_frames(**frames, **options)["risk_scale"], 0.57)
+    for years in (2, 3):
+        assert near(withholding.fit_frames(**frames, min_years=years)["risk_scale"], 0.57)
 
 
 def test_the_discount_factor_is_recovered_from_far_away(frames):
@@ -302,6 +303,7 @@ def test_each_policy_moves_refunds_and_saving_the_right_way(
 
 
 def test_no_change_changes_nothing_and_high_interest_has_no_long_run(fitted):
+    fitted = replace(fitted, diagnostics=fitted.diagnostics | {"_covariance": None})  # no errors
     unchanged = withholding.counterfactual_frames(fitted, "penalty", change=0)
     assert unchanged.tidy()["estimate"].abs().max() < 0.01
     result = withholding.counterfactual_frames(fitted, "interest_rate", change=0.04)
@@ -323,7 +325,9 @@ def test_from_simulate_to_counterfactual_through_the_commands(tmp_path, run):
     extra = {"account_id": "WA0000001", "posted_date": date(2023, 3, 7)}
     extra = pl.DataFrame(extra | {"description": list(texts), "amount": list(texts.values())})
     extra.write_parquet(bank / "inbox" / "transactions_more.parquet")
-    (bank / "bankmicro.toml").write_text("[categories]\nmin_labelled_rows = 1000000\n")
+    (bank / "bankmicro.toml").write_text(
+        "[categories]\nmin_labelled_rows = 1000000\n[models.withholding]\nincome_groups = 1\n"
+    )
     master = bank / "inbox" / "accounts_withholding.csv"
     pl.read_csv(master).with_columns(bank_id=pl.Series(["A", "B", "B"] * 20)).write_csv(master)
     assert run("refresh", "-C", bank)[0] == 0

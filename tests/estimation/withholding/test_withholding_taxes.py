@@ -216,9 +216,9 @@ def test_a_faulty_table_is_refused(change, message):
 
 
 def test_a_refresh_names_a_missing_year_until_its_tables_are_loaded(project):
-    days = [date(2026, 10, 2) + timedelta(14 * n) for n in range(14)]
+    days = [date(2026, 9, 25) + timedelta(14 * n) for n in range(8)]
     pay = {"account_id": "A", "posted_date": days, "description": "ACME PAYROLL"}
-    project.put("transactions.csv", pl.DataFrame(pay | {"amount": [1800.25, 2300.25] * 7}))
+    project.put("transactions.csv", pl.DataFrame(pay | {"amount": [1800.25, 2300.25] * 4}))
     project.refresh()
     problems = "SELECT year(posted_date), problem, count(gross) FROM gross_paychecks GROUP BY ALL"
     assert project.rows(f"{problems} ORDER BY 1") == ["2026||7", "2027|no tax table for 2027|0"]
@@ -229,7 +229,7 @@ def test_a_refresh_names_a_missing_year_until_its_tables_are_loaded(project):
     for name in ("tax_years", "tax_brackets"):
         project.put(f"{name}_2027.csv", built_in(name, 2026, 2027))
     project.refresh()
-    assert project.rows(f"{problems} ORDER BY 1") == ["2026||7", "2027||7"]
+    assert project.rows(f"{problems} ORDER BY 1") == ["2026||7", "2027||1"]
     gross = "SELECT DISTINCT gross FROM gross_paychecks WHERE net = 1800.25"
     expected = net_to_gross(checks([1800.25], 2026))["gross"].item()
     assert project.sql(gross).item() == Decimal(str(expected))
