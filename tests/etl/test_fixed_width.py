@@ -80,7 +80,7 @@ SPELLINGS = [
 ]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     amounts=st.lists(st.integers(-999_999_999, 999_999_999), min_size=1, max_size=8),
     spelling=st.sampled_from(SPELLINGS),

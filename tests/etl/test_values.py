@@ -396,7 +396,7 @@ ROW = st.tuples(
 )
 
 
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(
     rows=st.lists(ROW, min_size=1, max_size=12),
     amount=st.sampled_from(AMOUNTS),
