@@ -5,6 +5,7 @@ python benchmarks/masters.py nights [--accounts 50000] [--nights 30] [--days 455
 python benchmarks/masters.py month-ends [--accounts 500000] [--months 60] [--scratch DIR]
 
 The nights are the simulated bank's, with a cent of interest added to each open account every night.
+`--write-only` stops once their extracts are in `--scratch`.
 """
 
 import argparse
@@ -16,14 +17,19 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measuring import bankmicro, floor, measure, report
+from measuring import (
+    bankmicro,
+    demo_bank,
+    first_refresh,
+    floor,
+    median,
+    report,
+    warm_up,
+    working_copy,
+)
 
 import bankmicro as library
 
-WRITE = (
-    "import sys, bankmicro.app.demo as d; n, days, nights = map(int, sys.argv[2:]); "
-    "d.write_bank(sys.argv[1], accounts=n, days=days, later_days=nights)"
-)
 OF_MASTERS = ("accounts", "account_history", "stated_balances", "account_rates")
 
 
@@ -54,12 +60,12 @@ def deliver(folder: Path, master: Path, earned: pl.DataFrame) -> pl.DataFrame:
     return rows.select("ACCTNO", "cents")
 
 
-def nights(folder: Path, accounts: int, days: int, count: int) -> bool:
-    measure("-c", WRITE, folder, accounts, days, count)
+def nights(folder: Path) -> bool:
     config = folder / "bankmicro.toml"
     text = config.read_text().replace('balance = "RUNBAL"\n', "")
+    config.unlink()
     config.write_text(f"{text}\n[refresh]\nsettle_seconds = 0\n")
-    first = bankmicro(folder, "refresh")
+    first = first_refresh(folder)
     report("first refresh", first)
     before, costs = (stored_bytes(folder, OF_MASTERS), stored_bytes(folder)), []
     earned = pl.DataFrame(schema={"ACCTNO": pl.String, "cents": pl.Int32})
@@ -73,12 +79,12 @@ def nights(folder: Path, accounts: int, days: int, count: int) -> bool:
         needed += bare.stat().st_size
         bare.unlink()
     untied = library.open(folder).sql("SELECT count(*) FROM book_tie_out WHERE NOT ties").item()
-    usual = sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+    usual = median(costs)
     met = report("median night", usual, usual.seconds / first.seconds, 0.2, "of the first")
     by_cpu = statistics.median(cost.cpu_seconds for cost in costs) / first.cpu_seconds
     report("last night", costs[-1], costs[-1].seconds / first.seconds, 0.2, "of the first")
     grown = stored_bytes(folder, OF_MASTERS) - before[0]
-    each = count * earned.height
+    each = len(costs) * earned.height
     print(
         f"By CPU time a night is {by_cpu:.3f} of the first. {untied} totals do not tie.\n"
         f"The masters' tables grew by {grown / each:.1f} bytes an account a night, which is "
@@ -119,15 +125,21 @@ def main() -> None:
     parser.add_argument("--nights", type=int, default=30)
     parser.add_argument("--days", type=int, default=455)
     parser.add_argument("--months", type=int, default=60)
-    parser.add_argument("--scratch", type=Path, help="keep the bank here")
+    parser.add_argument("--scratch", type=Path, help="keep the extracts here for later runs")
+    parser.add_argument("--write-only", action="store_true")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        folder = (given.scratch or Path(temporary)) / given.what
-        shutil.rmtree(folder, ignore_errors=True)
-        if given.what == "nights":
-            met = nights(folder, given.accounts or 50_000, given.days, given.nights)
+        scratch = (given.scratch or Path(temporary)).resolve()
+        if given.what == "month-ends":
+            shutil.rmtree(scratch / given.what, ignore_errors=True)
+            met = month_ends(scratch / given.what, given.accounts or 500_000, given.months)
         else:
-            met = month_ends(folder, given.accounts or 500_000, given.months)
+            bank = demo_bank(scratch, given.accounts or 50_000, given.days, given.nights)
+            if given.write_only:
+                return
+            warm_up(scratch)
+            with working_copy(bank) as folder:
+                met = nights(folder)
     raise SystemExit(not met)
 
 
