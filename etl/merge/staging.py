@@ -70,7 +70,7 @@ class Stage:
             with pa.memory_map(str(piece.path)) as file:
                 reader = pa.ipc.open_file(file)
                 for bucket in range(first, first + max(piece.buckets // shards, 1)):
-                    rows = pl.DataFrame(pa.table(reader.get_batch(bucket)))
+                    rows = pl.DataFrame(pa.Table.from_batches([reader.get_batch(bucket)]))
                     if piece.buckets < shards:
                         rows = rows.filter(
                             self.placement.shard_of(rows["account_id"], shards) == shard
