@@ -21,12 +21,15 @@ VERDICTS = "SELECT description, category, category_source FROM spending"
 
 
 def purchases(count=700, seed=0):
-    """Shops named for their trade. Those from March on have no MCC."""
+    """Shops named for their trade, after letters that spell no listed name.
+
+    Those from March on have no MCC.
+    """
     draw = np.random.default_rng(seed)
     rows = []
     for _ in range(count):
         word, day = str(draw.choice(list(TRADES))), int(draw.integers(70))
-        name = "".join(draw.choice(list("BKOA"), 3))
+        name = "".join(draw.choice(list("BKOZ"), 3))
         row = (
             f"A{draw.integers(4)}",
             date(2024, 1, 1) + timedelta(day),

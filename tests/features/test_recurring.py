@@ -74,7 +74,7 @@ def bank(new_project):
         ("quarterly", ["SHIELD INSURANCE|bill|quarterly|4|2025-03-13"]),
         ("annual", ["CLUB|subscription|annual|2|2025-05-02"]),
         ("by_check", ["|bill|monthly|12|2025-01-12"]),
-        ("new_tenant", ["LAKESIDE ENERGY|bill|monthly|2|2025-01-12"]),
+        ("new_tenant", ["LAKESIDE ENERGY|bill|monthly|2|2025-01-13"]),  # The 12th is a Sunday.
         ("when_reminded", ["TOWN OF QUORN|bill|irregular|5|"]),
         ("nameless_card", ["|bill|irregular|5|"]),
         *((other, []) for other in ("coffee", "groceries", "cash", "fee", "saver", "own_card")),
