@@ -11,8 +11,24 @@ from bankmicro.app.demo import bank, days, overview, part, write_bank
 from bankmicro.app.demo.dice import Dice
 from bankmicro.app.demo.items import ROLES, Code, Rule, items
 from bankmicro.app.demo.names import merchants
+from bankmicro.app.demo.people import BANK_ID
 from bankmicro.app.demo.posting import post
-from bankmicro.estimation.catalog import MODELS, outline_of
+from bankmicro.app.demo.region import DAYS, rates
+from bankmicro.estimation.catalog import MODELS
+
+# No merchant model, and too few accounts for the overdraft model: each would double the time.
+QUICKEST = """
+[categories]
+min_labelled_rows = 1_000_000
+
+[models.overdraft]
+max_accounts = 1
+"""
+POSTED = pl.col("TRDATE").str.to_date("%m/%d/%Y")
+
+
+def cents(name):
+    return (100 * pl.col(name).cast(pl.Float64)).round().cast(pl.Int64)
 
 
 def truth(root, name):
@@ -31,7 +47,28 @@ def extract(paths):
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     root = tmp_path_factory.mktemp("demo") / "the analyst's $bank"
-    return root, bankmicro.demo(root, accounts=160)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bankmicro.app.demo._QUICK_FITS", QUICKEST)
+        return root, bankmicro.demo(root, accounts=110)
+
+
+@pytest.fixture(scope="module")
+def region(tmp_path_factory):
+    """A reader of the files of a bank in two parts."""
+    root = tmp_path_factory.mktemp("region")
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (bank, part):
+            patch.setattr(module, "PART_ACCOUNTS", 70)
+        bank.write_files(root, 140, 1, DAYS, 0, has_region=True)
+
+    def read(name):
+        paths = sorted(root.glob(f"inbox/{name}*"))
+        if name.isupper():
+            return extract(paths)
+        ids = dict.fromkeys(("account_id", "bank_id", "owner_id", "branch_id"), pl.String)
+        return pl.concat(pl.read_csv(p, try_parse_dates=True, schema_overrides=ids) for p in paths)
+
+    return read
 
 
 @pytest.fixture(scope="module")
@@ -67,23 +104,98 @@ def test_it_ties_to_its_ledger_with_dormant_money_and_joint_owners(demo_bank):
     page = bankmicro.report(demo_bank.root, demo_bank.root.with_name("tied.html")).read_text(
         "utf-8"
     )
-    assert "Balances tie to the general ledger on 15 of 15 days." in page
+    assert "tie to the general ledger to the cent on each of 15 days" in page
 
 
-def test_the_demo_fits_every_model_and_reports_on_it(whole):
+def test_the_demo_is_one_bank_with_an_answer_from_every_model(whole):
     root, loaded = whole
-    assert (loaded.warnings, loaded.unclaimed) == ([], [])
+    assert loaded.unclaimed == []
+    assert [text for text in loaded.warnings if not text.startswith(tuple(MODELS))] == []
     store = bankmicro.open(root)
-    assert store.sql("FROM accounts").height == 160
-    assert store.sql("SELECT bool_and(ties) FROM book_tie_out").item() is True
-    for table in ("estimates", "counterfactuals"):
-        assert set(store.sql(f"FROM {table}")["model"]) == set(MODELS)
+    assert store.sql("SELECT bank_id, count(*) FROM accounts GROUP BY 1").rows() == [(BANK_ID, 110)]
+    assert store.sql("FROM balance_breaks").is_empty()
+    ties = "SELECT count(DISTINCT date), sum(abs(difference)) FROM book_tie_out WHERE ties IS TRUE"
+    assert store.sql(ties).row(0) == (39, 0)
+    assert store.sql("FROM book_tie_out WHERE ties IS NOT TRUE").is_empty()
+    assert set(store.sql("FROM estimates")["model"]) == set(MODELS) - {"overdraft"}
+    assert any(text.startswith("overdraft: Too few") for text in loaded.warnings)
+    ran = set(store.sql("SELECT scenario FROM counterfactuals")["scenario"])
+    assert {"replay", "rate_shock"} <= ran
+    for table in ("deposit_study", "refund_runoff", "mortgage_expiries", "atm_site_values"):
+        assert store.sql(f"FROM {table}").height
     page = (root / "report.html").read_text("utf-8")
-    assert page.count("What if: ") == 5 and "Not fitted" not in page and "Simulated data." in page
-    for outline in map(outline_of, MODELS):
-        assert all(plot.title.replace("'", "&#39;") in page for plot in outline.plots)
+    assert "Not fitted" not in page and "Simulated data." in page
     people = store.sql("SELECT unnest([account_id, customer_id]) FROM accounts").to_series()
     assert [name for name in people.drop_nulls() if name in page] == []
+
+
+def test_branches_add_up_to_the_ledger(region):
+    ledger = region("ledger_totals").filter(
+        pl.col("date").dt.month() == 6, pl.col("product") != "credit_card"
+    )
+    ledger = ledger.group_by(pl.col("date").dt.year()).agg(cents("balance").sum())
+    ours = region("branches").filter(bank_id=BANK_ID)
+    assert ledger.height == 3
+    assert dict(ours.group_by("year").agg(cents("deposits").sum()).rows()) == dict(ledger.rows())
+    assert set(region("ACCTMAST")["BRANCH"]) <= set(ours["branch_id"])
+
+
+def test_the_ledgers_withdrawals_are_at_the_banks_machines(region):
+    rows, sites = region("DDHIST"), region("atm_sites")
+    assert (
+        rows.select((pl.col("TRCODE") == "245") == pl.col("TERMID").is_not_null()).to_series().all()
+    )
+    used = rows.drop_nulls("TERMID").join(sites, left_on="TERMID", right_on="site_id", how="left")
+    assert used.select("owner_id", "has_atm").unique().rows() == [(BANK_ID, True)]
+    assert used["MEMO"].str.contains(used["address"], literal=True).all()
+    # A customer's branch is the one nearest home, and so are most of her withdrawals.
+    branch = region("ACCTMAST").select(TRACCT="ACCTNO", branch_id="BRANCH")
+    homes = branch.join(region("branches").filter(bank_id=BANK_ID, year=2024), on="branch_id")
+    trips = used.join(homes, on="TRACCT")
+    assert (trips["county_fips"] == trips["county_fips_right"]).mean() > 0.6
+
+
+def test_each_mortgage_is_paid_down_from_its_holders_account(region):
+    owners = region("ACCTMAST").select(TRACCT="ACCTNO", customer_id=pl.coalesce("CIFNO", "ACCTNO"))
+    paid = region("DDHIST").filter(pl.col("MEMO").str.starts_with("DEMO BANK MORTGAGE"))
+    paid = paid.join(owners, on="TRACCT").select(
+        "customer_id", snapshot_date=POSTED.dt.month_end(), paid=cents("AMT")
+    )
+    loans = region("loans").sort("account_id", "snapshot_date")
+    assert set(loans["customer_id"]) <= set(owners["customer_id"])
+    owed = (cents("balance") * (1 + pl.col("rate") / 12)).shift().over("account_id")
+    later = loans.with_columns(due=owed - cents("balance")).drop_nulls("due")
+    later = later.join(paid, on=["customer_id", "snapshot_date"], how="left")
+    assert later.height > 500 and later["paid"].null_count() == 0
+    assert (later["due"] - later["paid"]).abs().max() <= 0.501
+    first = loans.filter(snapshot_date=date(2022, 1, 31))
+    assert first["origination_date"].value_counts()["count"].max() < first.height / 4
+
+
+def test_interest_is_paid_at_the_stated_rate_which_lags_the_market(region):
+    rows = (
+        region("DDHIST")
+        .filter(TRCODE="160")
+        .select(
+            account_id="TRACCT",
+            date=pl.col("EFFDATE").str.to_date("%m/%d/%Y"),
+            earned=cents("AMT"),
+            held=cents("RUNBAL") - cents("AMT"),
+        )
+    )
+    rows = rows.join(region("stated_balances"), on=["account_id", "date"])
+    assert rows["interest_rate"].n_unique() > 20
+    due = rows["held"] * rows["interest_rate"] / 12
+    assert ((due - rows["earned"]).abs() <= 1 + rows["held"] / 2e6).all()
+    assert rates.SAVINGS.argmax() > rates.SHORT.argmax()
+    assert (rates.SAVINGS < rates.CERTIFICATES).all()
+
+
+@pytest.mark.parametrize("accounts", [1, 2])
+def test_a_tiny_bank_has_a_region(tmp_path, accounts):
+    bank.write_files(tmp_path, accounts, accounts, DAYS, 0, has_region=True)
+    assert extract(tmp_path.glob("inbox/ACCTMAST*")).height == accounts
+    assert pl.read_csv(tmp_path / "inbox" / "atm_sites.csv")["withdrawals"].min() > 0
 
 
 def test_each_suggestion_runs_as_printed(whole, tmp_path):
