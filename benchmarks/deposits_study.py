@@ -80,8 +80,14 @@ def write(root, count, months):
             **dict.fromkeys(["holder_type", "next_account_id", "bank_id"], text),
             **dict.fromkeys(["closed_date", "maturity_date", "first_date"], day),
         )
-        products = owners.select("product", "holder_type", kind=text, holder_kind=text).unique()
-        tables = {"account_owners": owners, "accounts": owners, "deposit_products": products}
+        products = owners.select(
+            "product", holder_type=pl.lit("unknown"), kind=text, holder_kind=text
+        )
+        tables = {
+            "account_owners": owners,
+            "accounts": owners,
+            "deposit_products": products.unique(),
+        }
         for name, frame in (
             tables | {"short_rate": pl.DataFrame({"date": ends, "rate": short})}
         ).items():

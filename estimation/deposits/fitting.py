@@ -147,7 +147,7 @@ def _fit(
 
 def _headline(report: Report, found: dict[str, Sleepiness], options: Options) -> Sleepiness:
     """The accounts' estimate unless it alone has failed, as it is free of the panel's biases."""
-    sources = [name for name in ("turnover", "panel") if name in found]
+    sources = [name for name in found if name != "gmm"]
     source = min(sources, key=lambda name: report.has_failed(f"sleepiness_{name}"), default=None)
     effects = found[source].effects if source else {}
     for name, effect in effects.items():

@@ -107,7 +107,7 @@ def _add_totals(report: Report, parts: list[Studied]) -> None:
         if (share := weights.sum() / total) < 1 - MATERIAL:
             report.borrowed[name] = f"It covers only {share:.0%} of deposits: see deposit_study."
     for check, forecasts in (
-        (check_runoff, [part.runoff and part.runoff.forecast for part in parts]),
+        (check_runoff, [part.runoff.forecast if part.runoff else None for part in parts]),
         (check_rate, [part.rate_forecast for part in parts]),
     ):
         balances = [p.product.balance for p, each in zip(parts, forecasts, strict=True) if each]
