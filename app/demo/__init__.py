@@ -68,7 +68,7 @@ def write_bank(
     _check("days", days, MIN_DAYS, MAX_DAYS)
     _check("later_days", later_days, 0, len(business_days(END - days + 1)) - 1)
     sizes = {"accounts": accounts, "seed": seed, "days": days, "later_days": later_days}
-    _install(folder, lambda place: write_files(place, **sizes), **sizes)
+    _install(folder, lambda place: write_files(place, accounts, seed, days, later_days), **sizes)
 
 
 def _install(folder: Folder, write: Callable[[Path], None], **sizes: int) -> None:

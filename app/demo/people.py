@@ -154,7 +154,8 @@ def _held(dice: Dice, people: pl.DataFrame) -> pl.DataFrame:
     )
     held = c.select(*_SLOTS).to_numpy()
     holder, slot = np.nonzero(held & (held.cumsum(axis=1) <= _MOST_ACCOUNTS))
-    return c.drop(*_SLOTS)[holder].with_columns(slot=pl.Series(list(_SLOTS)).gather(slot))
+    rows: pl.DataFrame = c.drop(*_SLOTS)[holder]
+    return rows.with_columns(slot=pl.Series(list(_SLOTS)).gather(slot))
 
 
 def beside(rows: pl.DataFrame, ledgers: pl.DataFrame, slot: str) -> pl.DataFrame:
