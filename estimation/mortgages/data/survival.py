@@ -128,6 +128,6 @@ def _lapsed_hazard(wait: Floats, due: Floats, lapses: Floats) -> tuple[float, fl
     hazard = float(brentq(score, 0, _FASTEST)) if score(_FASTEST) < 0 else _FASTEST
     fit = expected(hazard)
     centred = wait - np.average(wait, weights=fit)
-    information = fit @ centred**2
-    error = float(max(information**0.5, np.linalg.norm((lapses - fit) * centred)) / information)
-    return hazard, error
+    information = float(fit @ centred**2)
+    spread = float(np.linalg.norm((lapses - fit) * centred))
+    return hazard, max(math.sqrt(information), spread) / information

@@ -102,7 +102,7 @@ def add_own_book(found: Report, features: Features, offers: Offers) -> OwnBook |
         found.diagnostics |= {
             "margin_over_funding": offers.margin,
             "renewal_rates": pl.DataFrame(curve).drop("^.*_(low|high)$").to_dicts(),
-            "_renewal_curve": curve,
+            "_renewal_curve": [{"change": row.pop("rate_change") / 100} | row for row in curve],
         }
         if offers.margin is None:
             found.warnings.append("Profit needs inbox/funding_rate* with date and rate.")

@@ -129,7 +129,7 @@ def test_the_table_of_rates_and_the_scenario_agree(books, own):
     rise = mortgages.counterfactual_frames(own, "own_rate", renewal_change=0.2)
     for name in ("retention", "profit", "lifetime_profit"):
         assert rise[name].estimate == pytest.approx(table[0.2][name] - table[0][name], rel=1e-6)
-    [drawn] = (row for row in own.diagnostics["_renewal_curve"] if row["rate_change"] == 0.2)
+    [drawn] = (row for row in own.diagnostics["_renewal_curve"] if row["change"] == 0.002)
     assert drawn["lifetime_change_low"] == pytest.approx(rise["lifetime_profit"].conf_low)
     assert f"by 20 bp takes retention from {table[0]['retention']:.1%}" in rise.findings[0]
     assert (rise["retention"].standing, rise["profit"].standing) == ("tested", "untested")
