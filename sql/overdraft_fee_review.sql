@@ -105,6 +105,16 @@ suspects AS (
     JOIN debits AS d ON d.account_id = f.account_id AND d.date = f.date - lag
     GROUP BY f.account_id, f.date, f.sequence
     HAVING bool_or(needs_opt_in)
+),
+
+-- The list tells the planner that these are few, so that with none it reads no transaction.
+texts AS (
+    SELECT load_id, line, description FROM items
+    UNION
+    SELECT load_id, line, description FROM transactions
+    SEMI JOIN (
+        SELECT unnest(list(item), recursive := true) FROM suspects WHERE reason = 'available_balance'
+    ) USING (load_id, line)
 )
 
 SELECT
@@ -125,7 +135,7 @@ SELECT
 FROM suspects AS s
 JOIN fees AS f USING (account_id, date, sequence)
 JOIN debits AS i ON i.load_id = s.item.load_id AND i.line = s.item.line
-JOIN transactions AS t ON t.load_id = i.load_id AND t.line = i.line
+JOIN texts AS t ON t.load_id = i.load_id AND t.line = i.line
 ASOF JOIN choices AS c ON c.account_id = i.account_id AND c.from_date <= i.date
 LEFT JOIN events AS r
     ON r.account_id = f.account_id AND r.for_date = f.date AND r.for_sequence = f.sequence
