@@ -1,6 +1,6 @@
 """The overdraft model's answers on banks that it did not simulate, and the replay's speed.
 
-python benchmarks/overdraft_pricing.py demo FOLDER --size 700 --seeds 0 1 2
+python benchmarks/overdraft_pricing.py demo FOLDER --size 1000 --seeds 0 1 2
 python benchmarks/overdraft_pricing.py rules FOLDER --size 300 --seeds 0
 python benchmarks/overdraft_pricing.py mechanical FOLDER --size 300 --seeds 0
 python benchmarks/overdraft_pricing.py table14 FOLDER --size 1000 --seeds 0
@@ -145,7 +145,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", type=int, default=700)
+    parser.add_argument("--size", type=int, default=1000)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--holders", type=int, default=150)
     parser.add_argument("--specification", choices=("bank", "paper"), default="bank")

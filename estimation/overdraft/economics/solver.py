@@ -17,9 +17,8 @@ from .problem import QUANTILE_SHOCKS, RISK_AVERSION, YEAR, Floats, Problem
 from .vector_lanes import WIDTH
 
 TOLERANCE = 3e-4
-# Enough where only her choices are wanted. The first keeps the differences between like problems,
-# and the second moves her simulated balances and overdrafts by about a thousandth.
-FOR_SLOPES, FOR_CHOICES = 3e-3, 2e-2
+# Enough where only her choices are wanted. It moves simulated balances by about a thousandth.
+FOR_CHOICES = 2e-2
 _MEMORY = 24
 _MOST_SWEEPS = 4000
 

@@ -25,11 +25,12 @@ from ..economics.scales import (
     OUTSIDE,
     PATIENCE,
     SHOCKS,
+    TASTES,
     UNIT,
     Kind,
     Model,
 )
-from ..economics.solver import FOR_SLOPES, solved
+from ..economics.solver import TOLERANCE, solved
 from .likelihood import PARTS, Singles, look_up, table
 
 # The pairs of coordinates in which one changes what the other does.
@@ -64,10 +65,13 @@ class Emulator:
         self._first, self._second = np.array(terms).T
         design = np.array(list(_design(axes, pairs)))
         values: list[Floats] = []
+        # What is left of an error lasts as long as she looks ahead, so the patient need more care.
+        impatience = 1 - model.tastes(centre[:TASTES]).discount_factor
+        tolerance = min(max(impatience, TOLERANCE), 10 * TOLERANCE)
         for n, offsets in enumerate(design):
             problem = model.problem(centre + steps * offsets, kind)
             start = _guess(design, values) if n else None
-            solution, policy = solved(problem, start, False, FOR_SLOPES)
+            solution, policy = solved(problem, start, False, tolerance)
             values.append(solution.value)
             found = table(problem, policy)
             if not n:
