@@ -61,7 +61,8 @@ def one_round(
 
     def fill(group: Group) -> tuple[int, list[tuple[np.ndarray, ...]]]:
         """Writes the rows of the group's own members alone, so groups can run side by side."""
-        emulator, kept = group.emulator(model, rough), []
+        emulator = group.emulator(model, rough)
+        kept: list[tuple[np.ndarray, ...]] = []
         for batch in summarise(panel, group, emulator, population):
             points[batch.members] = batch.points
             kept.append((batch.members, batch.derivatives, batch.strained, *batch.likelihoods))

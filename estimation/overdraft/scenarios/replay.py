@@ -267,7 +267,8 @@ def _findings(
         return [Finding(level, "fee_revenue_today"), rules]
     if not (asked := _new_terms(book, terms)):
         nothing = "The ledger shows no fee on an overdrawn item, so there is none to cut."
-        return [Finding(f"{nothing} {level}", "fee_revenue_change", "fee_revenue_today")]
+        nothing += f" Other overdraft charges came to {today} {span}."
+        return [Finding(nothing, "fee_revenue_change", "fee_revenue_today")]
     change, spent = figures["fee_revenue_change"], figures["fee_revenue_change_if_spent"]
     kept = figures.get("fee_revenue_change_mechanical", change)
     is_range = abs(spent - kept) > 0.01 * figures["fee_revenue_today"]
