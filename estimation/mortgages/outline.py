@@ -84,9 +84,9 @@ OUTLINE = Outline(
     ),
     plots=(
         Plot(
-            "Balances whose fixed period ends, by month",
+            "Balances whose fixed period ends, by quarter",
             "coming_expiries",
-            "month",
+            "quarter",
             {"balance": "falling due", "balance_at_risk": "expected to leave"},
         ),
         Plot(

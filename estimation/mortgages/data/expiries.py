@@ -39,6 +39,7 @@ class Expiries:
     where the household may have been renumbered. A month `is_judged` if the snapshots show all its
     outcomes. `coming` has the periods that end in the year after each lender's last snapshot.
     `balance_due` is the balance less the book's usual repayments up to the period's end.
+    `offer_month` is when its offer was first seen, or else the month of its end.
     `attrition` and `amortisation` are monthly: of households in mid-period, and of balances.
     """
 
@@ -69,8 +70,10 @@ def read_expiries(book: Book, links: pl.DataFrame, window_months: int) -> Expiri
 def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
     """Each that was seen before it ended, as it stood at the last snapshot that shows it."""
     soon = _SNAPSHOT.max().dt.offset_by("1y") >= _END
+    offer = pl.col("offered_rate").drop_nulls().last()
     seen = book.loans.filter(soon).with_columns(
-        pl.col("offered_rate").drop_nulls().last().over(_FIX),
+        offer.over(_FIX),
+        offered_on=_SNAPSHOT.filter(pl.col("offered_rate") == offer).first().over(_FIX),
         first_seen=_SNAPSHOT.first().over(_FIX),
         first_balance=pl.col("balance").first().over(_FIX),
     )
@@ -79,8 +82,13 @@ def _fixed_periods(book: Book, window_months: int) -> pl.DataFrame:
         book_starts=_SNAPSHOT.min(), book_ends=_SNAPSHOT.max()
     )
     watched = months_in(_SNAPSHOT - pl.col("first_seen"))
+    offered_on = pl.col("offered_on")
+    is_dated = (offered_on > pl.col("first_seen")) & offered_on.is_between(
+        _END - _EARLIEST_RENEWAL, _END
+    )
     fixes = fixes.join(spans, on="lender_id", maintain_order="left").with_columns(
         month=month_of(_END),
+        offer_month=pl.when(is_dated).then(month_of(offered_on)).otherwise(month_of(_END)),
         opens=_END.dt.offset_by(f"-{_MONTHS_BEFORE}mo").dt.month_end(),
         closes=_END.dt.offset_by(f"{window_months}mo").dt.month_end(),
         pace=pl.when(watched > 0).then((pl.col("first_balance") - pl.col("balance")) / watched),

@@ -96,11 +96,18 @@ def _with_gaps(
     last = np.flatnonzero(np.isfinite(level + posted))[-_RECENT_MONTHS:]
     is_past = rows["is_past"].to_numpy()
     at = np.where(is_past, at, last[-1])
-    against = level[at]
+    # Offers go out some months ahead, and are weighed against the market of their own day.
+    made = np.where(is_past, (rows["offer_month"] - months.start).clip(0).to_numpy(), at)
+    made = np.minimum(made, at)
+    against = level[made]
     if known[0] == "market_rates":  # an offer is taken to be for as long as the period that ends
         for term in years.unique():
-            against = np.where(years.to_numpy() == term, rivals[term][at], against)
-    usual = np.where(is_past, (posted - level)[at], (posted - level)[last].mean())
+            against = np.where(years.to_numpy() == term, rivals[term][made], against)
+    # The rates at which a month's renewals were made were offered as far ahead.
+    leads = (at - made)[is_past & rows["offer"].is_not_null().to_numpy()]
+    lead = round(np.median(leads)) if len(leads) else 0
+    over = posted - level[(np.arange(len(months)) - lead).clip(0)]
+    usual = np.where(is_past, over[at], over[last].mean())
     rows = rows.with_columns(
         level=pl.Series(level[at]).fill_nan(None),
         usual=pl.Series(usual).fill_nan(None),

@@ -14,7 +14,6 @@ from ...results.result import Estimate
 from ...results.units import dollars
 from ...sample import Floats
 from ..data.features import Features
-from ..data.months import label
 from ..data.offers import Offers, read_offers
 from ..economics.renewals import OwnBook, Retention, earning_years
 from .intervals import interval, jackknife_error, roughly, scaled, span
@@ -117,7 +116,7 @@ def _add_coming(found: Report, offers: Offers, forecast: Forecast) -> None:
     )
     balance = Estimate("balance_falling_due", float(rows["balance"].sum()))
     found.estimates.append(balance)
-    months = rows.group_by("month").agg(
+    quarters = rows.group_by(quarter=pl.col("month") // 3).agg(
         pl.len().alias("n"),
         pl.col("balance").sum(),
         balance_at_risk=pl.col("balance_at_risk").mean() * pl.len(),
@@ -125,7 +124,8 @@ def _add_coming(found: Report, offers: Offers, forecast: Forecast) -> None:
     found.diagnostics |= {
         "households_falling_due": rows.height,
         "coming_expiries": [
-            row | {"month": label(row["month"])} for row in months.sort("month").to_dicts()
+            row | {"quarter": f"{row['quarter'] // 4} Q{row['quarter'] % 4 + 1}"}
+            for row in quarters.sort("quarter").to_dicts()
         ],
     }
     sentence = (

@@ -4,6 +4,7 @@ import gzip
 import json
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import bankmicro
 from bankmicro.estimation import Estimate, Result, mortgages
 from bankmicro.estimation.mortgages.data.features import Features
 from bankmicro.estimation.mortgages.data.inputs import checked_funding, checked_market_rates
+from bankmicro.estimation.mortgages.data.offers import read_offers
 from bankmicro.estimation.mortgages.economics.renewals import OwnBook, Retention, earning_years
 from bankmicro.estimation.mortgages.estimator.own_book import coming_expiries
 from bankmicro.store.errors import FitError
@@ -97,6 +99,28 @@ def test_each_households_own_offer_sharpens_the_estimate_and_its_chance():
     assert any("offered_rate is not used" in warning for warning in ignored.warnings)
 
 
+def test_an_offer_is_set_against_the_market_of_the_month_in_which_it_first_shows():
+    """Rivals' rates rise by 10 bp a month. Every offer shows two months ahead, at their rate."""
+    ends = pl.date_range(date(2022, 1, 31), date(2023, 12, 31), "1mo", eager=True).dt.month_end()
+    market = pl.DataFrame({"date": ends.dt.month_start(), "rate": 0.03 + np.arange(24) / 1000})
+    rows = [
+        (f"{due}-{n}", day, 0.04, 1e5, end.replace(year=end.year - 2), end, offer)
+        for due in range(6, 20)
+        for n in range(5)
+        for month, day in enumerate(ends)
+        for end in [ends[due].replace(day=28, year=ends[due].year + 2 * (month >= due))]
+        for offer in [market["rate"][due - 2] if due - 2 <= month < due else None]
+    ]
+    names = ["account_id", "snapshot_date", "rate", "balance"]
+    names += ["fixed_start_date", "fixed_end_date", "offered_rate"]
+    loans = pl.DataFrame(rows, names, orient="row", infer_schema_length=None)
+    offers = read_offers(
+        Features(loans, mortgages.Options()), checked_market_rates(market), checked_funding(None)
+    )
+    assert offers.reference == "market_rates"
+    assert offers.past["gap"].to_list() == pytest.approx([0] * 70, abs=1e-9)
+
+
 def test_a_last_year_unlike_the_others_fails_and_prices_nothing(books):
     loans = books.loans()
     is_renewed = pl.col("fixed_end_date").dt.year() == 2028
@@ -167,8 +191,8 @@ def test_a_refresh_lists_the_coming_year_and_one_lender_loads_no_supply_side(pro
     assert listed["chance_of_staying"].mean() == pytest.approx(own["expected_retention"].estimate)
     at_risk = listed["balance"].cast(float) @ (1 - listed["chance_of_staying"])
     assert own["balance_at_risk"].estimate == pytest.approx(at_risk)
-    months = pl.DataFrame(own.diagnostics["coming_expiries"])
-    assert (months.height, months["balance_at_risk"].sum()) == (12, pytest.approx(at_risk))
+    quarters = pl.DataFrame(own.diagnostics["coming_expiries"])
+    assert (quarters.height, quarters["balance_at_risk"].sum()) == (4, pytest.approx(at_risk))
     script = (
         "import sys, bankmicro; bankmicro.fit('mortgages', sys.argv[1]);"
         "bankmicro.counterfactual('mortgages', sys.argv[1], 'own_rate', renewal_change=0.1);"
