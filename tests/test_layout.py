@@ -31,6 +31,7 @@ def imports_of(path):
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
             found |= {f"{base}.{alias.name}" for alias in node.names}
+    found -= {"bankmicro.__version__"}
     return {tuple(name.split(".")[1:]) for name in found if name.startswith("bankmicro.")}
 
 
@@ -62,7 +63,7 @@ def test_no_fit_or_scenario_imports_a_simulator(model):
 
 
 def test_a_model_is_named_in_one_place():
-    """The rest of the source finds the models through the catalog. The demo draws from each."""
+    """The rest of the source finds the models through the catalog."""
     importers = {
         path.relative_to(ROOT).as_posix()
         for folder in ("app", "estimation")
@@ -70,7 +71,7 @@ def test_a_model_is_named_in_one_place():
         if len({parts[1] for parts in imports_of(path) if parts[0] == "estimation"} & set(MODELS))
         > 1
     }
-    assert {path for path in importers if not path.startswith("app/demo/")} == set()
+    assert importers == set()
 
 
 @pytest.mark.parametrize("name", ["", ".estimation", *(f".estimation.{model}" for model in MODELS)])

@@ -77,9 +77,10 @@ def _rendered(page: Page, source: Source) -> str:
     return render(
         page,
         subtitle=f"Written on {long_date(date.today())}, from snapshot {source.store.snapshot}.",
+        currency=settings.currency,
         simulated=settings.simulated,
         footer=(
-            f"Made by bankmicro {__version__}. This page holds aggregates only, and leaves out "
-            f"groups of fewer than {settings.min_cell} customers or accounts."
+            f"Made by bankmicro {__version__}. This page holds aggregates only, and its tables "
+            f"and charts leave out groups of fewer than {settings.min_cell} customers or accounts."
         ),
     )

@@ -24,7 +24,7 @@ Label = Callable[[float], str]
 _COLOURS = ("#1f5f99", "#d9822b", "#2a9d8f", "#7b5ea7", "#6b7580")
 _INK, _INWARD = "#1c2530", ("left", "right")
 _DASHES = ("-", "--", "-.", ":", "-")
-_WIDTH, _HEIGHT, _LONGEST = 5.0, 2.7, 34
+_WIDTH, _HEIGHT, _LONGEST = 5.0, 2.7, 44
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bankmicro",
@@ -79,7 +79,7 @@ def _tick(text: str) -> str:
 
 def _legend(axes: Axes, drawn: Sequence[Any], names: Iterable[str]) -> None:
     shown = [_short(name) for name in names][: len(drawn)]
-    across = 2 if max(map(len, shown)) > 20 else 3
+    across = min(max(60 // max(map(len, shown)) - 1, 1), 3)
     axes.legend(drawn, shown, ncols=across, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
 
 
@@ -139,6 +139,7 @@ def columns(
 ) -> None:
     axes.bar(x, values, width, color=_COLOURS[0])
     _scales(axes, x, label, x_label)
+    axes.locator_params("y", integer=True)
     if len(x) == 1:
         axes.set_xlim(np.mean(axes.get_xlim()) + width * np.array([-2, 2]))
 

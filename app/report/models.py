@@ -11,6 +11,7 @@ from .runs import Runs
 from .source import Source
 
 _OWN_PICTURES = {"atm": maps}
+_LONGEST_OPEN_TABLE = 16
 
 
 def model_section(source: Source, runs: Runs) -> Section:
@@ -41,11 +42,14 @@ def _part(shown: Shown, is_stale: bool) -> Section:
         part.warnings.append("The data have changed since this was worked out.")
     part.warnings += result.warnings
     part.figures += [*shown.figures(), *shown.check_figures()]
-    wanted = outline_of(result.model).tables
+    main = shown.main_estimates()
+    # A failed scenario's tables would show its figures with no standing beside them.
+    has_failed = result.scenario and any(found.standing == "failed" for found in main)
+    wanted = () if has_failed else outline_of(result.model).tables
     for name in shown.table_names:
         table = shown.table(name)
-        (part.tables if name in wanted and table.rows else part.folded).append(table)
-    main = shown.main_estimates()
+        is_open = name in wanted and 0 < len(table.rows) <= _LONGEST_OPEN_TABLE
+        (part.tables if is_open else part.folded).append(table)
     if main:
         part.tables.append(shown.estimates("Main estimates", main))
     if len(main) < len(result.estimates):

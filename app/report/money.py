@@ -164,7 +164,8 @@ def _segments(source: Source, section: Section) -> None:
     )
     everyone, paid = sum(accounts.values()), sum(fees.values())
     shares = {"share of accounts": [count / everyone for count in accounts.values()]}
-    finding = f"{percent(1 - accounts.get('none', 0) / everyone)} of deposit accounts overdrew"
+    overdrew = percent(1 - accounts.get("none", 0) / everyone)
+    finding = f"Over the whole history, {overdrew} of deposit accounts overdrew"
     if paid > 0:
         shares["share of net fees"] = [part / paid for part in fees.values()]
         finding += f", and paid {source.money(paid)} in fees, net of refunds and charge-offs"

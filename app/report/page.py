@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import resources
 
 import jinja2
@@ -21,6 +23,12 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
     labels: int = 1
+
+    def without_empty_columns(self) -> Table:
+        kept = [at for at in range(len(self.heading)) if any(row[at] for row in self.rows)]
+        heading, *rows = ([row[at] for at in kept] for row in (self.heading, *self.rows))
+        labels = sum(at < self.labels for at in kept)
+        return replace(self, heading=heading, rows=rows, labels=labels)
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,7 @@ class Page:
     sections: Sequence[Section]
 
 
-def render(page: Page, *, subtitle: str, simulated: bool, footer: str) -> str:
+def render(page: Page, *, subtitle: str, simulated: bool, footer: str, currency: str) -> str:
     """Everything is escaped but `Markup`, which only the charts and the style sheet are."""
     files = resources.files(__package__)
     environment = jinja2.Environment(
@@ -84,7 +92,7 @@ def render(page: Page, *, subtitle: str, simulated: bool, footer: str) -> str:
         lstrip_blocks=True,
         finalize=_shown,
     )
-    environment.filters["code"] = _with_code
+    environment.filters["code"] = partial(_with_code, currency=currency)
     template = environment.from_string((files / "page.html").read_text("utf-8"))
     return template.render(
         vars(page),
@@ -99,8 +107,10 @@ def _shown(value: object) -> object:
     return printable(value) if type(value) is str else value
 
 
-def _with_code(sentence: str) -> Markup:
-    """What stands between backticks is set as code."""
+def _with_code(sentence: str, currency: str) -> Markup:
+    """What stands between backticks is set as code, and a model's dollars take the bank's sign."""
+    if "$" not in currency:
+        sentence = re.sub(r"\$(?=[0-9])", lambda _: currency, sentence)
     pieces = printable(sentence).split("`")
     if len(pieces) % 2 == 0:
         pieces = ["`".join(pieces)]

@@ -54,8 +54,8 @@ class Shown:
         kind = model_named(self.result.model).SCENARIOS.get(self.result.scenario)
         if kind is None:
             return ""
-        given = changed_options(self.result)
-        return str(kind.__doc__).splitlines()[0] + (f" With {words(text(given))}." if given else "")
+        given = ", ".join(f"`{k}={v}`" for k, v in changed_options(self.result).items())
+        return str(kind.__doc__).splitlines()[0] + (f" With {given}." if given else "")
 
     def estimates(self, title: str, estimates: Iterable[Estimate]) -> Table:
         meanings, rows = outline_of(self.result.model).meanings, []
@@ -65,8 +65,7 @@ class Shown:
             meaning = meanings.get(found.name, "")
             rows.append([meaning, found.name, f"{estimate} {unit}", interval, found.standing])
         heading = ["", "name", "estimate", "95% interval", "standing"]
-        first = 0 if any(row[0] for row in rows) else 1
-        return Table(title, heading[first:], [row[first:] for row in rows], labels=2 - first)
+        return Table(title, heading, rows, labels=2).without_empty_columns()
 
     def main_estimates(self) -> list[Estimate]:
         names = outline_of(self.result.model).meanings
@@ -89,7 +88,7 @@ class Shown:
         return Table("Checks", heading, rows, labels=2)
 
     def check_figures(self) -> Iterator[Figure]:
-        """Of the checks that set a prediction beside an observation other than zero."""
+        """Of the checks that set a prediction beside an observation, and not beside zero."""
         misses = [
             charts.Miss(
                 words(check.name),
@@ -101,16 +100,14 @@ class Shown:
                 check.passed,
             )
             for check in self.result.checks
-            if check.observed and check.predicted is not None
+            if check.observed and check.predicted
         ]
         if misses:
-            yield Figure("Predicted against observed", charts.misses(misses), wide=True)
+            note = "Beside each name is what was observed. Chance can excuse a miss in few data."
+            yield Figure("Predicted against observed", charts.misses(misses), note, wide=True)
 
     def table(self, name: str) -> Table:
-        least, rows = self.source.least, self._large_enough(name)
-        notes = []
-        if withheld := len(self.diagnostics[name]) - len(rows):
-            notes.append(f"Left out: {counted(withheld, 'row')}, for groups of fewer than {least}.")
+        rows, notes = self._large_enough(name), [self._withheld(name)]
         if len(rows) > _LONGEST_TABLE:
             notes.append(f"The first {_LONGEST_TABLE} of {len(rows):,} rows.")
         heading, *cells = grid(rows[:_LONGEST_TABLE], self.result.unit, name, self.currency)
@@ -118,7 +115,10 @@ class Shown:
         labels = len(list(takewhile(lambda value: isinstance(value, str), first)))
         cells = [[*map(words, row[:labels]), *row[labels:]] for row in cells]
         title = words(name).strip().capitalize()
-        return Table(title, list(map(words, heading)), cells, " ".join(notes), max(labels, 1))
+        table = Table(
+            title, list(map(words, heading)), cells, " ".join(notes).strip(), max(labels, 1)
+        )
+        return table.without_empty_columns()
 
     def figures(self) -> Iterator[Figure]:
         failed = [found.name for found in self.result.estimates if found.standing == "failed"]
@@ -144,6 +144,11 @@ class Shown:
         kept = [row for row in rows if not 0 < (row.get("n") or 0) < self.source.least]
         totals = [row for row in kept if next(iter(row.values())) == "all"]
         return totals if totals and len(kept) < len(rows) else kept
+
+    def _withheld(self, name: str) -> str:
+        count = len(self.diagnostics[name]) - len(self._large_enough(name))
+        note = f"Left out: {counted(count, 'row')}, for groups of fewer than {self.source.least}."
+        return note if count else ""
 
     def _plot(self, plot: Plot, rows: Rows) -> Iterator[Figure]:
         rows = [row for row in rows if row.get(plot.by) is not None]
@@ -173,7 +178,7 @@ class Shown:
             x_form = partial(figure, unit=across, currency=self.currency) if across else None
             x_label = plot.x_label or after(across)
             drawn = charts.lines(x, series, label, x_label, band, x_form)
-        yield Figure(plot.title, drawn, table=self.table(plot.table))
+        yield Figure(plot.title, drawn, self._withheld(plot.table), self.table(plot.table))
 
 
 def changed_options(result: Result) -> dict[str, Any]:
@@ -194,10 +199,12 @@ def _listed(value: object) -> object:
 
 
 def _axis(steps: Sequence[Any]) -> list[Any] | None:
-    """Numbers or dates make an axis, and names do not."""
+    """Numbers, years or dates make an axis, and names do not."""
     if not any(isinstance(step, str) for step in steps):
         return list(steps)
     try:
+        if all(len(step) == 4 for step in steps):
+            return list(map(int, steps))
         return [date.fromisoformat(f"{step}-01"[:10]) for step in steps]
     except ValueError:
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -102,7 +103,8 @@ def graded(
                 list(sources(name, (*chain, name))),
             )
             worst = max((standing for standing, _ in grounds), key=BEST_FIRST.index)
-            basis = " ".join(dict.fromkeys(why for standing, why in grounds if standing == worst))
+            reasons = " ".join(why for standing, why in grounds if standing == worst)
+            basis = " ".join(dict.fromkeys(re.split(r"(?<=\.) ", reasons)))
             done[name] = replace(result[name], standing=worst, basis=basis)
         return done[name]
 
