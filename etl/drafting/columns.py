@@ -26,6 +26,10 @@ _PRODUCTS = {
     "savings": "sav sv svg savings regularshare",
     "money_market": "mma mmda mm moneymarket",
     "time_deposit": "cd cds td certificate sharecertificate timedeposit",
+    "credit_card": "cc ccd crd card visa mastercard creditcard",
+    "loan": "ln lns il iln cl cln installment instalment",
+    "mortgage": "ml mtg mtge mort",
+    "line_of_credit": "loc heloc odloc creditline lineofcredit",
 }
 _DATES_IN_NAMES = (
     r"((?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d)",
@@ -135,6 +139,12 @@ def draft_field(profile: Profile, field: Field, column: str, draft: Proposal, na
         known = {v: meanings[folded(v)] for v in profile.counts(column) if folded(v) in meanings}
         known = {v: name for v, name in sorted(known.items()) if labels.read_word(v) != name}
         options = {"map": known} if known else {}
+        rest = (v for v in profile.counts(column) if v and folded(v) not in meanings)
+        if codes := sorted(v for v in rest if len(v) <= 4 and labels.read_word(v) not in _PRODUCTS):
+            notes.append(
+                f"{', '.join(codes[:12])} will count as deposits: map any that is a "
+                "credit_card or a loan"
+            )
     reference = profile.reference(column)
     value = {"from": reference, **options} if options else reference
     draft.columns[field.name] = Entry(value, "; ".join(notes))

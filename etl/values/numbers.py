@@ -165,4 +165,6 @@ def read_real(texts: pl.Series, reading: Reading) -> pl.Series:
         values = values.zip_with(texts.str.contains(r"\."), values / 10**reading.decimals)
     scale = Fraction(reading.scale)
     values = (written / 100).zip_with(in_percent, values * scale.numerator / scale.denominator)
+    # So that 3.6 percent is the same float as 0.036 in another file.
+    values = values.zip_with(values == written, values.round_sig_figs(15))
     return values.set(~values.is_finite(), None)

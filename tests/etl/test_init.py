@@ -232,6 +232,18 @@ def test_percent_or_fraction(project, rates, scale):
     assert mapping == ("INTRATE" if scale is None else {"from": "INTRATE", "scale": scale})
 
 
+def test_cards_and_loans_are_not_drafted_as_deposits_and_unknown_codes_are_named(project):
+    codes = ("DDA", "CC", "LN", "X7")
+    rows = [f"{n},{code},2020-01-15,100.00,3.60" for n, code in enumerate(codes)]
+    header = "ACCTNO,APPL,DATOPN,CURBAL,INTRATE"
+    project.put("ACCTMAST_20240331.csv", "\n".join([header, *rows, ""]))
+    assert "X7 will count as deposits" in bankmicro.init(project.root)
+    project.refresh()
+    assert project.rows("SELECT product, interest_rate FROM accounts ORDER BY account_id") == [
+        f"{product}|0.036" for product in ("checking", "credit_card", "loan", "x7")
+    ]
+
+
 def test_a_servicing_extract_is_drafted_as_loans(project):
     for year in (2022, 2023):
         project.put(
