@@ -124,7 +124,7 @@ OUTLINE = Outline(
         ),
     ),
     answers=(
-        Answer("Halving the overdraft fee", "fee_revenue_change", "replay", _HALVED),
+        Answer("Another overdraft fee", "fee_revenue_change", "replay", _HALVED),
         Answer(
             "Once holders respond",
             "fee_revenue_change",
