@@ -1,4 +1,5 @@
 import os
+import sys
 import textwrap
 import time
 from dataclasses import dataclass
@@ -6,6 +7,9 @@ from pathlib import Path
 
 # Two test workers share the cores, and a BLAS thread that waits for work spins on one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Many tests start a process, and each would compile the same modules again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -52,9 +52,8 @@ def wheel(checkout, tmp_path_factory):
 
 
 def test_the_wheel_holds_every_source_file_and_nothing_else(checkout, wheel):
-    tracked = call(
-        "git", "-C", checkout, "ls-files", "*.py", "*.sql", "*.html", "*.css", "*.csv", "py.typed"
-    ).split()
+    kinds = ("*.py", "*.sql", "*.html", "*.css", "*.csv", "*/*.toml", "py.typed")
+    tracked = call("git", "-C", checkout, "ls-files", *kinds).split()
     source = {
         f"bankmicro/{name}" for name in tracked if not name.startswith(("tests/", "benchmarks/"))
     }

@@ -87,9 +87,10 @@ def overview(folder: Folder, needs: Mapping[str, str] | None = None) -> str:
     source = Source.of(Project.at(folder))
     lines = [books(source, health(source))]
     lines += (line for model in MODELS for line in answers(Runs.saved(source, model, needs)))
-    indent = {"initial_indent": "  ", "subsequent_indent": "  "}
-    return "\n".join(
-        f"{line.topic}{f' [{line.standing}]' if line.standing else ''}\n"
-        + textwrap.fill(line.text, 96, **indent)  # type: ignore[arg-type]
-        for line in lines
-    )
+    return "\n".join(map(_as_text, lines))
+
+
+def _as_text(line: Line) -> str:
+    text = f"{line.text} {line.basis}" if line.standing == "failed" else line.text
+    heading = f"{line.topic} [{line.standing}]" if line.standing else line.topic
+    return f"{heading}\n{textwrap.indent(textwrap.fill(text, 94), '  ')}"

@@ -68,12 +68,12 @@ def tie_out(source: Source) -> tuple[bool | None, str]:
     if off.height:
         day, gap, _ = off.sort("gap", "date").row(-1)
         return False, (
-            f"No. Balances differ from {books} on {off.height:,} of {compared}. The largest "
+            f"Balances differ from {books} on {off.height:,} of {compared}. The largest "
             f"difference is {source.money(gap)}, on {long_date(day)}."
         )
     gap = max(days["gap"])
     closeness = f"within {source.money(gap)}" if gap else "to the cent"
-    return True, f"Yes. Balances tie to {books} {closeness} on each of {compared}."
+    return True, f"Balances tie to {books} {closeness} on each of {compared}."
 
 
 def _latest_tie_out(source: Source, section: Section) -> None:

@@ -72,7 +72,7 @@ def _checks(shown: list[Shown]) -> Section:
     checks = [check for each in shown for check in each.result.checks]
     failed = [words(check.name) for check in checks if not check.passed]
     section.findings.append(
-        f"Of {len(checks)} checks, {sum(check.is_held_out for check in checks)} were on held-out "
+        f"Checks run: {len(checks)}, with {sum(check.is_held_out for check in checks)} on held-out "
         f"data. {f'These failed: {few(failed, 12)}.' if failed else 'None failed.'}"
         if checks
         else "These results were saved with no checks. Fit the model again."

@@ -177,7 +177,7 @@ def test_an_answer_has_its_standing_and_check_and_a_failed_one_is_not_given(bank
     ("total", "expected"),
     [
         (None, "Nothing has checked the totals"),
-        (900, "Yes. Balances tie to the general ledger to the cent"),
+        (900, "Balances tie to the general ledger to the cent"),
         (1150, "The largest difference is $250, on 31 January 2024"),
     ],
 )

@@ -1,5 +1,6 @@
 """However a history arrives, the tables are those of a rebuild."""
 
+import os
 from datetime import date, timedelta
 
 import polars as pl
@@ -21,14 +22,14 @@ def small_files(monkeypatch):
     monkeypatch.setattr("bankmicro.features.slices.LAST_PART_ROWS", 40)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(8 if os.environ.get("BANKMICRO_EVERY_CASE") else 2))
 def test_random_histories(new_project, monkeypatch, seed):
     nights, ledger = deliveries(seed, nights=4)
     project, at_once = new_project(), new_project()
     # Shards are split before the merge for their transactions, or after it for their days.
     if seed % 2:
         monkeypatch.setattr("bankmicro.features.sizing._DAYS_PER_ROW", 100)
-    project.configure(f"[store]\nshard_rows = {(1000, 300)[seed]}")
+    project.configure(f"[store]\nshard_rows = {(1000, 300)[seed % 2]}")
     for number, (transactions, accounts) in enumerate(nights):
         for folder in (project, at_once):
             folder.put(f"transactions_{number}.csv", transactions)
