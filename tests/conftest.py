@@ -9,7 +9,6 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Many tests start a process, and each would compile the same modules again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-sys.dont_write_bytecode = False
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +17,7 @@ import bankmicro
 from bankmicro.app.cli import main
 from bankmicro.app.demo import write_bank
 
+sys.dont_write_bytecode = False
 settings.register_profile(
     "seeded",
     derandomize=True,
