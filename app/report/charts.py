@@ -142,6 +142,7 @@ def columns(
     axes.locator_params("y", integer=True)
     if len(x) == 1:
         axes.set_xlim(np.mean(axes.get_xlim()) + width * np.array([-2, 2]))
+        axes.set_xticks(x)
 
 
 @chart

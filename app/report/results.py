@@ -166,7 +166,7 @@ class Shown:
         else:
             series = {label: column(name) for name, label in plot.series.items()}
         series = {k: values for k, values in series.items() if any(v is not None for v in values)}
-        if not series:
+        if not any(map(any, series.values())):
             return
         unit = self.result.unit(first, plot.table)
         label = partial(figure, unit=unit, currency=self.currency)

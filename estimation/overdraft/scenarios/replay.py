@@ -266,8 +266,11 @@ def _findings(
         rules = f"Today's rules give {ruled} of fees on paid items, and the ledger has {ledger}."
         return [Finding(level, "fee_revenue_today"), rules]
     if not (asked := _new_terms(book, terms)):
-        nothing = "The ledger shows no fee on an overdrawn item, so there is none to cut."
-        nothing += f" Other overdraft charges came to {today} {span}."
+        nothing = (
+            "No fee on an overdrawn item was recognised, so there is none to cut. Other overdraft "
+            f"charges came to {today} {span}. If the bank charges more, name its fees' codes under "
+            "[overdrafts.codes]."
+        )
         return [Finding(nothing, "fee_revenue_change", "fee_revenue_today")]
     change, spent = figures["fee_revenue_change"], figures["fee_revenue_change_if_spent"]
     kept = figures.get("fee_revenue_change_mechanical", change)
