@@ -140,6 +140,7 @@ def _result(store: Store, run: dict[str, Any]) -> Result:
     return Result(
         estimates=tuple(Estimate(**row) for row in saved(Estimate, source)),
         checks=[Check(**row | {"bears_on": json.loads(row["bears_on"])}) for row in checks],
-        **{name: run.get(name) for name in ("model", "scenario", "snapshot", "fit_id", "version")},
+        **{name: run[name] for name in ("model", "scenario", "snapshot", "fit_id")},
+        version=run.get("version"),
         **{name: json.loads(run[name]) for name in _AS_JSON},
     )

@@ -40,7 +40,7 @@ def test_a_store_of_each_format_opens_whole_and_goes_on(project, version):
 def test_fits_saved_in_each_format_still_answer_experiments(project, version):
     shutil.copytree(STORES / f"format-{version}", project.root, dirs_exist_ok=True)
     cheaper = bankmicro.counterfactual(
-        "overdraft", project.root, "flat", fee=5, accounts=4, paths=10
+        "overdraft", project.root, "flat", fee=5, accounts=12, paths=10
     )
     assert cheaper["consumer_surplus_change"].estimate > 0
     dearer = bankmicro.counterfactual("withholding", project.root, "interest_rate")
