@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -174,6 +175,9 @@ def amend_loads(draft: Draft, agenda: Agenda) -> None:
 
 
 def record_loads(draft: Draft, loads: Sequence[Load], agenda: Agenda) -> None:
+    # Two refreshes within one second must still be told apart, to date a master that has no date.
+    after = (row["loaded_at"] + timedelta(microseconds=1) for row in agenda.known.values())
+    now = max([draft.started_at, *after])
     entries = [
         {
             **load.to_dict(),
@@ -181,7 +185,7 @@ def record_loads(draft: Draft, loads: Sequence[Load], agenda: Agenda) -> None:
             "read_as": json.dumps(load.read_as),
             "warnings": "\n".join(load.warnings) or None,
             "snapshot": draft.workspace.snapshot,
-            "loaded_at": agenda.known.get(load.load_id, {}).get("loaded_at", draft.started_at),
+            "loaded_at": agenda.known.get(load.load_id, {}).get("loaded_at", now),
         }
         for load in loads
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 
 from ...store.shards import shard_count
@@ -76,8 +76,8 @@ def _dated(draft: Draft, masters: Job, loads: Sequence[Load]) -> Job:
     for load_id, arrival in masters.arrivals.items():
         if not _STATED & set(arrival.load.fields) or arrival.load.last_date:
             continue
-        then = came.get(load_id, draft.started_at)
-        known = [end for n, end in ends.items() if end and came.get(n, draft.started_at) <= then]
+        then = came.get(load_id, datetime.max)
+        known = [end for n, end in ends.items() if end and came.get(n, datetime.max) <= then]
         day = min(max(known, default=arrival.loaded_on), arrival.loaded_on)
         arrivals[load_id] = replace(arrival, loaded_on=day)
         arrival.load.warnings.append(

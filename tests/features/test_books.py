@@ -1,5 +1,7 @@
 """Balances from every source, rates, the tie-out and joint owners, on cases worked by hand."""
 
+from datetime import UTC, datetime
+
 import pytest
 from ledgers import assert_equals_rebuild
 
@@ -75,7 +77,15 @@ def test_month_end_masters_alone_give_balances_and_rates(project):
     assert_equals_rebuild(project)
 
 
-def test_a_master_with_no_date_is_as_of_the_last_posting(project):
+def test_a_master_with_no_date_is_as_of_the_last_posting(project, monkeypatch):
+    moment = datetime.now(UTC)
+
+    class Stopped(datetime):
+        """All its refreshes fall within one second."""
+
+        now = staticmethod(lambda _: moment)
+
+    monkeypatch.setattr("bankmicro.store.writer.datetime", Stopped)
     project.configure('[sources.m]\ntable = "accounts"\nfiles = "inbox/m*"\nmode = "full"')
     project.put("m1.csv", "account_id,current_balance\nA,500\nB,8000\nC,3\n")
     project.put("transactions_1.csv", POSTED + "A,2024-05-01,300\nA,2024-05-20,-40\n")
