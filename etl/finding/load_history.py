@@ -176,7 +176,7 @@ def amend_loads(draft: Draft, agenda: Agenda) -> None:
 
 def record_loads(draft: Draft, loads: Sequence[Load], agenda: Agenda) -> None:
     # Two refreshes within one second must still be told apart, to date a master that has no date.
-    after = (row["loaded_at"] + timedelta(microseconds=1) for row in agenda.known.values())
+    after = (at + timedelta(microseconds=1) for at in draft.read(LOADS)["loaded_at"].unique())
     now = max([draft.started_at, *after])
     entries = [
         {
